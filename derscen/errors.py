@@ -1,0 +1,34 @@
+"""The failures a user can meet, each with its exit code."""
+
+
+class DerscenError(Exception):
+    """A failure that is explained to the user instead of shown as a traceback."""
+
+    exit_code = 1
+
+
+class InputError(DerscenError):
+    """Bad usage, config or data. Each problem names its cause and its fix."""
+
+    exit_code = 2
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class SolverError(DerscenError):
+    """HiGHS could not solve a problem. `lp_text` holds that problem in LP format, when known."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, lp_text: str = "") -> None:
+        super().__init__(message, lp_text)
+        self.message = message
+        self.lp_text = lp_text
+
+    def __str__(self) -> str:
+        return self.message

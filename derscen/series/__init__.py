@@ -1,0 +1,1 @@
+"""One reader for every time series that a config names."""
