@@ -1,0 +1,86 @@
+"""A config before validation: its data, the changes made to it, and where each value came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from derscen.config.keys import Schema, require_names
+from derscen.config.problems import validate
+from derscen.config.section import KeyPath, dotted
+from derscen.config.series import absolute_file
+from derscen.config.study import Config
+from derscen.errors import InputError
+
+_FILE_KEYS = ("file", "history")
+
+
+@dataclass
+class Draft:
+    data: dict[str, Any]
+    label: str  # the source of whatever no change has touched
+    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    _changed_by: dict[KeyPath, str] = field(default_factory=dict)
+    _problems: list[tuple[int, str]] = field(default_factory=list)
+
+    def report(self, origin: str, message: str, line: int = 0) -> None:
+        self._problems.append((line, f"{origin}:{line}: {message}" if line else f"{origin}: {message}"))
+
+    def set_key(self, key: str, value: Any, origin: str, base: Path) -> None:
+        """Set a dotted key, or remove it with None. Files in `value` are relative to `base`."""
+        schema = Schema(Config)
+        try:
+            path = schema.split(key, self.data)
+            if value is None:
+                require_names(schema, self.data, path)
+        except ValueError as error:
+            self.report(origin, f"{key}: {error}")
+        else:
+            self.set_path(path, _with_absolute_files(value, key, base), origin)
+
+    def set_path(self, path: KeyPath, value: Any, origin: str) -> None:
+        parent: Any = self.data
+        for depth, key in enumerate(path[:-1], start=1):
+            if key == "history" and isinstance(parent.get(key), str):
+                parent[key] = {"file": parent[key]}
+            if not isinstance(parent.get(key), dict):
+                if value is None:
+                    return
+                parent[key] = {}
+                self._changed_by[path[:depth]] = origin
+            parent = parent[key]
+        if value is None:
+            parent.pop(path[-1], None)
+        else:
+            parent[path[-1]] = value
+        self._changed_by[path] = origin
+
+    def finish(self, base: Path) -> Config:
+        """The valid config, or one error that holds every problem in the order of their lines."""
+        outcome = validate(self.data, base)
+        if isinstance(outcome, list):
+            for path, message in outcome:
+                origin, line = self._locate(path)
+                self.report(origin, f"{dotted(path)}: {message}" if path else message, line)
+        elif not self._problems:
+            return outcome
+        raise InputError(*(problem for _, problem in sorted(self._problems, key=lambda entry: entry[0])))
+
+    def _locate(self, path: KeyPath) -> tuple[str, int]:
+        """A key that is absent takes the place of the nearest section around it."""
+        enclosing = [path[:depth] for depth in range(len(path), -1, -1)]
+        for place in enclosing:
+            if place in self._changed_by:
+                return self._changed_by[place], 0
+        return self.label, next((self.lines[place] for place in enclosing if place in self.lines), 0)
+
+
+def _with_absolute_files(value: Any, key: str, base: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _with_absolute_files(item, str(name), base) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_absolute_files(item, key, base) for item in value]
+    is_file = key.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str | Path)
+    if is_file and str(value).strip() and min(str(value)) >= " ":  # the schema explains the others
+        return str(absolute_file(value, base))
+    return value

@@ -1,0 +1,35 @@
+"""The periods that a study plans over."""
+
+from datetime import UTC, datetime
+
+from pydantic import Field
+
+from derscen.config import limits
+from derscen.config.section import Problems, Section, rule
+from derscen.config.times import Timestamp, ZoneName, in_zone
+from derscen.config.values import Count, Positive
+
+
+class Horizon(Section):
+    periods: Count = Field(le=limits.PERIODS, description="The number of periods.")
+    step_hours: Positive = Field(1.0, ge=1 / 3600, le=8784, description="The length of one period.")
+    start: Timestamp | None = Field(None, description="When period 1 begins; a date means midnight.")
+    timezone: ZoneName = Field("UTC", description="The zone of `start` and of the backtest's window.")
+
+    @property
+    def start_utc(self) -> datetime | None:
+        return in_zone(self.start, self.timezone).astimezone(UTC) if self.start else None
+
+    @rule
+    def _start_is_one_instant(self) -> Problems:
+        if self.start is None:
+            return
+        local = in_zone(self.start, self.timezone)
+        before, after = local.replace(fold=0), local.replace(fold=1)
+        if before.utcoffset() != after.utcoffset():
+            effect = "repeats" if before.timestamp() < after.timestamp() else "skips"
+            yield (
+                ("start",),
+                f"a clock change in {self.timezone} {effect} {self.start}. "
+                f"Choose another time, or give the offset: {before.isoformat()}",
+            )

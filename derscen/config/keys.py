@@ -1,0 +1,114 @@
+"""Dotted keys, as `--set` and `sweep` use them, read against the schema."""
+
+from collections.abc import Iterator, Mapping
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from derscen.config.section import KeyPath, Section, dotted, is_section
+from derscen.config.wording import closest, shown, suggest
+
+ANY_NAME = "<name>"
+
+
+class Schema:
+    """The keys allowed at one place in a config, over all the forms that the value there can take."""
+
+    def __init__(self, *annotations: Any) -> None:
+        self._forms = [form for annotation in annotations for form in _forms(annotation)]
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for section in self.sections for key in section.model_fields))
+
+    @property
+    def sections(self) -> list[type[Section]]:
+        return [form for form in self._forms if is_section(form)]
+
+    @property
+    def takes_names(self) -> bool:
+        return any(get_origin(form) is dict for form in self._forms)
+
+    def at(self, *path: str | int) -> "Schema":
+        if not path:
+            return self
+        key = path[0]
+        fields = [section.model_fields[key] for section in self.sections if key in section.model_fields]
+        named = [get_args(form)[1] for form in self._forms if get_origin(form) is dict]
+        return Schema(*named, *(field.annotation for field in fields)).at(*path[1:])
+
+    def paths(self) -> Iterator[KeyPath]:
+        """Every key of the schema, with `ANY_NAME` for the names that a config chooses."""
+        for key in [ANY_NAME] if self.takes_names else self.keys:
+            yield (key,)
+            yield from ((key, *rest) for rest in self.at(key).paths())
+
+    def split(self, key: str, config: Any) -> KeyPath:
+        """The path that `key` means in `config`, a section or a mapping. Names may hold dots."""
+        path: KeyPath = ()
+        parts = key.split(".")
+        while parts:
+            here = self.at(*path)
+            length = here._name_length(parts, config) if here.takes_names else 1
+            step, parts = ".".join(parts[:length]), parts[length:]
+            if not here.takes_names and step not in here.keys:
+                raise ValueError(f"unknown key {shown(step)}. {self.fix_for_unknown((*path, step))}")
+            path += (step,)
+            config = child(config, step)
+        return path
+
+    def fix_for_unknown(self, path: KeyPath) -> str:
+        parent, key = path[:-1], str(path[-1])
+        keys = self.at(*parent).keys
+        if not keys:
+            return f"{dotted(parent)} has no keys under it, so give its whole value"
+        if key in keys:
+            return "It belongs to another kind of model: change kind, or remove the key"
+        if ":" in key:
+            return "Put a space after the colon"
+        homes = [dotted(known[:-1]) or "the top level" for known in self.paths() if known[-1] == key]
+        if len(homes) == 1 or (homes and not closest(key, keys)):
+            return f"{suggest(key, keys)} ({key} belongs under {homes[0]})"
+        return suggest(key, keys)
+
+    def _name_length(self, parts: list[str], existing: Any) -> int:
+        keys = self.at(ANY_NAME).keys
+        if not keys:
+            return len(parts)
+        for length in range(len(parts), 0, -1):
+            if isinstance(existing, Mapping) and ".".join(parts[:length]) in existing:
+                return length
+        return next((length for length in range(1, len(parts)) if parts[length] in keys), len(parts))
+
+
+def child(parent: Any, key: str | int) -> Any:
+    if isinstance(parent, Section):
+        return getattr(parent, str(key), None)
+    return parent.get(key) if isinstance(parent, Mapping) else None
+
+
+def value_at(config: Any, path: KeyPath) -> Any:
+    for key in path:
+        config = child(config, key)
+    return config
+
+
+def require_names(schema: Schema, config: Any, path: KeyPath) -> None:
+    """Refuse a path that passes through an asset or a tree that `config` lacks."""
+    for depth, name in enumerate(path):
+        parent = path[:depth]
+        existing = value_at(config, parent)
+        names = list(existing) if isinstance(existing, Mapping) else []
+        if schema.at(*parent).takes_names and name not in names:
+            fix = suggest(name, names) if names else "Add it to the config first"
+            raise ValueError(f"{dotted(parent)} has no {shown(name)}. {fix}")
+
+
+def _forms(annotation: Any) -> Iterator[Any]:
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        yield from _forms(get_args(annotation)[0])
+    elif origin in (Union, UnionType):
+        for option in get_args(annotation):
+            yield from _forms(option)
+    else:
+        yield annotation

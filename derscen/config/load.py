@@ -1,0 +1,72 @@
+"""From a file and a command line to a valid config."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from derscen.config.document import Unreadable, load_document, parse_document
+from derscen.config.draft import Draft
+from derscen.config.keys import value_at
+from derscen.config.study import Config
+from derscen.config.text import label_of, tidy
+from derscen.config.wording import counted, shown
+from derscen.errors import InputError
+
+
+def load_config(path: Path, overrides: Sequence[str] = (), wind_file: Path | None = None) -> Config:
+    """Read a config, apply `--set` and `--wind`, and raise one `InputError` with every problem."""
+    document, label = load_document(path), label_of(path)
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{label}:{document.lines[()]}: the file holds {shown(document.data)}, not a config. "
+            "Give a YAML file with the keys horizon, portfolio and starts"
+        )
+    draft = Draft(document.data, label, document.lines)
+    for line, problem in document.problems:
+        draft.report(label, problem, line)
+    for override in overrides:
+        _apply_override(draft, override)
+    if wind_file is not None:
+        _replace_wind_file(draft, wind_file)
+    if draft.data.get("name") is None:
+        draft.data["name"] = path.stem
+    return draft.finish(path.parent)
+
+
+def with_values(config: Config, values: Mapping[str, Any], base: Path) -> Config:
+    """A validated copy with dotted keys replaced, as one case of a sweep. Files are relative to `base`."""
+    # Defaults are left out so that they do not outlive a change of `kind`.
+    draft = Draft(config.model_dump(mode="json", exclude_defaults=True), "sweep")
+    for key, value in values.items():
+        draft.set_key(key, value, "sweep", base)
+    return draft.finish(base)
+
+
+def _apply_override(draft: Draft, override: str) -> None:
+    key, _, text = (part.strip() for part in tidy(override).partition("="))
+    if not key or not text:
+        draft.report(
+            "--set", f"{shown(override)} is not key=value. Write it as seed=1, or seed=null to reset"
+        )
+        return
+    try:
+        document = parse_document(text)
+    except Unreadable as error:
+        draft.report("--set", f"{key}: {error}")
+        return
+    for _line, problem in document.problems:
+        draft.report("--set", f"{key}: {problem}")
+    draft.set_key(key, document.data, "--set", Path.cwd())
+
+
+def _replace_wind_file(draft: Draft, file: Path) -> None:
+    sites = value_at(draft.data, ("portfolio", "wind"))
+    names = list(sites) if isinstance(sites, dict) else []
+    if len(names) == 1:
+        draft.set_key(f"portfolio.wind.{names[0]}.history.file", file, "--wind", Path.cwd())
+    else:
+        draft.report(
+            "--wind",
+            f"portfolio.wind: the config has {counted(len(names), 'wind site')}, and --wind needs exactly one. "
+            "Use --set portfolio.wind.NAME.history.file=FILE",
+        )

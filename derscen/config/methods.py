@@ -1,0 +1,72 @@
+"""How the policy is trained and how the methods are judged."""
+
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from derscen.config import limits
+from derscen.config.section import Problems, Section, rule
+from derscen.config.times import Moment
+from derscen.config.values import Count, Counts, Positive, PositiveShare, Share
+
+
+class Risk(Section):
+    cvar_weight: Share = Field(0.0, description="The weight of the worst outcomes against the mean.")
+    cvar_tail: PositiveShare = Field(0.05, description="The share of outcomes that count as the worst.")
+
+
+class Sddp(Section):
+    max_iterations: Count = Field(500, description="Training stops after this many iterations.")
+    time_limit_seconds: Positive | None = Field(None, description="Training stops after this long.")
+    stop: Literal["stall", "paper", "limit"] = Field("stall", description="The rule that ends training.")
+    tolerance: Share = Field(0.001, description="The relative gap for the `stall` rule.")
+    forward_paths: Count | None = Field(
+        None, le=limits.PATHS, description="Paths per lane and iteration; by default chosen from the problem."
+    )
+    lanes: Count | None = Field(
+        None,
+        le=limits.LANES,
+        description="Independent streams of work that workers share; by default chosen from the problem.",
+    )
+    cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
+    reuse_bases: bool = Field(True, description="Whether known optimal bases are tried before the solver.")
+    simulation_paths: Count = Field(
+        2000, ge=2, le=limits.PATHS, description="Paths for each start in the final simulation."
+    )
+    risk: Risk = Field(default_factory=Risk, description="The nested measure of risk.")
+
+    @rule
+    def _stopping_rule_suits_risk(self) -> Problems:
+        if self.stop == "paper" and self.risk.cvar_weight > 0:
+            yield (
+                ("stop",),
+                "the paper's rule compares the bound with a mean cost, which a risk-averse bound does not "
+                "approach. Use stall or limit, or set risk.cvar_weight to 0",
+            )
+
+
+class Validation(Section):
+    paths: Count = Field(1000, ge=2, le=limits.PATHS, description="Out-of-sample paths for each start.")
+
+
+class Backtest(Section):
+    start: Moment = Field(description="The first date or time to replay.")
+    end: Moment = Field(description="The last date or time to replay; a date includes that day.")
+
+
+def _tree_shape(nodes: tuple[int, ...]) -> tuple[int, ...]:
+    if nodes and nodes[0] != 1:
+        raise ValueError(f"period 1 has {nodes[0]} nodes, but it is known. Begin the list with 1")
+    for period, (before, after) in enumerate(pairwise(nodes), start=2):
+        if after < before:
+            raise ValueError(
+                f"the tree shrinks from {before} to {after} in period {period}. "
+                "Give each period at least as many nodes as the one before"
+            )
+    if sum(nodes) > limits.TREE_NODES:
+        raise ValueError(f"{sum(nodes):,} nodes are over the limit of {limits.TREE_NODES:,}. Use fewer")
+    return nodes
+
+
+TreeShape = Annotated[Counts, AfterValidator(_tree_shape)]

@@ -1,0 +1,121 @@
+"""Validation that finds every problem of a config, and words each with its cause and its fix."""
+
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from derscen.config.keys import Schema, value_at
+from derscen.config.section import FAULTY, KeyPath, Problem
+from derscen.config.study import Config
+from derscen.config.wording import closest, shown
+
+_MOST_PROBLEMS = 200
+_NOT_A_MAPPING = "{value} is not a mapping. Write `key: value` pairs, indented under it or in braces"
+_NOT_A_FLAG = "{value} is not true or false. Write one of them"
+_MESSAGES = {
+    "greater_than": "{value} is too small. Use more than {gt}",
+    "greater_than_equal": "{value} is too small. Use at least {ge}",
+    "less_than": "{value} is too large. Use less than {lt}",
+    "less_than_equal": "{value} is over the limit. Use at most {le}",
+    "too_short": "the list is empty. Give at least one value",
+    "too_long": "there are more entries than the limit. Use at most {max_length}",
+    "literal_error": "{value} is not a choice. Use {expected}",
+    "tuple_type": "{value} is not a list. Write the values in brackets, such as [1, 2]",
+    "dict_type": "{value} is not a mapping of names. Write `name: ...` for each entry, without dashes",
+    "model_type": _NOT_A_MAPPING,
+    "bool_type": _NOT_A_FLAG,
+    "bool_parsing": _NOT_A_FLAG,
+}
+
+
+def validate(data: dict[str, Any], base: Path) -> Config | list[Problem]:
+    """The config, or its problems. Each round sets the faults found aside, so that more rules can run."""
+    data = deepcopy(data)
+    problems: list[Problem] = []
+    set_aside: set[KeyPath] = set()
+    while True:
+        try:
+            config = Config.model_validate(data, context={"base": base})
+        except ValidationError as failure:
+            errors = _without_echoes(failure.errors(include_url=False))
+        else:
+            return problems or config
+        fresh = [error for error in errors if _holder(data, error["loc"]) not in set_aside]
+        meant = _keys_meant(fresh[:_MOST_PROBLEMS], data)
+        reported = [error for error in fresh if error["loc"] not in meant]
+        problems += [(_path(error), _explain(error)) for error in reported[:_MOST_PROBLEMS]]
+        if len(problems) >= _MOST_PROBLEMS:
+            return [*problems[:_MOST_PROBLEMS], ((), "there may be more problems. Fix these first")]
+        if not _set_aside(data, meant | {_holder(data, error["loc"]) for error in errors}, set_aside):
+            return problems
+
+
+def _without_echoes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Pydantic calls a list too short when all its items fail."""
+    return [error for error in errors if error["type"] != "too_short" or not error["input"]]
+
+
+def _keys_meant(errors: list[ErrorDetails], data: Any) -> set[KeyPath]:
+    """The absent keys that unknown keys resemble. Judging by their absence would only add noise."""
+    meant: set[KeyPath] = set()
+    for error in errors:
+        if error["type"] == "extra_forbidden":
+            parent, key = error["loc"][:-1], str(error["loc"][-1])
+            match = closest(key, Schema(Config).at(*parent).keys)
+            if match and match not in value_at(data, parent):
+                meant.add((*parent, match))
+    return meant
+
+
+def _holder(data: Any, path: KeyPath) -> KeyPath:
+    """As much of a path as leads through mappings."""
+    for depth, key in enumerate(path):
+        if not isinstance(data, dict):
+            return path[:depth]
+        data = data.get(key)
+    return path
+
+
+def _set_aside(data: Any, paths: set[KeyPath], set_aside: set[KeyPath]) -> bool:
+    """Mark each value as faulty, or remove it if that did not silence it. Says whether anything changed."""
+    changed = False
+    for path in sorted(paths, key=len, reverse=True):
+        parent = value_at(data, path[:-1])
+        if path not in set_aside:
+            parent[path[-1]] = FAULTY
+            set_aside.add(path)
+            changed = True
+        elif path[-1] in parent:
+            del parent[path[-1]]
+            changed = True
+    return changed
+
+
+def _path(error: ErrorDetails) -> KeyPath:
+    return tuple(part for part in error["loc"] if part != "[key]")
+
+
+def _explain(error: ErrorDetails) -> str:
+    path, context = _path(error), error.get("ctx", {})
+    if error["type"] == "value_error":
+        message = str(context["error"])
+    elif error["type"] == "extra_forbidden":
+        message = f"unknown key. {Schema(Config).fix_for_unknown(path)}"
+    elif error["type"] == "missing":
+        message = _explain_missing(path)
+    elif error["type"] in _MESSAGES:
+        bounds = {key: f"{bound:,g}" if isinstance(bound, float) else bound for key, bound in context.items()}
+        message = _MESSAGES[error["type"]].format(value=shown(error["input"]), **bounds)
+    else:
+        message = f"{shown(error['input'])} does not fit. {error['msg']}"
+    return "".join(f"item {part + 1}: " for part in path if isinstance(part, int)) + message
+
+
+def _explain_missing(path: KeyPath) -> str:
+    key = str(path[-1])
+    sections = Schema(Config).at(*path[:-1]).sections
+    meaning = next(str(one.model_fields[key].description) for one in sections if key in one.model_fields)
+    return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:-1]}"

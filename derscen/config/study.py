@@ -1,0 +1,201 @@
+"""A whole config, and the rules that span its sections."""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from derscen.config import limits
+from derscen.config.assets import Asset, Site
+from derscen.config.horizon import Horizon
+from derscen.config.keys import Schema, require_names, value_at
+from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
+from derscen.config.portfolio import Portfolio
+from derscen.config.scalars import plain
+from derscen.config.section import AlreadyReported, Problems, Section, dotted, rule, walk
+from derscen.config.series import SeriesSpec
+from derscen.config.times import is_reversed
+from derscen.config.uncertainty import FittedModel, GivenModel, MarkovPrice, Uncertainty
+from derscen.config.values import Share, Text, Whole
+from derscen.config.wording import counted
+
+_OTHER_METHODS = ("sddp", "deterministic")
+_POLICY_MODEL = ("uncertainty", "policy_model")
+_PATH_COUNTS = (("uncertainty", "reference", "paths"), ("sddp", "simulation_paths"), ("validation", "paths"))
+
+SweepValues = Annotated[
+    tuple[Any, ...], Field(min_length=1), AfterValidator(lambda values: plain(values, sequence=tuple))
+]
+
+
+class Config(Section):
+    name: Text = Field("study", description="The study's name; by default the config file's.")
+    seed: Whole = Field(0, description="The seed of every random draw.")
+    currency: Text = Field("GBP", description="The label of costs and prices.")
+    horizon: Horizon = Field(description="The periods to plan over.")
+    portfolio: Portfolio = Field(description="The assets to schedule.")
+    uncertainty: Uncertainty = Field(
+        default_factory=Uncertainty, description="The models of what is unknown."
+    )
+    starts: tuple[Share, ...] = Field(
+        min_length=1, max_length=limits.STARTS, description="Period-1 wind levels, as shares of capacity."
+    )
+    trees: dict[Text, TreeShape] = Field(
+        {}, max_length=limits.TREES, description="Scenario trees by name, as nodes per period."
+    )
+    sddp: Sddp = Field(default_factory=Sddp, description="How the policy is trained.")
+    validation: Validation = Field(default_factory=Validation, description="The out-of-sample comparison.")
+    backtest: Backtest | None = Field(None, description="The window of history to replay.")
+    sweep: dict[Text, SweepValues] = Field({}, description="The values to try, by dotted key.")
+
+    def series(self) -> dict[str, SeriesSpec]:
+        """Every series, by dotted key."""
+        return {dotted(path): value for path, value in walk(self) if isinstance(value, SeriesSpec)}
+
+    @rule
+    def _starts_are_distinct(self) -> Problems:
+        for start, count in Counter(self.starts).items():
+            if count > 1:
+                yield ("starts",), f"{start:g} appears {count} times. List each start once"
+
+    @rule
+    def _assets_suit_the_horizon(self) -> Problems:
+        for path, asset in walk(self):
+            if isinstance(asset, Asset):
+                with suppress(AlreadyReported):
+                    yield from (((*path, *key), text) for key, text in asset.problems_over(self.horizon))
+
+    @rule
+    def _series_profiles_have_a_start(self) -> Problems:
+        profiles = [key for key in self.series() if not key.endswith(".history")]
+        if profiles and self.horizon.start is None:
+            yield (
+                ("horizon", "start"),
+                f"missing, and {profiles[0]} is a series. Give the time of period 1, such as 2019-01-31 18:00",
+            )
+
+    @rule
+    def _given_model_has_one_wind_site(self) -> Problems:
+        if isinstance(self.uncertainty.policy_model, GivenModel) and (
+            not self.portfolio.only_one_wind_site_is_uncertain
+        ):
+            yield (
+                (*_POLICY_MODEL, "kind"),
+                "a given model needs exactly one wind site, no solar and no uncertain demand. "
+                "Change the portfolio, or fit a model with kind: ar",
+            )
+
+    @rule
+    def _fitted_model_has_histories(self) -> Problems:
+        if not isinstance(self.uncertainty.policy_model, FittedModel):
+            return
+        for kind, name, asset in self.portfolio.named_assets():
+            with suppress(AlreadyReported):
+                if isinstance(asset, Site) and asset.history is None:
+                    yield (
+                        ("portfolio", kind, name, "history"),
+                        "missing, and a fitted model needs it. Add history: {file: ...}",
+                    )
+
+    @rule
+    def _solar_follows_the_time_of_day(self) -> Problems:
+        model = self.uncertainty.policy_model
+        if isinstance(model, FittedModel) and model.time_of_day is False and self.portfolio.solar:
+            yield (*_POLICY_MODEL, "time_of_day"), "without it solar would shine at night. Remove this key"
+
+    @rule
+    def _outcomes_span_the_series(self) -> Problems:
+        model, count = self.uncertainty.policy_model, self.portfolio.uncertain_series_count
+        if isinstance(model, FittedModel) and count > 1 and model.outcomes <= count:
+            yield (
+                (*_POLICY_MODEL, "outcomes"),
+                f"{model.outcomes} cannot describe how {count} uncertain series vary together. "
+                f"Use at least {count + 1}",
+            )
+
+    @rule
+    def _market_price_counts_once(self) -> Problems:
+        price = self.uncertainty.price
+        if not isinstance(price, MarkovPrice):
+            return
+        for key in ("import_price", "export_price"):
+            profile = vars(self.portfolio.grid).get(key)
+            if isinstance(profile, SeriesSpec) and _column_of(profile) == _column_of(price.history):
+                yield (
+                    ("portfolio", "grid", key),
+                    "this is the history of uncertainty.price, which is added to it, so the market price "
+                    "would count twice. Give only fees and margins here, or 0",
+                )
+
+    @rule
+    def _trees_have_names_of_their_own(self) -> Problems:
+        for name in self.trees:
+            if name.casefold() in _OTHER_METHODS:
+                yield ("trees", name), "results use this name for another method. Rename the tree"
+
+    @rule
+    def _trees_cover_the_horizon(self) -> Problems:
+        for name, nodes in self.trees.items():
+            if len(nodes) != self.horizon.periods:
+                yield (
+                    ("trees", name),
+                    f"{counted(len(nodes), 'count')} for {counted(self.horizon.periods, 'period')}. "
+                    "Give one count of nodes a period",
+                )
+
+    @rule
+    def _trees_have_paths_to_reduce(self) -> Problems:
+        paths = self.uncertainty.reference.paths
+        for name, nodes in self.trees.items():
+            if max(nodes, default=0) > paths:
+                yield (
+                    ("trees", name),
+                    f"{max(nodes):,} nodes in a period cannot come from {paths:,} paths. "
+                    "Narrow the tree, or raise uncertainty.reference.paths",
+                )
+
+    @rule
+    def _samples_fit_in_memory(self) -> Problems:
+        for path in _PATH_COUNTS:
+            with suppress(AlreadyReported):
+                size = value_at(self, path) * self.horizon.periods * len(self.starts)
+                if size > limits.SAMPLED_VALUES:
+                    yield (
+                        path,
+                        f"paths x periods x starts is {size:,}, over the limit of "
+                        f"{limits.SAMPLED_VALUES:,}. Lower one of them",
+                    )
+
+    @rule
+    def _backtest_runs_forward(self) -> Problems:
+        window = self.backtest
+        if window and is_reversed(window.start, window.end, self.horizon.timezone):
+            yield (
+                ("backtest", "end"),
+                f"{window.end} is before the start, {window.start}. Swap or correct them",
+            )
+
+    @rule
+    def _sweep_keys_exist(self) -> Problems:
+        schema = Schema(Config)
+        for key in self.sweep:
+            try:
+                path = schema.split(key, self)
+                require_names(schema, self, path[:-1])  # the last name may be new: a case can add an asset
+                if path[0] == "sweep":
+                    raise ValueError("a sweep cannot vary itself. Remove this key")
+            except ValueError as error:
+                yield ("sweep", key), str(error)
+            except AlreadyReported:
+                continue
+
+    @rule
+    def _sweep_is_within_limit(self) -> Problems:
+        if math.prod(map(len, self.sweep.values())) > limits.SWEEP_CASES:
+            yield ("sweep",), f"the grid is over the limit of {limits.SWEEP_CASES:,} cases. Use fewer values"
+
+
+def _column_of(series: SeriesSpec) -> tuple[object, ...]:
+    return series.file, str(series.sheet).casefold(), str(series.column).casefold()

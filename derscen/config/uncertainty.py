@@ -1,0 +1,133 @@
+"""The models of wind, solar, demand and prices."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, TypeAdapter, WrapValidator
+
+from derscen.config import limits
+from derscen.config.section import Problems, Section, rule
+from derscen.config.series import History
+from derscen.config.values import Count, Number, Probabilities, Whole, Wholes, by_kind
+from derscen.config.wording import counted, shown
+
+
+def _arima_order(value: Any, _validate: Any) -> Any:
+    if value == "auto":
+        return value
+    order = TypeAdapter(Wholes).validate_python(value) if isinstance(value, list | tuple) else ()
+    if len(order) != 3:
+        found = f"a list of {len(order)}" if order else shown(value)
+        raise ValueError(f"{found} is not an ARIMA order. Write [p, d, q], such as [5, 1, 2], or auto")
+    if order[1] > 2:
+        raise ValueError(f"d is {order[1]}. Difference at most 2 times")
+    if max(order) > limits.ORDER:
+        raise ValueError(f"{max(order)} lags are over the limit of {limits.ORDER}. Lower the order")
+    return order
+
+
+class Reference(Section):
+    order: Annotated[tuple[int, int, int] | Literal["auto"], WrapValidator(_arima_order)] = Field(
+        (5, 1, 2), description="The ARIMA order [p, d, q], or auto to search for one."
+    )
+    paths: Count = Field(2000, ge=2, le=limits.PATHS, description="Training paths for each start.")
+
+
+class FittedModel(Section):
+    kind: Literal["ar", "quantile_ar"] = Field("ar", description="Linear or quantile autoregression.")
+    order: Count = Field(1, le=limits.ORDER, description="The number of lags.")
+    outcomes: Count = Field(100, le=limits.OUTCOMES, description="Equally likely outcomes in each period.")
+    fit_to: Literal["reference", "history"] | None = Field(
+        None,
+        description="The data to fit to. By default reference for `ar` on one wind site with no time of "
+        "day, else history.",
+    )
+    time_of_day: bool | None = Field(
+        None,
+        description="Whether the model follows the time of day. By default it does, unless the only "
+        "uncertain series is one wind site.",
+    )
+
+
+class GivenModel(Section):
+    kind: Literal["given"] = Field(description="An autoregression that is typed in, not fitted.")
+    coefficients: tuple[Number, ...] = Field(
+        min_length=1, max_length=limits.ORDER, description="One for each lag, the latest value's first."
+    )
+    intercept_kw: Number = Field(0.0, description="The constant term.")
+    noise_kw: tuple[Number, ...] = Field(
+        min_length=1, max_length=limits.OUTCOMES, description="The outcomes, used exactly as given."
+    )
+    probabilities: Probabilities | None = Field(None, description="One for each outcome; by default equal.")
+
+    @rule
+    def _each_outcome_has_a_probability(self) -> Problems:
+        if self.probabilities is not None and len(self.probabilities) != len(self.noise_kw):
+            yield (
+                ("probabilities",),
+                f"{counted(len(self.probabilities), 'value')} for {counted(len(self.noise_kw), 'outcome')}. "
+                "Give one for each value of noise_kw",
+            )
+
+    @rule
+    def _coefficients_are_not_split_decimals(self) -> Problems:
+        whole = all(coefficient.is_integer() for coefficient in self.coefficients)
+        if whole and len(self.coefficients) > 1 and abs(sum(self.coefficients)) >= 2:
+            yield (
+                ("coefficients",),
+                f"whole numbers that sum to {sum(self.coefficients):g} would make the wind explode. "
+                "Write decimals with a point: [0.8], not [0,8]",
+            )
+
+
+class GivenPrice(Section):
+    kind: Literal["given"] = Field(description="A Markov chain that is typed in, not fitted.")
+    offsets: tuple[Number, ...] = Field(
+        min_length=1, max_length=limits.PRICE_STATES, description="What each state adds to both grid prices."
+    )
+    transition: tuple[Probabilities, ...] = Field(description="Row i holds the chances of leaving state i.")
+    initial_state: Whole = Field(0, description="The state in period 1, counted from 0.")
+
+    @rule
+    def _transition_is_square(self) -> Problems:
+        states = len(self.offsets)
+        fix = f"for {counted(states, 'state')}. Give one for each offset"
+        if len(self.transition) != states:
+            yield ("transition",), f"{counted(len(self.transition), 'row')} {fix}"
+        for index, row in enumerate(self.transition):
+            if len(row) != states:
+                yield ("transition", index), f"{counted(len(row), 'value')} {fix}"
+
+    @rule
+    def _initial_state_exists(self) -> Problems:
+        yield from _unknown_state(self.initial_state, len(self.offsets))
+
+
+class MarkovPrice(Section):
+    kind: Literal["markov"] = Field(description="A time-of-day profile and a Markov chain, both fitted.")
+    history: History = Field(description="Recorded market prices, which are added to both grid prices.")
+    states: Count = Field(5, ge=2, le=25, description="The number of price states.")
+    initial_state: Whole | None = Field(
+        None, description="The state in period 1, counted from 0; by default the most common."
+    )
+
+    @rule
+    def _initial_state_exists(self) -> Problems:
+        yield from _unknown_state(self.initial_state, self.states)
+
+
+def _unknown_state(state: int | None, states: int) -> Problems:
+    if state is not None and state >= states:
+        yield ("initial_state",), f"there is no state {state}. Choose from 0 to {states - 1}"
+
+
+class Uncertainty(Section):
+    reference: Reference = Field(
+        default_factory=Reference, description="The model that training and validation paths come from."
+    )
+    policy_model: Annotated[
+        FittedModel | GivenModel,
+        by_kind({"ar": FittedModel, "quantile_ar": FittedModel, "given": GivenModel}, default="ar"),
+    ] = Field(default_factory=FittedModel, description="The model that SDDP trains on.")
+    price: Annotated[
+        GivenPrice | MarkovPrice | None, by_kind({"given": GivenPrice, "markov": MarkovPrice})
+    ] = Field(None, description="The model of uncertain prices; without one, prices are known.")
