@@ -1,0 +1,99 @@
+"""Turns a history of wind or solar output into a share of capacity."""
+
+import numpy as np
+
+from derscen.series.intervals import Intervals
+from derscen.series.notes import FileFault, Note, broken, counted, quote
+from derscen.series.reading import Reading
+
+LOWEST_SHARE = -0.05  # a stopped turbine or inverter draws a little power
+HIGHEST_SHARE = 1.1
+LEAST_PEAK_SHARE = 0.005  # a lower peak points to a capacity in kW for a column in MW
+LEAST_OWN_PEAK_SHARE = 0.25  # a lower peak is unlikely to be the output of the site itself
+
+
+def to_shares(
+    reading: Reading,
+    output: Intervals,
+    file_peak: float,
+    capacity: float | None,
+    site_capacity_kw: float,
+    notes: list[Note],
+) -> Intervals:
+    """`output` is the window. A calm window is no fault, so a low peak is judged over the whole file."""
+    capacity = _settle_capacity(reading, output, file_peak, capacity, site_capacity_kw, notes)
+    shares = output.values / capacity
+    highest, lowest = shares.argmax(), shares.argmin()
+    if shares[highest] > HIGHEST_SHARE:
+        cause = (
+            f"line {output.lines[highest]}: {_amount(reading, output.values[highest])} is far above the "
+            f"capacity of {_amount(reading, capacity)}"
+        )
+        if reading.unit and reading.unit.kind == "share":
+            raise FileFault(cause, "unit", "to the column's real unit")
+        raise FileFault(cause, "capacity", _capacity_advice(reading))
+    if shares[lowest] < LOWEST_SHARE:
+        raise broken(
+            f"line {output.lines[lowest]}: {_amount(reading, output.values[lowest])} is too far below zero "
+            f"for the output of a capacity of {_amount(reading, capacity)}",
+            "Correct it, or leave the cell empty",
+        )
+    for outside, where in ((shares < 0, "below zero"), (shares > 1, "above the capacity")):
+        if outside.any():
+            first_line = output.lines[outside.argmax()]
+            cause = f"clipped {counted(outside.sum(), 'value')} slightly {where}, from line {first_line}"
+            notes.append(Note(cause, "capacity", ""))
+    return output.with_values(np.clip(shares, 0, 1))
+
+
+def _settle_capacity(
+    reading: Reading,
+    output: Intervals,
+    file_peak: float,
+    given: float | None,
+    site_capacity_kw: float,
+    notes: list[Note],
+) -> float:
+    unit = reading.unit
+    peaks = f"column {quote(reading.column)} peaks at {_amount(reading, file_peak)}"
+    if unit and unit.kind == "share":
+        if given not in (None, 1 / unit.factor):
+            cause = f"column {quote(reading.column)} is already a share of capacity"
+            raise FileFault(cause, "capacity", "only for a column of power or energy")
+        if unit.name == "%" and 0 < file_peak <= 1:
+            raise FileFault(f"{peaks}, so it may hold shares of 1", "unit", "to share if it does")
+        return 1 / unit.factor
+
+    if given is not None and not 0 < given < np.inf:
+        raise FileFault(f"cannot have a capacity of {given:g}", "capacity", "above zero")
+    if capacity := given or reading.header_capacity:
+        if 0 < file_peak < LEAST_PEAK_SHARE * capacity:
+            cause = f"{peaks}, so a capacity of {_amount(reading, capacity)} looks 1000 times too large"
+            raise FileFault(cause, "capacity", _capacity_advice(reading))
+        if reading.header_capacity not in (None, capacity):
+            cause = f"states a capacity of {reading.header_capacity:.10g}, but {capacity:.10g} was used"
+            notes.append(Note(cause, "capacity", ""))
+        return capacity
+
+    if unit:
+        own = site_capacity_kw / unit.factor
+        if own > 0 and file_peak >= LEAST_OWN_PEAK_SHARE * own and output.values.max() <= HIGHEST_SHARE * own:
+            cause = (
+                f"states no capacity, so it was taken as the output of this {site_capacity_kw:.10g} kW site"
+            )
+            notes.append(Note(cause, "capacity", _capacity_advice(reading)))
+            return own
+    raise FileFault(f"states no capacity, and {peaks}", "capacity", _capacity_advice(reading))
+
+
+def _power_unit(reading: Reading) -> str:
+    return reading.unit.name.removesuffix("h") if reading.unit and reading.unit.name != "share" else ""
+
+
+def _amount(reading: Reading, value: float) -> str:
+    return f"{value:.10g} {_power_unit(reading)}".strip()
+
+
+def _capacity_advice(reading: Reading) -> str:
+    unit = _power_unit(reading) or "the column's own unit (1 if it holds shares)"
+    return f"to the capacity of the plant that the file describes, in {unit}"

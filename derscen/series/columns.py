@@ -1,0 +1,134 @@
+"""Chooses the column of values, and finds its unit."""
+
+import re
+import unicodedata
+from typing import Literal
+
+from derscen.series.grid import Column
+from derscen.series.notes import FileFault, Note, broken, listing, quote
+from derscen.series.numbers import MISSING, QUANTITY
+from derscen.series.stamps import words
+from derscen.series.table import Table
+from derscen.series.units import Unit, find_unit, looks_like_unit
+
+Quantity = Literal["power", "price", "output", "any"]
+
+FITTING_KINDS = {
+    "power": {"power", "energy"},
+    "price": {"price"},
+    "output": {"power", "energy"},
+    "any": {"power", "energy", "price"},
+}
+POWER_WORDS = "power|electricity|energy|leistung"
+FITTING_NAMES = {
+    "power": rf"\b({POWER_WORDS}|load|demand|consumption|verbrauch)\b",
+    "price": r"\b(price|tariff|preis|prix)\b",
+    "output": rf"\b({POWER_WORDS}|output|generation|production|capacity factor|erzeugung)\b",
+}
+FITTING_NAMES["any"] = "|".join(FITTING_NAMES.values())
+UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, % or share"
+
+
+def numeric_columns(table: Table, time_columns: tuple[Column, ...]) -> list[Column]:
+    times = {column.position for column in time_columns}
+    return [column for column in table.columns if column.position not in times and _is_numeric(column)]
+
+
+def _is_numeric(column: Column) -> bool:
+    filled = column.cells[~column.cells.str.fullmatch(MISSING)]
+    return len(filled) > 0 and filled.str.fullmatch(QUANTITY).mean() >= 0.5
+
+
+def choose_column(
+    table: Table, numeric: list[Column], wanted: str | int | None, quantity: Quantity
+) -> Column:
+    if not numeric:
+        names = listing(column.name for column in table.columns)
+        raise broken(f"has no column of numbers beside its times, among {names}")
+    advice = f"to one of {listing(column.name for column in numeric)}"
+    if wanted is not None:
+        return _find_column(table, numeric, wanted, advice)
+
+    # A fitting column that is empty still counts, so that its neighbour is not taken in its place.
+    positions = {column.position for column in numeric}
+    candidates = [c for c in table.columns if c.position in positions or c.cells.str.fullmatch(MISSING).all()]
+    fitting = [column for column in candidates if _fits(column, table.preamble, quantity)]
+    if "renewables.ninja" in table.preamble.lower():
+        fitting = [column for column in fitting if words(column.name) == "electricity"] or fitting
+    choices = fitting if len(fitting) == 1 else numeric
+    if len(choices) > 1:
+        raise FileFault(f"has {len(numeric)} columns of numbers", "column", advice)
+    return _require_numeric(choices[0], numeric, advice)
+
+
+def _fits(column: Column, preamble: str, quantity: Quantity) -> bool:
+    unit = stated_unit(column, preamble)
+    if unit and unit.kind != "share":
+        return unit.kind in FITTING_KINDS[quantity]
+    name = words(column.name)
+    return bool(re.search(FITTING_NAMES[quantity], name)) and not re.search("power factor|reactive", name)
+
+
+def _find_column(table: Table, numeric: list[Column], wanted: str | int, advice: str) -> Column:
+    matches = [] if isinstance(wanted, int) else _columns_named(table, wanted)
+    if not matches and str(wanted).isdecimal():
+        matches = [column for column in table.columns if str(column.position) == str(wanted)]
+    if not matches:
+        raise FileFault(f"has no column {quote(str(wanted))}", "column", advice)
+    if len(matches) > 1:
+        places = ", ".join(f"{column.position} for {quote(column.name)}" for column in matches)
+        raise FileFault(
+            f"has several columns named {quote(str(wanted))}", "column", f"to a position: {places}"
+        )
+    return _require_numeric(matches[0], numeric, advice)
+
+
+def _columns_named(table: Table, wanted: str) -> list[Column]:
+    """The closest kind of match wins: exact, in any case, in any punctuation, then without the unit."""
+    wanted = " ".join(unicodedata.normalize("NFKC", wanted).split())
+    for form in (str, str.casefold, words):
+        if matches := [column for column in table.columns if form(column.name) == form(wanted)]:
+            return matches
+    return [column for column in table.columns if words(wanted) in _short_names(column.name)]
+
+
+def _short_names(name: str) -> set[str]:
+    short = {re.split(r"[(\[]", name)[0], re.sub(r"[(\[].*?[)\]]", " ", name)}
+    for mark in re.finditer(r"[ _,]", name):
+        if looks_like_unit(name[mark.end() :].replace("_", " ")):
+            short.add(name[: mark.start()])
+    return set(map(words, short)) - {""}
+
+
+def _require_numeric(column: Column, numeric: list[Column], advice: str) -> Column:
+    if all(column is not other for other in numeric):
+        first = column.cells.index[0]
+        cause = f"column {quote(column.name)} holds no values (line {first}: {quote(column.cells[first])})"
+        raise FileFault(cause, "column", advice)
+    return column
+
+
+def stated_unit(column: Column, preamble: str) -> Unit | None:
+    """From the column's name, or from a line above such as "electricity in kW" or "Unit: MW"."""
+    if unit := find_unit(column.name):
+        return unit
+    for subject in (rf"\b{re.escape(column.name)} in ", r"\b(?:units?|einheit|values in)[:=, ]+"):
+        for said in re.findall(rf"{subject}([^\s,;]+)", preamble, re.IGNORECASE):
+            if looks_like_unit(said.rstrip(".")):
+                return find_unit(said)
+    return None
+
+
+def settle_unit(
+    column: Column, unit_in_cells: str, preamble: str, given_name: str | None, notes: list[Note]
+) -> Unit | None:
+    stated = find_unit(unit_in_cells) or stated_unit(column, preamble)
+    if given_name is None:
+        return stated
+    given = find_unit(unicodedata.normalize("NFKC", given_name))
+    if given is None:
+        raise FileFault(f"{quote(given_name)} is not a known unit", "unit", f"to one such as {UNIT_EXAMPLES}")
+    if stated and (stated.kind, stated.factor) != (given.kind, given.factor):
+        cause = f"gives column {quote(column.name)} in {stated.name}, but it was read as {given.name}"
+        notes.append(Note(cause, "unit", ""))
+    return given

@@ -1,0 +1,163 @@
+"""Dates and clock times in their common spellings. Each distinct spelling is parsed once."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.notes import FileFault, Note, broken, quote
+from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
+
+# These patterns are run by both `re` and Arrow, so they use only the syntax that the two share.
+WORD = r"[A-Za-zÀ-ÿ]{3,10}\.?"
+DATE = (
+    r"(?:\d{1,4}[-/. ] ?\d{1,2}[-/. ] ?\d{1,4}\.?"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{WORD}[-/, ]{{0,2}}\d{{1,4}}"
+    rf"|{WORD}[-/ ]\d{{1,2}}(?:st|nd|rd|th)?[-/, ]{{1,2}}\d{{2,4}}"
+    r"|\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]"
+    r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)"
+)
+CLOCK = r"\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?|\d{4}(?:\d\d)?"
+WEEKDAY = r"(?:[A-Za-z]{2,10}\.?,? )?"
+STAMP = rf"{WEEKDAY}{DATE}(?:(?:[T_: ]|, )[^;|\t,]*(?::\d\d,\d{{3}})?|Z)?"
+CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]"
+
+MONTH_PREFIXES = (  # English, German, French, Spanish, Italian and Dutch
+    "jan ene gen",
+    "feb fev",
+    "mar mrz maa mrt",
+    "apr avr abr",
+    "may mai mag mei",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott",
+    "nov",
+    "dec dez dic",
+)
+ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+EPOCH_DAY = date(1970, 1, 1).toordinal()
+
+
+def read_dates(texts: pd.Series, order: str | None) -> tuple[np.ndarray, str, list[Note]]:
+    """The midnight of each date, the order of its fields, and warnings."""
+    codes, spellings = pd.factorize(texts)
+    fields = [_fields(spelling) for spelling in spellings.tolist()]
+    days = {tried: [_day(parts, tried) for parts in fields] for tried in ([order] if order else ORDER_NAMES)}
+    valid = {tried: np.array(found) for tried, found in days.items() if None not in found}
+
+    def cite(place: int) -> str:
+        return f"line {texts.index[(codes == place).argmax()]}: {quote(spellings[place])}"
+
+    if not valid:
+        closest = min(days, key=lambda tried: days[tried].count(None))
+        place = days[closest].index(None)
+        if not any(_day(fields[place], tried) is not None for tried in ORDER_NAMES):
+            raise broken(f"{cite(place)} is not a date between {FIRST_YEAR} and {LAST_YEAR}")
+        cause = f"{cite(place)} is not a date in the order {ORDER_NAMES[closest]}"
+        raise FileFault(cause, "date_order", "to dmy, mdy or ymd, and write every date in that order")
+
+    notes: list[Note] = []
+    open_places = [place for place, parts in enumerate(fields) if len(parts[0]) != 4]
+    if not open_places:
+        return next(iter(valid.values()))[codes] * DAY_S, ORDER_NAMES["ymd"], notes
+    example = open_places[0]
+    if len(open_places) < len(fields):
+        cause = (
+            f"{cite(example)} is spelled unlike other dates; a spreadsheet may have swapped days and months"
+        )
+        notes.append(Note(cause, "file", ""))
+    order = _settle_order(valid, spellings[example], cite(example), notes)
+    return valid[order][codes] * DAY_S, ORDER_NAMES[order], notes
+
+
+def _fields(spelling: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", spelling).encode("ascii", "replace").decode().lower()
+    plain = re.sub(r"(?<=[a-z])\?|(?<=\d)(st|nd|rd|th)\b", "", plain)
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", plain):
+        return list(compact.groups())
+    return re.findall(r"\d+|[a-z]+", plain) or [""]
+
+
+def _day(fields: list[str], order: str) -> int | None:
+    """Days since 1970, or None if the fields are no date in that order."""
+    if len(fields) != 3:
+        return None
+    if len(fields[0]) == 4 and fields[0].isdigit():
+        order = "ymd"
+    elif fields[0].isalpha():
+        order = "mdy"
+    elif fields[1].isalpha() and order == "mdy":
+        order = "dmy"
+    year, month, day = (fields[order.index(letter)] for letter in "ymd")
+    try:
+        full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
+        found = date(full_year, _month(month), int(day))
+    except ValueError:
+        return None
+    return found.toordinal() - EPOCH_DAY if FIRST_YEAR <= found.year <= LAST_YEAR and len(day) <= 2 else None
+
+
+def _month(field: str) -> int:
+    for number, prefixes in enumerate(MONTH_PREFIXES, start=1):
+        if field.startswith(tuple(prefixes.split())):
+            return number
+    return int(field)
+
+
+def _settle_order(valid: dict[str, np.ndarray], example: str, citation: str, notes: list[Note]) -> str:
+    """Among the orders that make every date valid, the one under which the days follow each other."""
+    readings: dict[str, np.ndarray] = {}
+    for order, days in valid.items():
+        if not any(np.array_equal(days, other) for other in readings.values()):
+            readings[order] = days
+    if len(readings) == 1:
+        return next(iter(readings))
+
+    is_dotted_or_named = bool(re.search(r"\.|[A-Za-z]{3}", example))
+    unbroken = [order for order, days in readings.items() if _mostly_consecutive(days)]
+    if is_dotted_or_named and "dmy" in (unbroken or readings):
+        return "dmy"
+    if len(unbroken) != 1:
+        cause = f"{citation} can be read as {_alternatives(readings)}, and no other date settles it"
+        raise FileFault(cause, "date_order", f"to {' or '.join(readings)}")
+    if {"dmy", "mdy"} <= readings.keys():
+        cause = f"{citation} was read as {ORDER_NAMES[unbroken[0]]}, which makes the days consecutive"
+        notes.append(Note(cause, "date_order", f"to {unbroken[0]} to confirm it"))
+    return unbroken[0]
+
+
+def _mostly_consecutive(days: np.ndarray) -> bool:
+    spacings = np.diff(np.unique(days))
+    return len(spacings) > 0 and (spacings == 1).mean() >= 0.5
+
+
+def _alternatives(orders: Iterable[str]) -> str:
+    return " or as ".join(ORDER_NAMES[order] for order in orders)
+
+
+def read_clocks(texts: pd.Series) -> np.ndarray:
+    """Seconds since midnight. An empty text is midnight, and 24:00 is the end of the day."""
+    codes, spellings = pd.factorize(texts)
+    seconds = [_clock_s(spelling) for spelling in spellings.tolist()]
+    if None in seconds:
+        line = texts.index[(codes == seconds.index(None)).argmax()]
+        raise broken(f"line {line}: {quote(texts[line])} is not a time of day")
+    return np.array(seconds)[codes]
+
+
+def _clock_s(spelling: str) -> int | None:
+    fields = re.match(r"(\d{1,2})?\D?(\d\d)?\D?(\d\d(?:[.,]\d+)?)?", spelling)
+    assert fields is not None  # every part of the pattern is optional
+    hour, minute, second = (float(field.replace(",", ".")) for field in fields.groups("0"))
+    if half := re.search("[ap]", spelling.lower()):
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if half[0] == "p" else 0)
+    total_s = round(hour * HOUR_S + minute * MINUTE_S + second)
+    return total_s if minute < 60 and second < 61 and total_s <= DAY_S else None

@@ -1,0 +1,77 @@
+"""Opens a file of any supported format, told by its content and not by its name."""
+
+import stat
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from derscen.series.delimited import read_delimited
+from derscen.series.grid import MAX_FILE_BYTES, Grid
+from derscen.series.notes import FileFault, broken, listing
+from derscen.series.parquet import read_parquet
+from derscen.series.table import NoTable, Table, find_table
+from derscen.series.workbook import read_workbook
+
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET_SIGNATURE = b"PAR1"
+
+
+@dataclass(frozen=True)
+class FileVersion:
+    """What a cached parse is keyed by."""
+
+    path: Path
+    size_bytes: int
+    modified_ns: int
+
+
+def current_version(path: Path) -> FileVersion:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        raise broken("does not exist", "Check the path") from None
+    except (OSError, ValueError) as error:
+        raise _unreadable(error) from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not a regular file"
+        raise broken(f"is {kind}", "Name a CSV, xlsx or Parquet file")
+    if status.st_size > MAX_FILE_BYTES:
+        raise broken(
+            f"is {status.st_size / 1e6:,.0f} MB, past the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB",
+            "Keep only the rows and columns in use",
+        )
+    return FileVersion(path.resolve(), status.st_size, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=2)
+def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Table:
+    try:
+        content = file.path.read_bytes()
+    except OSError as error:
+        raise _unreadable(error) from None
+    is_workbook = content.startswith(WORKBOOK_SIGNATURES)
+    is_parquet = content.startswith(PARQUET_SIGNATURE)
+    if sheet is not None and not is_workbook:
+        raise FileFault("is not a workbook, so it has no sheets", "sheet", "only for a workbook")
+    if encoding is not None and (is_workbook or is_parquet):
+        raise FileFault("is not a text file, so it needs no encoding", "encoding", "only for a text file")
+    if is_workbook:
+        return _only_table(read_workbook(content, sheet))
+    return find_table(read_parquet(content) if is_parquet else read_delimited(content, encoding))
+
+
+def _only_table(sheets: dict[str, Grid]) -> Table:
+    tables = {}
+    for name, grid in sheets.items():
+        with suppress(NoTable):
+            tables[name] = find_table(grid)
+    if not tables:
+        raise NoTable
+    if len(tables) > 1:
+        raise FileFault("has several sheets of data", "sheet", f"to one of {listing(tables)}")
+    return next(iter(tables.values()))
+
+
+def _unreadable(error: Exception) -> FileFault:
+    return broken(f"cannot be read ({getattr(error, 'strerror', None) or error})", "Check the path")

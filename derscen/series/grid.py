@@ -1,0 +1,65 @@
+"""The cells of a file before any meaning is given to them, and the limits on their number."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from derscen.series.notes import broken, quote
+
+MAX_FILE_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_CELLS = 50_000_000
+MAX_COLUMNS = 5_000
+SAMPLE_ROWS = 500  # the layout of a file is judged from this many rows at its top
+
+Facts = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: pd.DataFrame  # trimmed text, indexed by line number
+    facts: Facts
+    stored: pd.DataFrame | None = None  # the cells that a typed format holds as numbers, else NaN
+    separator: str | None = None
+    field_counts: pd.Series | None = None  # of each line of a text file
+    names: tuple[str, ...] | None = None  # where the format keeps them apart from the cells
+    metadata: str = ""
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int  # counted from 1
+    name: str
+    cells: pd.Series  # text, indexed by line number
+    stored: pd.Series | None
+
+    def share_matching(self, pattern: str) -> float:
+        """Among a spread of the cells that are not empty."""
+        filled = self.cells[self.cells != ""]
+        sample = filled.iloc[:: max(1, len(filled) // SAMPLE_ROWS)]
+        return float(sample.str.fullmatch(pattern).mean()) if len(sample) else 0.0
+
+    def cite(self, line: int) -> str:
+        return f"line {line}: {quote(self.cells[line])} in column {quote(self.name)}"
+
+
+def require_size_within_limits(rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise broken(
+            f"has at least {rows:,} rows by {columns:,} columns, past the limit of "
+            f"{MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns",
+            "Keep only the rows and columns in use",
+        )
+
+
+def tidy(texts: pa.Array | pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
+    """Trims cells, and gives no-break spaces, full-width digits and split accents their plain forms."""
+    texts = pc.fill_null(texts, "")
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        texts = pc.utf8_normalize(texts, "NFKC")
+        texts = pc.replace_substring_regex(texts, "[\u200b-\u200f\ufeff]", "")
+        texts = pc.replace_substring_regex(texts, "[\u2010-\u2015\u2212]", "-")
+        texts = pc.replace_substring(texts, "\u2019", "'")
+    return pd.array(pc.utf8_trim_whitespace(texts), dtype="str")

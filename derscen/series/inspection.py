@@ -1,0 +1,80 @@
+"""What `derscen inspect` shows: how a file is read, and the series that results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.grid import Facts
+from derscen.series.intervals import Intervals
+from derscen.series.notes import Voice, counted
+from derscen.series.reading import Reading, read
+from derscen.series.resampling import Steps, plan_steps, resample
+from derscen.series.seconds import HOUR_S, spell_duration, spell_time, whole_step_s
+from derscen.series.source import SeriesSource
+
+
+@dataclass(frozen=True)
+class Inspection:
+    facts: tuple[tuple[str, str], ...]  # a label and plain text
+    values: pd.Series  # in the file's own unit, unclipped; energy is per step
+    warnings: tuple[str, ...]
+
+    def to_csv(self) -> str:
+        """UTC times in ISO 8601 and values in full precision. A gap that was not filled is left empty."""
+        times = np.datetime_as_string(self.values.index.tz_localize(None).to_numpy(), unit="s")
+        values = ("" if np.isnan(value) else repr(value) for value in self.values.tolist())
+        return "time,value\n" + "".join(
+            f"{time}Z,{value}\n" for time, value in zip(times, values, strict=True)
+        )
+
+
+def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspection:
+    voice = Voice(source.file, key=None)
+    with voice.explaining_faults():
+        reading = read(source, "any")
+        notes = list(reading.notes)
+        step_s = reading.intervals.step_s if step_hours is None else whole_step_s(step_hours)
+        steps = plan_steps(reading.intervals, source, reading.timezone, step_s, None, notes)
+        readings = steps.cut(reading.intervals)
+        if reading.is_energy:
+            readings = readings.with_values(readings.values * (step_s / readings.lengths_s))
+        values = resample(readings, steps, source.max_gap_hours, notes)
+    facts = (
+        *reading.facts,
+        ("unit", _describe_unit(reading, step_s)),
+        ("capacity", _describe_capacity(reading, source.capacity)),
+        *_describe_values(values, readings, steps),
+    )
+    return Inspection(facts, values, voice.say_all(notes))
+
+
+def _describe_unit(reading: Reading, step_s: int) -> str:
+    if reading.unit is None:
+        return "not stated"
+    return f"{reading.unit.name} per {spell_duration(step_s)}" if reading.is_energy else reading.unit.name
+
+
+def _describe_capacity(reading: Reading, given: float | None) -> str:
+    if given is not None:
+        return f"{given:.10g} (as given)"
+    return f"{reading.header_capacity:.10g} (from the header)" if reading.header_capacity else "not stated"
+
+
+def _describe_values(values: pd.Series, readings: Intervals, steps: Steps) -> Facts:
+    step = spell_duration(steps.step_s)
+    if steps.step_s != readings.step_s:
+        step += f" (the file's is {spell_duration(readings.step_s)})"
+    gaps_s = np.append(readings.starts_s, steps.end_s) - np.append(steps.first_s, readings.ends_s)
+    gaps_s = gaps_s[gaps_s > 0]
+    gaps = f"{len(gaps_s):,}, {gaps_s.sum() / HOUR_S:g} h in all; {counted(values.isna().sum(), 'row')} left empty"
+    return (
+        ("step", step),
+        ("rows", str(len(values))),
+        ("first", f"{spell_time(steps.first_s)} UTC"),
+        ("last", f"{spell_time(steps.end_s - steps.step_s)} UTC"),
+        ("mean", f"{values.mean():.12g}"),
+        ("min", f"{values.min():.12g}"),
+        ("max", f"{values.max():.12g}"),
+        ("gaps", gaps if len(gaps_s) else "none"),
+    )

@@ -1,0 +1,122 @@
+"""Puts readings in order and gives each the interval that it covers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.notes import FileFault, Note, broken, counted
+from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, spell_duration, spell_time
+
+MAX_JUMP_YEARS = 10
+NEW_STEP_ROWS = 24  # this many equal spacings in a run are a new step, not a run of gaps
+MAX_IRREGULAR_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """In time order, without overlaps. A missing value is NaN."""
+
+    starts_s: np.ndarray
+    ends_s: np.ndarray
+    lengths_s: np.ndarray  # what each value was measured over, even if the next reading cuts it short
+    values: np.ndarray
+    lines: np.ndarray
+    step_s: int
+
+    def where(self, keep: np.ndarray) -> "Intervals":
+        arrays = (self.starts_s, self.ends_s, self.lengths_s, self.values, self.lines)
+        starts_s, ends_s, lengths_s, values, lines = (array[keep] for array in arrays)
+        return Intervals(starts_s, ends_s, lengths_s, values, lines, self.step_s)
+
+    def with_values(self, values: np.ndarray) -> "Intervals":
+        return replace(self, values=values)
+
+
+def build_intervals(times_s: pd.Series, values: pd.Series, are_ends: bool, notes: list[Note]) -> Intervals:
+    rows = pd.DataFrame({"time_s": _without_jitter(times_s, notes), "value": values[times_s.index]})
+    rows = _without_duplicates(rows.sort_values("time_s", kind="stable"), notes)
+    if len(rows) < 2:
+        raise broken("has only one time, which is too few to tell its step", "Give at least two rows")
+    stamps_s, lines = rows["time_s"].to_numpy(), rows.index.to_numpy()
+    spacings_s = np.diff(stamps_s)
+    _require_no_stray_date(stamps_s, lines)
+    steps_s = _steps_s(spacings_s, lines, notes)
+
+    if are_ends:
+        lengths_s = np.insert(steps_s, 0, steps_s[0])
+        starts_s, ends_s = stamps_s - np.minimum(lengths_s, np.insert(spacings_s, 0, steps_s[0])), stamps_s
+    else:
+        lengths_s = np.append(steps_s, steps_s[-1])
+        starts_s, ends_s = stamps_s, stamps_s + np.minimum(lengths_s, np.append(spacings_s, steps_s[-1]))
+    return Intervals(starts_s, ends_s, lengths_s, rows["value"].to_numpy(), lines, commonest(steps_s))
+
+
+def _without_jitter(times_s: pd.Series, notes: list[Note]) -> pd.Series:
+    """Loggers and spreadsheets miss the minute by a few seconds."""
+    spacings_s = np.diff(np.unique(times_s))
+    if not len(spacings_s) or np.median(spacings_s) < 4 * MINUTE_S or not (spacings_s % MINUTE_S).any():
+        return times_s
+    rounded_s = (times_s + MINUTE_S // 2) // MINUTE_S * MINUTE_S
+    moved = (rounded_s - times_s).abs() > 1
+    if moved.any():
+        cause = f"rounded {counted(moved.sum(), 'time')} to the minute, from line {moved.idxmax()}"
+        notes.append(Note(cause, "file", ""))
+    return rounded_s
+
+
+def _without_duplicates(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    is_repeat = rows["time_s"].duplicated()
+    if not is_repeat.any():
+        return rows
+    filled = rows.dropna().drop_duplicates()
+    conflicts = filled[filled["time_s"].duplicated(keep=False)]
+    if len(conflicts):
+        (line, time_s, value), (other_line, _, other_value) = conflicts.head(2).itertuples(name=None)
+        cause = (
+            f"lines {line} and {other_line} give different values, {value:.10g} and {other_value:.10g}, "
+            f"for {spell_time(time_s)} UTC ({counted(conflicts['time_s'].nunique(), 'such time')} in all)"
+        )
+        raise FileFault(f"{cause}. Keep one row for each time, and one site or meter in a file", "file", "")
+    cause = f"left out {counted(is_repeat.sum(), 'repeated row')}, from line {is_repeat.idxmax()}"
+    notes.append(Note(cause, "file", ""))
+    return pd.concat([filled, rows]).drop_duplicates("time_s").sort_values("time_s")
+
+
+def _require_no_stray_date(stamps_s: np.ndarray, lines: np.ndarray) -> None:
+    widest = np.diff(stamps_s).argmax()
+    if stamps_s[widest + 1] - stamps_s[widest] > MAX_JUMP_YEARS * 366 * DAY_S:
+        raise broken(
+            f"jumps from {spell_time(stamps_s[widest])} (line {lines[widest]}) to "
+            f"{spell_time(stamps_s[widest + 1])} (line {lines[widest + 1]}), past the limit of "
+            f"{MAX_JUMP_YEARS} years between rows",
+            "Correct the stray date",
+        )
+
+
+def _steps_s(spacings_s: np.ndarray, lines: np.ndarray, notes: list[Note]) -> np.ndarray:
+    """The step in force at each spacing. It may change, as when a market moves to quarter-hours."""
+    spacings = pd.Series(spacings_s)
+    run_lengths = spacings.groupby((spacings != spacings.shift()).cumsum()).transform("size")
+    settled = spacings.where(run_lengths >= NEW_STEP_ROWS).ffill().bfill()
+    steps_s = settled.fillna(commonest(spacings_s)).to_numpy("int64")
+    for change in np.flatnonzero(np.diff(steps_s))[:1]:
+        cause = (
+            f"changes its step from {spell_duration(steps_s[change])} to "
+            f"{spell_duration(steps_s[change + 1])} at line {lines[change + 1]}"
+        )
+        notes.append(Note(cause, "file", ""))
+
+    spans_clock_change = (steps_s >= 3 * HOUR_S) & (np.abs(spacings_s - steps_s) == HOUR_S)
+    steps_s = np.where(spans_clock_change, spacings_s, steps_s)
+    is_irregular = spacings_s % steps_s != 0
+    if is_irregular.any():
+        first = is_irregular.argmax()
+        cause = (
+            f"has {counted(is_irregular.sum(), 'time')} off its step of {spell_duration(steps_s[first])}, "
+            f"from line {lines[first + 1]}"
+        )
+        if is_irregular.mean() > MAX_IRREGULAR_SHARE:
+            raise broken(cause, "Export the data at a regular step")
+        notes.append(Note(f"{cause}; each value holds for a step or until the next", "file", ""))
+    return steps_s

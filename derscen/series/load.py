@@ -1,0 +1,145 @@
+"""Loads the series that a config names, in the study's units and at its step.
+
+`key` is the dotted config key of the series, for messages. `origin` is a UTC time on the grid of steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from derscen.errors import InputError
+from derscen.series.capacity import to_shares
+from derscen.series.columns import Quantity
+from derscen.series.intervals import Intervals
+from derscen.series.notes import FileFault, Note, Voice, counted, quote
+from derscen.series.reading import Reading, read
+from derscen.series.resampling import Steps, plan_steps, resample
+from derscen.series.seconds import whole_step_s
+from derscen.series.source import SeriesSource
+from derscen.series.units import Kind, Unit, find_unit
+
+
+@dataclass(frozen=True)
+class Series:
+    values: pd.Series  # on a regular UTC index of interval starts; NaN in gaps that were not filled
+    timezone: str  # IANA name of the file's local clock
+    synthetic: bool  # the file's title or comments say so
+    warnings: tuple[str, ...]
+
+
+def load_power(
+    source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
+) -> Series:
+    """Power in kW, times `source.scale`."""
+    voice = Voice(source.file, key)
+    with voice.explaining_faults():
+        _require_no_capacity(source)
+        window = _open_window(source, "power", step_hours, origin)
+        unit = _require_unit(window.reading, ("power", "energy"), "kW or MW, or kWh or MWh per interval")
+        return window.to_series(window.readings, unit.factor * source.scale, voice)
+
+
+def load_price(
+    source: SeriesSource, *, step_hours: float, key: str, currency: str, origin: pd.Timestamp | None = None
+) -> Series:
+    """Prices in `currency` per kWh, times `source.scale`."""
+    voice = Voice(source.file, key)
+    with voice.explaining_faults():
+        _require_no_capacity(source)
+        window = _open_window(source, "price", step_hours, origin)
+        unit = _require_unit(
+            window.reading, ("price",), f"one such as {currency}/MWh, {currency}/kWh or p/kWh"
+        )
+        if source.scale == 1 and _is_foreign(unit, currency):
+            cause = f"gives prices in {unit.name}, which were used as {currency} without conversion"
+            window.notes.append(Note(cause, "scale", "to the exchange rate"))
+        return window.to_series(window.readings, unit.factor * source.scale, voice)
+
+
+def load_output_share(
+    source: SeriesSource,
+    *,
+    step_hours: float,
+    key: str,
+    capacity_kw: float,
+    origin: pd.Timestamp | None = None,
+) -> Series:
+    """A wind or solar history as a share of capacity, times `source.scale`, in [0, 1]."""
+    voice = Voice(source.file, key)
+    with voice.explaining_faults():
+        if source.scale <= 0:
+            raise FileFault(
+                f"cannot be scaled by {source.scale:g}, as it is an output", "scale", "above zero"
+            )
+        window = _open_window(source, "output", step_hours, origin)
+        reading, notes = window.reading, window.notes
+        if reading.unit:
+            _require_unit(reading, ("power", "energy", "share"), "kW, MW, kWh, MWh, % or share")
+        file_peak = float(np.nanmax(reading.rates.values))
+        shares = to_shares(reading, window.readings, file_peak, source.capacity, capacity_kw, notes)
+        scaled = shares.values * source.scale
+        if excess := int((scaled > 1).sum()):
+            notes.append(Note(f"clipped {counted(excess, 'scaled value')} to the capacity", "scale", ""))
+        return window.to_series(shares.with_values(scaled.clip(max=1)), 1.0, voice)
+
+
+def require_fittable(series: Series, *, key: str, min_points: int) -> None:
+    """Refuses a history that no model can be fitted to."""
+    known = series.values.dropna()
+    file = f"{series.values.name}: " if series.values.name else ""
+    advice = f"Widen {key}.start and {key}.end, or set {key}.file to"
+    if len(known) < max(min_points, 1):
+        raise InputError(
+            f"{file}the history is too short: it has {counted(len(known), 'value')} at the study's step, "
+            f"and the fit needs {min_points:,}. {advice} a longer one."
+        )
+    if np.ptp(known) <= 1e-12 * known.abs().max():
+        raise InputError(
+            f"{file}the history is constant at {known.iloc[0]:.6g}, so no model can be fitted to it. "
+            f"{advice} one that varies, or check {key}.column."
+        )
+
+
+@dataclass(frozen=True)
+class _Window:
+    source: SeriesSource
+    reading: Reading
+    steps: Steps
+    readings: Intervals  # those inside the window, with energy as power
+    notes: list[Note]
+
+    def to_series(self, readings: Intervals, factor: float, voice: Voice) -> Series:
+        values = resample(readings, self.steps, self.source.max_gap_hours, self.notes) * factor
+        values.name = str(self.source.file)
+        return Series(values, self.reading.timezone, self.reading.synthetic, voice.say_all(self.notes))
+
+
+def _open_window(
+    source: SeriesSource, quantity: Quantity, step_hours: float, origin: pd.Timestamp | None
+) -> _Window:
+    reading = read(source, quantity)
+    notes = list(reading.notes)
+    steps = plan_steps(reading.intervals, source, reading.timezone, whole_step_s(step_hours), origin, notes)
+    return _Window(source, reading, steps, steps.cut(reading.rates), notes)
+
+
+def _require_no_capacity(source: SeriesSource) -> None:
+    if source.capacity is not None:
+        cause = "has a capacity set, which means nothing for a series of power or prices"
+        raise FileFault(cause, "capacity", "only on a wind or solar history; scale resizes any other series")
+
+
+def _require_unit(reading: Reading, kinds: tuple[Kind, ...], examples: str) -> Unit:
+    column = f"column {quote(reading.column)}"
+    if reading.unit is None:
+        raise FileFault(f"does not state the unit of {column}", "unit", f"to {examples}")
+    if reading.unit.kind not in kinds:
+        cause = f"{column} is in {reading.unit.name}, which is not a unit of {kinds[0]}"
+        raise FileFault(cause, "unit", f"to {examples}, or choose another column")
+    return reading.unit
+
+
+def _is_foreign(unit: Unit, currency: str) -> bool:
+    own = find_unit(f"{currency}/kWh")  # the study's currency may be a sign as well as a code
+    return bool(unit.currencies) and not set(unit.currencies) & set(own.currencies if own else ())

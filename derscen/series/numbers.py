@@ -1,0 +1,113 @@
+"""Numbers as people write them: either decimal mark, thousands marks, and marks for missing values."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.grid import Column
+from derscen.series.notes import FileFault, Note, broken, counted
+
+NUMBER = r"[-+]?[£€$]?[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?"
+UNIT = r"[%£€$]|[kKMG]?W[hH]?"
+QUANTITY = rf"(?:[£€$] )?{NUMBER} ?(?:{UNIT})?"
+MISSING = (
+    r"(?i:|-+|\?|\.|\*+|x|n[/.]?[ae]\.?|-?nan|nat|null|none|missing|no ?data|<na>|[-+]?inf(?:inity)?|#\D.*)"
+)
+SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+MARK_NAMES = {".": "point", ",": "comma"}
+THOUSANDS_MARKS = {".": "[,' ]", ",": "[.' ]"}
+
+
+def _spelling(decimal: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{THOUSANDS_MARKS[decimal]}\d{{3}})+"
+    return rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+
+
+def read_numbers(
+    column: Column, others: Iterable[Column], decimal: str | None, separator: str | None
+) -> tuple[np.ndarray, str, list[Note]]:
+    """The column's values with NaN for missing ones, the unit written in its cells, and warnings."""
+    values = pd.Series(np.nan, column.cells.index) if column.stored is None else column.stored.copy()
+    texts, unit = _without_unit(column, _written(column))
+    fits = _fits(texts)
+    unreadable = ~(fits["."] | fits[","])
+    if unreadable.any():
+        raise broken(
+            f"{column.cite(unreadable.idxmax())} is not a number", "Correct it, or leave the cell empty"
+        )
+
+    notes: list[Note] = []
+    decimal = decimal or _settle_decimal(column, texts, fits, others, separator, notes)
+    if not fits[decimal].all():
+        cause = f"{column.cite(fits[decimal].idxmin())} is not a number with a decimal {MARK_NAMES[decimal]}"
+        raise FileFault(cause, "decimal", "to the mark in use, and write every number with it")
+    plain = texts.str.replace(THOUSANDS_MARKS[decimal], "", regex=True).str.replace(",", ".")
+    values[texts.index] = plain.str.removeprefix("+").astype("float64[pyarrow]").to_numpy(float)
+    values[np.isinf(values)] = np.nan
+    return _without_sentinels(column, values, notes).to_numpy(), unit, notes
+
+
+def _written(column: Column) -> pd.Series:
+    """The cells that are neither missing nor stored as numbers."""
+    texts = column.cells if column.stored is None else column.cells[column.stored.isna()]
+    return texts[~texts.str.fullmatch(MISSING)]
+
+
+def _without_unit(column: Column, texts: pd.Series) -> tuple[pd.Series, str]:
+    marked = texts[texts.str.contains(r"[%£€$W]") & texts.str.fullmatch(QUANTITY)]
+    if marked.empty:
+        return texts, ""
+    units = marked.str.replace(r"[eE][-+]?\d+|[-+\d.,' ]", "", regex=True)
+    differs = units.reindex(texts.index) != units.iloc[0]
+    if differs.any():
+        raise broken(f"{column.cite(differs.idxmax())} lacks the unit {units.iloc[0]} that other cells have")
+    return texts.str.replace(UNIT, "", regex=True).str.strip(), units.iloc[0]
+
+
+def _fits(texts: pd.Series) -> dict[str, pd.Series]:
+    return {mark: texts.str.fullmatch(_spelling(mark)) for mark in MARK_NAMES}
+
+
+def _votes(fits: dict[str, pd.Series]) -> dict[str, int]:
+    """How many cells can be read with one decimal mark only."""
+    return {".": int((fits["."] & ~fits[","]).sum()), ",": int((fits[","] & ~fits["."]).sum())}
+
+
+def _settle_decimal(
+    column: Column,
+    texts: pd.Series,
+    fits: dict[str, pd.Series],
+    others: Iterable[Column],
+    separator: str | None,
+    notes: list[Note],
+) -> str:
+    votes = _votes(fits)
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    marked = texts[texts.str.contains("[.,]")]
+    if marked.empty:
+        return "."
+
+    # Every mark is followed by three digits, as in 1.234, so the column alone cannot tell.
+    seen = {mark for other in others for mark, count in _votes(_fits(_written(other))).items() if count}
+    if len(seen) == 1:
+        return seen.pop()
+    cause = f"{column.cite(marked.index[0])} may have a decimal mark or a thousands mark"
+    if not marked.str.contains(",").any():
+        if separator == ",":
+            return "."
+        if separator != ";" and len(marked) == len(texts):
+            notes.append(Note(f"{cause}, and was read with a decimal point", "decimal", "to '.' or ','"))
+            return "."
+    raise FileFault(cause, "decimal", "to the decimal mark, '.' or ','")
+
+
+def _without_sentinels(column: Column, values: pd.Series, notes: list[Note]) -> pd.Series:
+    """Loggers write -999 for a missing value. It counts as one only where no real value comes near."""
+    is_sentinel = values.isin(SENTINELS)
+    if not is_sentinel.any() or (values[~is_sentinel] < -100).any():
+        return values
+    cause = f"took {counted(is_sentinel.sum(), 'value')} as missing, from {column.cite(is_sentinel.idxmax())}"
+    notes.append(Note(cause, "file", ""))
+    return values.mask(is_sentinel)

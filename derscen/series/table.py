@@ -1,0 +1,172 @@
+"""Finds the table in a grid of cells: its header, its rows, and the text around them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.dates import STAMP
+from derscen.series.grid import SAMPLE_ROWS, Column, Facts, Grid
+from derscen.series.notes import FileFault, Note, broken, counted, quote
+from derscen.series.numbers import NUMBER
+from derscen.series.units import looks_like_unit
+
+TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|epoch|unix|^(year|jahr|day|tag|ts|utc)$", re.IGNORECASE)
+COMMENT = r"#|//|```"
+SURE_RUN_ROWS = 3  # this many dated rows in a run are data, not the details of an export
+
+
+class NoTable(FileFault):
+    def __init__(self) -> None:
+        cause = (
+            "has no rows of data. A series needs a column of dates or times, such as 2019-01-31 23:00, "
+            "beside a column of numbers"
+        )
+        super().__init__(cause, "file", "")
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: tuple[Column, ...]
+    preamble: str  # titles, comments and metadata
+    separator: str | None
+    facts: Facts
+    notes: tuple[Note, ...]
+
+
+def find_table(grid: Grid) -> Table:
+    cells = grid.cells[(grid.cells != "").any(axis=1)]
+    if cells.empty:
+        raise NoTable
+    if grid.names is not None:
+        return Table(_columns(grid, cells, list(grid.names)), grid.metadata, None, grid.facts, ())
+
+    anchor, pattern = _find_anchor(cells.head(SAMPLE_ROWS))
+    is_dated = cells[anchor].str.fullmatch(pattern).to_numpy()
+    first = _first_data_row(cells.head(SAMPLE_ROWS), anchor, is_dated[:SAMPLE_ROWS])
+    header = _header_rows(cells.iloc[:first], anchor)
+    undated = cells.iloc[first:][~is_dated[first:]]
+    remarks, notes = _sort_out_undated(undated, cells.iloc[:first], anchor, cells.index[is_dated][-1])
+    body = cells.iloc[first:][is_dated[first:]]
+    if grid.field_counts is not None and len(header):
+        _require_rows_fit_header(body, grid.field_counts[header.index[0]])
+
+    around = pd.concat([cells.iloc[:first].drop(header.index), remarks.head(SAMPLE_ROWS)])
+    return Table(
+        columns=_columns(grid, body, [_name(header[place].tolist()) for place in cells.columns]),
+        preamble="\n".join(map(_joined, around.to_numpy())),
+        separator=grid.separator,
+        facts=(*grid.facts, ("header line", str(header.index[0]) if len(header) else "none")),
+        notes=notes,
+    )
+
+
+def _columns(grid: Grid, body: pd.DataFrame, names: list[str]) -> tuple[Column, ...]:
+    stored = None if grid.stored is None else grid.stored.loc[body.index]
+    return tuple(
+        Column(
+            place + 1, name or f"column {place + 1}", body[place], None if stored is None else stored[place]
+        )
+        for place, name in enumerate(names)
+        if name or (body[place] != "").any()
+    )
+
+
+def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
+    """A column that marks the rows of data, and the pattern of its cells in those rows."""
+    counts = {(place, STAMP): top[place].str.fullmatch(STAMP).sum() for place in top.columns}
+    for place in top.columns:
+        if any(TIME_NAME.search(cell) for cell in top[place].tolist()):
+            # Times written as numbers count for less, so that written dates win where there are both.
+            counts[place, NUMBER] = top[place].str.fullmatch(NUMBER).sum() / 2
+    anchor = max(counts, key=counts.__getitem__)
+    if not counts[anchor]:
+        raise NoTable
+    return anchor
+
+
+def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int:
+    has_number = _has_number(top.drop(columns=anchor))
+    if not (is_dated & has_number).any():
+        has_number = top.drop(columns=anchor).ne("").any(axis=1).to_numpy() | (is_dated.sum() > 100)
+        if is_dated.sum() < len(top) / 2:
+            raise NoTable
+    is_data = (is_dated & has_number).astype(int)
+    run_lengths = np.convolve(is_data, np.ones(SURE_RUN_ROWS, int))[SURE_RUN_ROWS - 1 :] * is_data
+    if not run_lengths.any():
+        raise NoTable
+    first = int(run_lengths.argmax())
+    # Rows with a mistyped time belong to the data, where they are reported, and are not a header.
+    is_mistyped = has_number & top[anchor].str.match(r"\d").to_numpy()
+    is_data_too = is_dated | is_mistyped
+    while first > 0 and (
+        is_data_too[first - 1] or (first > 1 and is_data[first - 2] and has_number[first - 1])
+    ):
+        first -= 1
+    return first
+
+
+def _has_number(rows: pd.DataFrame) -> np.ndarray:
+    found = np.zeros(len(rows), bool)
+    for place in rows.columns:
+        found |= rows[place].str.fullmatch(NUMBER).to_numpy()
+    return found
+
+
+def _header_rows(above: pd.DataFrame, anchor: int) -> pd.DataFrame:
+    """The row of names, followed by the row of units if there is one."""
+    candidates = above[(above.drop(columns=anchor) != "").any(axis=1)].tail(3)
+    rows = candidates.to_numpy()
+    for place in range(1, len(rows)):
+        names, units = rows[place - 1], rows[place]
+        has_units = any(map(looks_like_unit, units)) and not TIME_NAME.search(units[anchor])
+        if has_units and all(name or not unit for name, unit in zip(names[1:], units[1:], strict=True)):
+            is_last = place == len(rows) - 1
+            if is_last or not rows[-1][anchor]:
+                return candidates.iloc[place - 1 : place + 1]
+    return candidates.tail(1)
+
+
+def _name(header_cells: list[str]) -> str:
+    name, unit = [*(" ".join(cell.split()) for cell in header_cells), "", ""][:2]
+    name = name.removeprefix("#").strip()
+    return f"{name} ({unit.strip('[]()')})" if unit else name
+
+
+def _sort_out_undated(
+    undated: pd.DataFrame, above: pd.DataFrame, anchor: int, last_dated_line: int
+) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+    """Comments, repeated headers and footers are left out. Any other row without a time is a fault."""
+    repeats = {tuple(row) for row in above.to_numpy()}
+    footer_lines = []
+    for line, *row in undated.itertuples(name=None):
+        if tuple(row) in repeats or re.match(COMMENT, _joined(row)):
+            continue
+        if line < last_dated_line or re.match(r"\d+[-/.:]", row[anchor]):
+            raise broken(f"line {line}: {quote(row[anchor])} is not a date or time, in {quote(_joined(row))}")
+        footer_lines.append(line)
+    footer = undated.loc[footer_lines]
+    with_numbers = footer[_has_number(footer)]
+    if with_numbers.empty:
+        return undated, ()
+    cause = (
+        f"left out {counted(len(with_numbers), 'row')} without a time below the data, from line "
+        f"{with_numbers.index[0]}: {quote(_joined(with_numbers.iloc[0].tolist()))}"
+    )
+    return undated, (Note(cause, "file", ""),)
+
+
+def _require_rows_fit_header(body: pd.DataFrame, header_fields: int) -> None:
+    overflows = (body.iloc[:, header_fields:] != "").any(axis=1)
+    if overflows.any():
+        line = overflows.idxmax()
+        raise broken(
+            f"line {line} has more cells than the header's {header_fields}: "
+            f"{quote(_joined(body.loc[line].tolist()))}",
+            "Name every column, and put quotation marks around cells that hold the separator",
+        )
+
+
+def _joined(row: list[str]) -> str:
+    return ", ".join(filter(None, row))

@@ -1,0 +1,173 @@
+"""From the file's own clock to the UTC start of each interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from derscen.series import zones
+from derscen.series.notes import FileFault, Note, broken, quote
+from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, spell_time
+from derscen.series.source import SeriesSource
+from derscen.series.stamps import Stamps
+
+HALF_HOUR_S = HOUR_S // 2
+
+
+@dataclass(frozen=True)
+class Zone:
+    of_times: str | None  # of the times that carry no offset, if known
+    of_clock: str | None  # the local clock, which differs where the file is written in UTC
+    evidence: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times_s: pd.Series  # UTC, by line
+    are_ends: bool
+    timezone: str
+    timezone_evidence: str
+
+
+def build_timeline(
+    stamps: Stamps, has_value: np.ndarray, preamble: str, source: SeriesSource, notes: list[Note]
+) -> Timeline:
+    are_ends = _settle_ends(stamps, source.stamps, notes)
+    offsets_s, zone_in_cells = _read_labels(stamps)
+    has_offset = offsets_s.notna().to_numpy()
+    mention = zone_in_cells or zones.stated_zone([column.name for column in stamps.columns], preamble)
+    zone = _settle_zone(mention, source.timezone, notes if not has_offset.all() else [])
+
+    if stamps.periods is not None:
+        return _from_periods(stamps, stamps.periods, has_value, zone, notes)
+    times_s = (stamps.wall_s - offsets_s)[has_offset].astype("int64")
+    if has_offset.all():
+        clock = zone.of_clock or _clock_of_offsets(times_s, offsets_s, notes)
+        return Timeline(times_s, are_ends, clock, "each time carries its offset")
+
+    wall_s = stamps.wall_s[~has_offset]
+    if zone.of_times is None:
+        if has_offset.any():
+            cause = f"line {times_s.index[0]} has a UTC offset and line {wall_s.index[0]} has none"
+            raise FileFault(cause, "timezone", zones.ZONE_ADVICE)
+        zones.require_no_clock_change(wall_s[has_value | wall_s.duplicated(keep=False)])
+        notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
+    local_s = _localise(wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, notes)
+    return Timeline(
+        pd.concat([times_s, local_s]).sort_index(), are_ends, zone.of_clock or "UTC", zone.evidence
+    )
+
+
+def _settle_ends(stamps: Stamps, given: str | None, notes: list[Note]) -> bool:
+    if stamps.names_start or stamps.periods is not None:
+        if given == "end":
+            cause = "gives each interval as a range or by its number, so its times are not ends"
+            raise FileFault(cause, "stamps", "to start, or leave it out")
+        return False
+    if given or stamps.names_end:
+        return given != "start"
+    distinct_s = np.unique(stamps.wall_s)
+    if len(distinct_s) > 2 and distinct_s[-1] % DAY_S == 0:
+        step_s = distinct_s[1] - distinct_s[0]
+        if distinct_s[0] % DAY_S == step_s:
+            cause = (
+                f"runs from {spell_time(distinct_s[0])} to midnight, as files do whose times end their "
+                "intervals, but its times were read as starts"
+            )
+            notes.append(Note(cause, "stamps", "to end or start"))
+    return False
+
+
+def _read_labels(stamps: Stamps) -> tuple[pd.Series, str | None]:
+    """The offset written with each time, NaN where there is none, and a zone that is named instead."""
+    if stamps.labels is None:
+        return pd.Series(np.nan, stamps.wall_s.index), None
+    codes, labels = pd.factorize(stamps.labels)
+    offsets_s, named = [], None
+    for place, label in enumerate(labels.tolist()):
+        offsets_s.append(zones.offset_s(label))
+        if label and offsets_s[-1] is None:
+            if named or not zones.find_zone(label):
+                line = stamps.labels.index[(codes == place).argmax()]
+                raise broken(
+                    f"line {line}: {quote(label)} after the time is not a known offset or the file's one zone",
+                    "Write offsets such as +01:00",
+                )
+            named = label
+    return pd.Series(np.array(offsets_s, float)[codes], stamps.wall_s.index), named
+
+
+def _settle_zone(mention: str | None, given_name: str | None, notes: list[Note]) -> Zone:
+    given = zones.require_zone(given_name) if given_name else None
+    if mention is None:
+        return Zone(given, given, "as given" if given else "assumed; the file states none")
+    evidence = f"the file says {mention}"
+    if given is None:
+        stated = zones.require_zone(mention)
+        if mention.upper() in zones.ZONES_BY_ABBREVIATION and stated != "UTC":
+            cause = f"says {mention}, which was read as {stated}, with its clock changes"
+            notes.append(Note(cause, "timezone", "to that zone, or to a fixed offset such as UTC+1"))
+        return Zone(stated, stated, evidence)
+    if mention.upper() == "UTC" and given != "UTC":
+        cause = f"says its times are UTC, so {given} applies only to start, end and the time of day"
+        notes.append(Note(cause, "timezone", ""))
+        return Zone("UTC", given, f"as given; {evidence}, and its times were read so")
+    if zones.find_zone(mention) != given and mention.upper() not in zones.ZONES_BY_ABBREVIATION:
+        notes.append(Note(f"says {mention}, but was read as {given}", "timezone", ""))
+    return Zone(given, given, f"as given; {evidence}")
+
+
+def _clock_of_offsets(times_s: pd.Series, offsets_s: pd.Series, notes: list[Note]) -> str:
+    zone = zones.zone_with_offsets(times_s.to_numpy(), offsets_s.to_numpy("int64"))
+    if zone is None:
+        cause = "has offsets that fit no common zone, so start, end and the time of day are taken in UTC"
+        notes.append(Note(cause, "timezone", zones.ZONE_ADVICE))
+    return zone or "UTC"
+
+
+def _localise(
+    wall_s: pd.Series, has_value: np.ndarray, zone: str, are_ends: bool, notes: list[Note]
+) -> pd.Series:
+    # At a clock change, some files write an interval's end on the old clock and some on the new.
+    spacings_s = np.diff(np.unique(wall_s))
+    if are_ends and len(spacings_s) and (step_s := commonest(spacings_s)) <= HOUR_S:
+        try:
+            starts_s, found = zones.localise(wall_s - step_s, has_value, zone)
+        except FileFault:
+            pass
+        else:
+            if starts_s.is_unique:
+                notes += found
+                return starts_s + step_s
+    times_s, found = zones.localise(wall_s, has_value, zone)
+    notes += found
+    return times_s
+
+
+def _from_periods(
+    stamps: Stamps, periods: pd.Series, has_value: np.ndarray, zone: Zone, notes: list[Note]
+) -> Timeline:
+    """Periods count elapsed time from local midnight, so a day has more or fewer at a clock change."""
+    name, evidence = zone.of_times, zone.evidence
+    if name is None and stamps.period_s == HALF_HOUR_S:
+        name, evidence = "Europe/London", "GB settlement periods"
+        if not any("sett" in column.name.lower() or column.name == "SP" for column in stamps.columns):
+            cause = "numbers its half-hours, which were read as GB settlement periods"
+            notes.append(Note(cause, "timezone", zones.ZONE_ADVICE))
+    elif name is None:
+        name = "UTC"
+        notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
+
+    midnights_s = stamps.wall_s.to_numpy()
+    times_s = zones.first_instant_s(midnights_s, name) + (periods - 1) * stamps.period_s
+    overruns = times_s >= zones.first_instant_s(midnights_s + DAY_S, name)
+    if (overruns & has_value).any():
+        line = (overruns & has_value).idxmax()
+        cause = (
+            f"line {line}: {spell_time(stamps.wall_s[line])[:10]} has no period {periods[line]} "
+            f"of {stamps.period_s // MINUTE_S} minutes in {name}"
+        )
+        raise FileFault(
+            cause, "timezone", "to the zone whose days the periods count, or UTC if all are equal"
+        )
+    return Timeline(times_s[~overruns], False, zone.of_clock or name, evidence)

@@ -1,0 +1,85 @@
+"""Units of power, energy and price, as they appear in column names."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["power", "energy", "price", "share"]
+
+KILO_FACTORS = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+# A dollar sign or a cent belongs to several currencies.
+DOLLARS = ("USD", "CAD", "AUD", "NZD", "SGD")
+CODES = (*DOLLARS, "GBP", "EUR", "CHF", "DKK", "NOK", "SEK", "PLN", "CZK", "HUF", "RON", "JPY", "CNY", "INR")
+MAIN_COINS = {code.lower(): (code,) for code in (*CODES, "ZAR", "BRL", "MXN", "KRW", "TRY", "BGN")} | {
+    "£": ("GBP",),
+    "€": ("EUR",),
+    "euro": ("EUR",),
+    "$": DOLLARS,
+}
+HUNDREDTHS = (
+    dict.fromkeys(("p", "pence", "gbx"), ("GBP",))
+    | dict.fromkeys(("c", "¢", "ct", "cts", "cent", "cents"), ("EUR", "ZAR", *DOLLARS))
+    | dict.fromkeys(("c€", "€ct", "€c", "eurocent"), ("EUR",))
+    | dict.fromkeys(("øre", "öre", "ore"), ("DKK", "NOK", "SEK"))
+    | dict.fromkeys(("rp", "rappen"), ("CHF",))
+)
+COINS = MAIN_COINS | HUNDREDTHS
+COIN = "|".join(map(re.escape, sorted(COINS, key=len, reverse=True)))
+
+PRICE = re.compile(rf"(?:(?<![a-z])({COIN})\.? ?(?:/|per | )|/|\bper ) ?([kmg]?)wh(?![a-z])")
+WATTS = re.compile(r"(?<![a-z/\d])([kmg]?)w(h?)(/h)?(?![a-z\d]| ?/| per )")
+RATING = re.compile(r"(?<![\w.])\d[\d.,]* [kmg]?wh?\b")  # "2 MW turbine" names a size, not the unit
+SHARE = re.compile(r"\b(share|fraction|p\.?u|cf|(capacity|load) factor)\b")
+OTHER_UNIT = re.compile(r"m/s|km/h|w/m2|°.?|deg\w*|k?va(rh?)?|hz|hpa|rpm|utc")
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    kind: Kind
+    factor: float  # to kW, to kWh, to currency per kWh, or to a share of 1
+    currencies: tuple[str, ...] = ()  # those that the unit may stand for; none if it names none
+
+
+def find_unit(label: str) -> Unit | None:
+    """The one unit that a column name or a `unit` key states. Brackets win over the rest of a name."""
+    label = re.sub(r"(?<=[a-z])(?=[kKMG]W)", " ", label).lower()
+    for text in (*re.findall(r"[(\[]([^)\]]*)", label), label):
+        if unit := _unit_in(RATING.sub("", text).replace("_", " ").strip()):
+            return unit
+    return None
+
+
+def looks_like_unit(cell: str) -> bool:
+    """Whether a cell holds a unit and nothing else, as in a row of units under a header."""
+    text = cell.strip("[]() ").lower()
+    return text == "%" or any(pattern.fullmatch(text) for pattern in (PRICE, WATTS, OTHER_UNIT))
+
+
+def _unit_in(text: str) -> Unit | None:
+    if price := PRICE.search(text):
+        return _price_unit(price[1] or "", price[2])
+    watts = {
+        (match[1], bool(match[2] and not match[3]))
+        for match in WATTS.finditer(text)
+        if match[0] != "w"
+        or text == "w"
+        or text.endswith("power w")  # a lone W may be a point of the compass
+    }
+    if len(watts) == 1:
+        prefix, is_energy = watts.pop()
+        name = _spell_prefix(prefix) + ("Wh" if is_energy else "W")
+        return Unit(name, "energy" if is_energy else "power", KILO_FACTORS[prefix])
+    if "%" in text or re.search(r"\b(percent|pct)\b", text):
+        return Unit("%", "share", 0.01)
+    return Unit("share", "share", 1.0) if SHARE.search(text) else None
+
+
+def _price_unit(coin: str, prefix: str) -> Unit:
+    factor = (0.01 if coin in HUNDREDTHS else 1.0) / KILO_FACTORS[prefix]
+    money = coin if coin in HUNDREDTHS else coin.upper() or "currency"
+    return Unit(f"{money}/{_spell_prefix(prefix)}Wh", "price", factor, COINS.get(coin, ()))
+
+
+def _spell_prefix(prefix: str) -> str:
+    return prefix if prefix == "k" else prefix.upper()

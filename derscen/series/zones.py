@@ -1,0 +1,169 @@
+"""Time zones: their names, what a file says of them, and the two clock changes."""
+
+import re
+from functools import cache
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+
+from derscen.series.notes import FileFault, Note, quote
+from derscen.series.seconds import HOUR_S, MINUTE_S, commonest, spell_time, to_index
+
+ZONE_ADVICE = "to the zone of the file's clock, such as Europe/London, Europe/Berlin or UTC"
+SEASONAL_NAMES = {  # a zone, its standard offset in hours, and the names of its winter and summer times
+    "Europe/London": (0, "GMT", "BST"),
+    "Europe/Lisbon": (0, "WET", "WEST"),
+    "Europe/Berlin": (1, "CET", "CEST"),
+    "Europe/Vienna": (1, "MEZ", "MESZ"),
+    "Europe/Helsinki": (2, "EET", "EEST"),
+    "America/New_York": (-5, "EST", "EDT"),
+    "America/Chicago": (-6, "CST", "CDT"),
+    "America/Denver": (-7, "MST", "MDT"),
+    "America/Los_Angeles": (-8, "PST", "PDT"),
+    "Australia/Sydney": (10, "AEST", "AEDT"),
+    "Pacific/Auckland": (12, "NZST", "NZDT"),
+}
+ZONES_BY_ABBREVIATION = {name: zone for zone, (_, *names) in SEASONAL_NAMES.items() for name in names}
+OFFSET_HOURS = {"Z": 0, "UTC": 0} | {
+    name: hours + is_summer
+    for hours, *names in SEASONAL_NAMES.values()
+    for is_summer, name in enumerate(names)
+}
+COMMON_ZONES = (*SEASONAL_NAMES, "Asia/Kolkata", "Australia/Adelaide", "America/Santiago", "Asia/Jerusalem")
+OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2}):?(\d\d)?", re.IGNORECASE)
+ABBREVIATION = "|".join(ZONES_BY_ABBREVIATION)
+ZONE_MENTION = re.compile(
+    rf"(?<![a-z])(?:(?:UTC|GMT) ?[-+]\d[\d:]*|(?:{ABBREVIATION})(?: ?/ ?(?:{ABBREVIATION}))?|UTC"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)/[-+\w/]+)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+@cache
+def _iana_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime", "Factory"}}
+
+
+def offset_s(label: str) -> int | None:
+    """The offset from UTC that a label such as +01:00, Z or CEST stands for."""
+    if label.upper() in OFFSET_HOURS:
+        return OFFSET_HOURS[label.upper()] * HOUR_S
+    if (match := OFFSET.fullmatch(label)) and int(match[2]) <= 14:
+        return int(f"{match[1]}1") * (int(match[2]) * HOUR_S + int(match[3] or 0) * MINUTE_S)
+    return None
+
+
+def _fixed_zone(offset: int) -> str | None:
+    hours, rest = divmod(offset, HOUR_S)
+    if rest:
+        return None
+    return _iana_names().get(f"etc/gmt{-hours:+}") if hours else "UTC"  # IANA reverses the sign
+
+
+def find_zone(name: str) -> str | None:
+    """The IANA name for an IANA name in any case, an abbreviation, or a whole-hour offset."""
+    name = name.strip()
+    if name.upper() in ("UTC", "GMT", "Z", "ETC/UTC", "ETC/GMT"):
+        return "UTC"
+    if zone := ZONES_BY_ABBREVIATION.get(name.upper().split("/")[0].strip()):
+        return zone
+    offset = offset_s(name)
+    return _iana_names().get(name.lower()) if offset is None else _fixed_zone(offset)
+
+
+def require_zone(name: str) -> str:
+    if zone := find_zone(name):
+        return zone
+    raise FileFault(f"{quote(name)} is not a known time zone", "timezone", ZONE_ADVICE)
+
+
+def stated_zone(column_names: list[str], preamble: str) -> str | None:
+    """The zone that the names of the time columns, or the lines above them, mention."""
+    for name in column_names:
+        if mention := ZONE_MENTION.search(re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Utc)", " ", name)):
+            return mention[0]
+    subjects = "|".join([*map(re.escape, column_names), "times", "timestamps"])
+    statement = rf"(?:\b(?:{subjects})(?: are| is)?(?: given)? in|\btimes are|time ?zone|zeitzone)\W+(.*)"
+    for said in re.findall(statement, preamble, re.IGNORECASE):
+        if mention := ZONE_MENTION.match(said):
+            return mention[0]
+    return None
+
+
+def zone_with_offsets(utc_s: np.ndarray, offsets_s: np.ndarray) -> str | None:
+    """A zone whose clock has these offsets at these times."""
+    if np.ptp(offsets_s) == 0 and (zone := _fixed_zone(int(offsets_s[0]))):
+        return zone
+    times = to_index(utc_s).tz_localize("UTC")
+    for zone in COMMON_ZONES:
+        if np.array_equal(times.tz_convert(zone).tz_localize(None).asi8 - utc_s, offsets_s):
+            return zone
+    return None
+
+
+def _both_readings(wall_s: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The earlier and the later instant that each clock time may mean, and whether the clock skips it."""
+    wall = to_index(wall_s)
+    one, other = (
+        wall.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
+        for is_summer in (True, False)
+    )
+    return np.minimum(one.asi8, other.asi8), np.maximum(one.asi8, other.asi8), one.isna()
+
+
+def first_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
+    """When the clock first reaches each time. For bounds, which need not be times that the clock shows."""
+    summer = np.ones(len(wall_s), bool)
+    return to_index(wall_s).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward").asi8
+
+
+def localise(wall_s: pd.Series, has_value: np.ndarray, zone: str) -> tuple[pd.Series, list[Note]]:
+    """UTC times by line. Rows that stand empty for the hour skipped in spring are dropped."""
+    if zone == "UTC":
+        return wall_s, []
+    earlier_s, later_s, is_skipped = _both_readings(wall_s.to_numpy(), zone)
+    if (is_skipped & has_value).any():
+        line = wall_s.index[(is_skipped & has_value).argmax()]
+        raise FileFault(
+            f"line {line}: {spell_time(wall_s[line])} does not exist in {zone}, whose clocks went forward",
+            "timezone",
+            "to UTC or a fixed offset such as UTC+1 if the file's clock never changes",
+        )
+
+    # Only the order of the rows tells the two passes of the autumn hour apart.
+    directions = np.sign(np.diff(wall_s.to_numpy()))
+    repeated = wall_s[earlier_s != later_s]
+    if directions.sum() < 0:
+        repeated = repeated[::-1]
+    passes = repeated.groupby(repeated).cumcount()
+    is_second_pass = wall_s.index.isin(passes.index[passes % 2 == 1])
+    notes = []
+    if is_second_pass.any() and len(directions) > 20 and abs(directions.mean()) < 0.5:
+        cause = (
+            f"the rows are in no order, so of the two at {spell_time(repeated.iloc[0])}, when the clocks "
+            "went back, either may be the earlier. Add UTC offsets to the times to settle it"
+        )
+        notes.append(Note(cause, "file", ""))
+    return pd.Series(np.where(is_second_pass, later_s, earlier_s), wall_s.index)[~is_skipped], notes
+
+
+def require_no_clock_change(wall_s: pd.Series) -> None:
+    """Times that skip or repeat an hour just when some zone does are not UTC."""
+    distinct_s, counts = np.unique(wall_s, return_counts=True)
+    if len(distinct_s) < 2 or (counts > 1).sum() > max(12, len(counts) / 2):
+        return
+    step_s = commonest(np.diff(distinct_s))
+    hole_starts_s = distinct_s[:-1][np.diff(distinct_s) == step_s + HOUR_S] + step_s
+    repeats_s = distinct_s[counts > 1]
+    for zone in COMMON_ZONES:
+        skipped_s = hole_starts_s[_both_readings(hole_starts_s, zone)[2]]
+        earlier_s, later_s, _ = _both_readings(repeats_s, zone)
+        for verb, times_s in (("skip", skipped_s), ("repeat", repeats_s[earlier_s != later_s])):
+            if len(times_s):
+                line = wall_s[wall_s >= times_s[0]].idxmin()
+                cause = (
+                    f"states no time zone, but near line {line} its times {verb} the hour at "
+                    f"{spell_time(times_s[0])}, as the clocks of {zone} do"
+                )
+                raise FileFault(cause, "timezone", f"to the file's zone, such as {zone}")
