@@ -1,0 +1,39 @@
+"""Array types and the few statistics that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+
+Z_95 = 1.96
+
+
+def halfwidth(samples: Floats) -> float:
+    """Half the width of the 95% interval for the mean of independent samples."""
+    if len(samples) < 2:
+        return float("nan")
+    return float(Z_95 * samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
+def stratified_uniforms(count: int, rng: np.random.Generator) -> Floats:
+    """One uniform draw from each of `count` equal slices of [0, 1), in random order."""
+    return (rng.permutation(count) + rng.random(count)) / count
+
+
+def categories(probabilities: Floats, uniforms: Floats) -> Ints:
+    """Turn uniform draws into categories. `probabilities` is one row for all draws, or a row for each."""
+    edges = np.cumsum(probabilities, axis=-1)
+    edges = edges[..., :-1] / edges[..., -1:]
+    if edges.ndim == 1:
+        return np.searchsorted(edges, uniforms, side="right")
+    return (uniforms[:, None] >= edges).sum(axis=1)
+
+
+def with_ones(points: Floats) -> Floats:
+    """Append a column of ones, so that an affine map is one matrix product."""
+    extended = np.ones((len(points), points.shape[1] + 1))
+    extended[:, :-1] = points
+    return extended
