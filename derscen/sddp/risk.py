@@ -1,0 +1,39 @@
+"""Risk measures. Each values a stage's outcomes by re-weighting their probabilities."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.errors import InputError
+
+
+class RiskMeasure(Protocol):
+    def weights(self, costs: Floats, probabilities: Floats) -> Floats:
+        """For each row of outcome costs, the probabilities under which its mean is its risk value."""
+
+
+@dataclass(frozen=True)
+class MeanCVaR:
+    """`(1 - weight) * mean + weight * (mean of the worst tail share)`. With no weight, the mean."""
+
+    weight: float = 0.0
+    tail: float = 0.05
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.weight <= 1 and 0 < self.tail <= 1):
+            raise InputError("MeanCVaR needs a weight from 0 to 1, and a tail above 0 and at most 1.")
+
+    def weights(self, costs: Floats, probabilities: Floats) -> Floats:
+        if not self.weight:
+            return np.broadcast_to(probabilities, costs.shape)
+        worst_first = np.argsort(-costs, axis=1, kind="stable")
+        filled = np.minimum(np.cumsum(probabilities[worst_first], axis=1), self.tail)
+        in_tail = np.empty_like(costs)
+        np.put_along_axis(in_tail, worst_first, np.diff(filled, axis=1, prepend=0), axis=1)
+        return (1 - self.weight) * probabilities + self.weight / self.tail * in_tail
+
+
+def is_risk_neutral(risk: RiskMeasure) -> bool:
+    return isinstance(risk, MeanCVaR) and (risk.weight == 0 or risk.tail == 1)

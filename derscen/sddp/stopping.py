@@ -1,0 +1,88 @@
+"""Stopping rules. The first to give a reason ends the training."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from derscen.arrays import Floats
+
+ITERATION_LIMIT = "iteration_limit"
+TIME_LIMIT = "time_limit"
+LIMITS = (ITERATION_LIMIT, TIME_LIMIT)
+
+NEAR_ZERO_SHARE = 0.5
+EXPLORING_SLACK = 10  # how many times the tolerance the gap may be, away from the starts
+ROUNDING = 1e-9
+
+
+class Iteration(NamedTuple):
+    """One line of the convergence log. The simulated cost is the mean over the starts."""
+
+    lower_bounds: Floats
+    simulated_cost: float  # equation (22); an upper bound only without risk aversion
+    simulated_halfwidth: float
+    passes_paper_test: bool  # equation (23)
+    gross_cost: float  # of all forward paths, with each stage's cost or revenue counted as positive
+    seconds: float
+
+
+class Gaps(NamedTuple):
+    """A simulation check: how far the policy's cost lies above the lower bound, for each start."""
+
+    means: Floats
+    halfwidths: Floats
+    exploring: float  # the mean gap on paths that explore away from the starts
+
+
+class Progress(Protocol):
+    """What a rule may ask of a training."""
+
+    @property
+    def log(self) -> list[Iteration]: ...
+
+    @property
+    def iterations_since_check(self) -> int: ...
+
+    def check_gaps(self) -> Gaps:
+        """Simulate the policy. This costs about as much as several iterations."""
+
+
+class StoppingRule(Protocol):
+    def reason(self, progress: Progress) -> str | None:
+        """Why training should stop now, if it should."""
+
+
+@dataclass(frozen=True)
+class PaperTest:
+    """Stop once the lower bound lies in the forward paths' 95% interval. Few paths make this easy."""
+
+    def reason(self, progress: Progress) -> str | None:
+        return "paper_test" if progress.log[-1].passes_paper_test else None
+
+
+@dataclass(frozen=True)
+class StalledAndChecked:
+    """Stop once every start's bound has stalled, and simulation shows its gap to be within `tolerance`.
+
+    A bound that is stuck on its floor stalls too, but fails the simulation.
+    """
+
+    tolerance: float = 0.001
+    window: int = 10
+
+    def reason(self, progress: Progress) -> str | None:
+        log = progress.log
+        # Checks grow rarer as training goes on, so that they stay a small share of the work.
+        if len(log) <= self.window or progress.iterations_since_check < max(self.window, len(log) // 8):
+            return None
+        bounds = log[-1].lower_bounds
+        # A cost near zero is judged against the money that changes hands.
+        gross_cost = np.mean([iteration.gross_cost for iteration in log[-self.window :]])
+        allowed = self.tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + ROUNDING
+        if (bounds - log[-1 - self.window].lower_bounds > allowed).any():
+            return None
+        gaps = progress.check_gaps()
+        is_close = (gaps.means + gaps.halfwidths <= allowed).all()
+        is_close_elsewhere = gaps.exploring <= EXPLORING_SLACK * self.tolerance * gross_cost + ROUNDING
+        return "converged" if is_close and is_close_elsewhere else None

@@ -1,0 +1,194 @@
+"""The training loop: lanes improve the cuts side by side, and pool them after every round."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from derscen.arrays import Floats, Ints, halfwidth
+from derscen.lp import PlainSolver, ReusingSolver
+from derscen.parallel import Workers
+from derscen.sddp.cuts import CutSelection, CutTable, LevelOne, min_gain
+from derscen.sddp.lanes import LaneIteration, improve, measure_gaps
+from derscen.sddp.passes import EXPLORING, Approximation, SolverFactory
+from derscen.sddp.problem import Problem
+from derscen.sddp.risk import MeanCVaR, RiskMeasure
+from derscen.sddp.state import TrainingState
+from derscen.sddp.stopping import (
+    ITERATION_LIMIT,
+    ROUNDING,
+    TIME_LIMIT,
+    Gaps,
+    Iteration,
+    PaperTest,
+    StalledAndChecked,
+    StoppingRule,
+)
+
+ROUND_ITERATIONS = 5
+EXPLORE_EVERY = 4  # one forward path in this many explores
+LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training is split into lanes
+CHECK_SUBPROBLEMS = 100_000  # the work that a simulation check aims for
+_IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to train. Left at None, `lanes` and `forward_paths` are chosen from the problem's size."""
+
+    seed: int = 0
+    risk: RiskMeasure = field(default_factory=MeanCVaR)
+    stopping_rules: Sequence[StoppingRule] = (StalledAndChecked(),)
+    max_iterations: int = 500
+    time_limit_seconds: float | None = None
+    cut_selection: CutSelection = field(default_factory=LevelOne)
+    lanes: int | None = None
+    forward_paths: int | None = None  # for each lane and iteration
+    solver: SolverFactory = ReusingSolver
+
+
+class Training:
+    """One training of a problem, from nothing or from a checkpoint's state."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        workers: Workers | None = None,
+        state: TrainingState | None = None,
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self.state = state or TrainingState.blank(problem)
+        self._workers = workers or Workers()
+        # Never from the worker count, which must not change the numbers.
+        is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
+        self._lanes = settings.lanes or (2 if is_large else 1)
+        self._forward_paths = settings.forward_paths or (2 if is_large else 12)
+        self._latest_gaps: tuple[int, Gaps] | None = None
+
+    @property
+    def log(self) -> list[Iteration]:
+        return self.state.log
+
+    @property
+    def iterations_since_check(self) -> int:
+        return len(self.log) - self.state.last_check_iteration
+
+    @property
+    def cuts(self) -> CutTable:
+        return self.state.selected_cuts(self.settings.cut_selection)
+
+    def run(self, after_round: Callable[[TrainingState], None] = lambda _: None) -> str:
+        """Train until a rule or a limit ends it, and return the reason."""
+        settings, state = self.settings, self.state
+        began = time.perf_counter()
+        deadline = began + (settings.time_limit_seconds or np.inf)
+        origin = began - state.seconds
+        while True:
+            reasons = (rule.reason(self) for rule in settings.stopping_rules if self.log)
+            reason = next(filter(None, reasons), None)
+            state.seconds = time.perf_counter() - origin
+            if reason:
+                return reason
+            if len(self.log) >= settings.max_iterations:
+                return ITERATION_LIMIT
+            if self.log and time.perf_counter() >= deadline:
+                return TIME_LIMIT
+            self._run_round(deadline, origin)
+            state.seconds = time.perf_counter() - origin
+            after_round(state)
+
+    def check_gaps(self) -> Gaps:
+        if self._latest_gaps and self._latest_gaps[0] == len(self.log):
+            return self._latest_gaps[1]
+        problem, build = self.problem, self._builder()
+        origins = np.arange(0 if problem.restarts is None else EXPLORING, len(problem.starts))
+        paths_each = int(np.clip(CHECK_SUBPROBLEMS // (problem.subproblems_per_path * len(origins)), 8, 200))
+        starts = np.tile(origins, paths_each)
+        jobs = [
+            partial(measure_gaps, build, share, self._seed(_CHECKING_STREAM, lane))
+            for lane, share in enumerate(np.array_split(starts, min(self._lanes, len(starts))))
+        ]
+        shortfalls, work = zip(*self._workers.run(jobs), strict=True)
+        self.state.work = self.state.work + sum(work)
+        self.state.last_check_iteration = len(self.log)
+        by_origin = np.concatenate(shortfalls).reshape(paths_each, -1).T
+        by_start = by_origin[origins != EXPLORING]
+        gaps = Gaps(
+            means=by_start.mean(axis=1),
+            halfwidths=np.array([halfwidth(row) for row in by_start]),
+            exploring=float(by_origin[0].mean()) if problem.restarts is not None else 0.0,
+        )
+        self._latest_gaps = len(self.log), gaps
+        return gaps
+
+    def _run_round(self, deadline: float, origin: float) -> None:
+        settings, build = self.settings, self._builder()
+        # The paper applies its test after every iteration.
+        is_paper = any(isinstance(rule, PaperTest) for rule in settings.stopping_rules)
+        length = min(1 if is_paper else ROUND_ITERATIONS, settings.max_iterations - len(self.log))
+        starts = self._forward_starts(length)
+        began = time.perf_counter()
+        jobs = [
+            partial(improve, build, starts[:, lane], self._seed(_IMPROVING_STREAM, lane), deadline - began)
+            for lane in range(self._lanes)
+        ]
+        lanes, work = zip(*self._workers.run(jobs), strict=True)
+        iterations = list(zip(*lanes, strict=False))  # a time limit may cut some lanes short
+        ends = np.linspace(began, time.perf_counter(), len(iterations) + 1)[1:] - origin
+
+        first_stage = build(solver=PlainSolver)
+        bounds = self.log[-1].lower_bounds if self.log else first_stage.lower_bounds()
+        for results, seconds in zip(iterations, ends, strict=True):
+            for node, fresh in enumerate(self._store_cuts(0, results)):
+                first_stage.add_cuts(0, node, fresh)
+            # Rounding aside, more cuts cannot lower a bound.
+            before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
+            self.log.append(_log_line(results, before, bounds, float(seconds)))
+        for stage in range(1, len(self.problem.stages)):
+            self._store_cuts(stage, [result for results in iterations for result in results])
+        self.state.work = self.state.work + sum(work) + first_stage.work
+
+    def _store_cuts(self, stage: int, results: Sequence[LaneIteration]) -> list[Floats]:
+        """Pool the lanes' cuts for a stage, and return each node's new ones."""
+        if stage == len(self.problem.stages) - 1:
+            return []
+        fresh = []
+        for node, store in enumerate(self.state.stores[stage]):
+            cuts, states = zip(*(result.new_cuts[stage, node] for result in results), strict=True)
+            fresh.append(store.add(np.concatenate(cuts), np.concatenate(states), min_gain(self.problem, stage)))
+        return fresh
+
+    def _forward_starts(self, iterations: int) -> Ints:
+        """Where each forward path begins, by iteration, lane and path. The starts take turns."""
+        shape = (iterations, self._lanes, self._forward_paths)
+        turns = len(self.log) * shape[1] * shape[2] + np.arange(np.prod(shape)).reshape(shape)
+        if self.problem.restarts is None:
+            return turns % len(self.problem.starts)
+        explored, place = np.divmod(turns, EXPLORE_EVERY)
+        return np.where(place == EXPLORE_EVERY - 1, EXPLORING, (turns - explored) % len(self.problem.starts))
+
+    def _builder(self) -> partial[Approximation]:
+        return partial(Approximation, self.problem, self.cuts, self.settings.risk, solver=self.settings.solver)
+
+    def _seed(self, stream: int, lane: int) -> tuple[int, ...]:
+        return self.settings.seed, stream, len(self.log), lane
+
+
+def _log_line(results: Sequence[LaneIteration], bounds_before: Floats, bounds: Floats, seconds: float) -> Iteration:
+    starts = np.concatenate([result.starts for result in results])
+    costs = np.hstack([result.costs for result in results])
+    counted = starts != EXPLORING
+    # Measured from each path's own bound, so that the spread between starts does not widen the interval.
+    excess = costs.sum(axis=0)[counted] - bounds_before[starts[counted]]
+    mean_excess = float(excess.mean()) if len(excess) else float("nan")
+    return Iteration(
+        lower_bounds=bounds,
+        simulated_cost=float(bounds_before.mean()) + mean_excess,
+        simulated_halfwidth=halfwidth(excess),
+        passes_paper_test=abs(mean_excess) <= halfwidth(excess) + ROUNDING * np.abs(bounds).max(),
+        gross_cost=float(np.abs(costs).sum(axis=0).mean()),
+        seconds=seconds,
+    )
