@@ -1,0 +1,1 @@
+"""Judging methods: out of sample on simulated paths, and on recorded history."""

@@ -1,0 +1,78 @@
+"""The portfolio over one horizon as arrays. Everything that schedules or settles starts from these."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from derscen.arrays import Floats, Ints
+from derscen.lp import LinearProgram
+
+
+class Label(NamedTuple):
+    quantity: str
+    asset: str  # empty for the portfolio as a whole
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodModel:
+    """One period. Its parameters are the incoming state, then the uncertain powers.
+
+    The other arrays are linear forms in the columns. Those called affine end with a constant.
+    """
+
+    program: LinearProgram  # its cost includes the penalty on violations
+    real_cost: Floats  # affine
+    bought_kwh: Floats
+    waste_kwh: Floats
+    movement_kwh: Floats
+    violation_kwh: Floats
+    actual_state_kwh: Floats  # affine, a row for each state
+    readings: Floats  # affine, a row for each label
+    passive_state_kwh: Floats
+    below_zero_costs: Floats  # by price state and uncertain power
+
+
+@dataclass(frozen=True, eq=False)
+class PortfolioModel:
+    """All periods share one layout of columns."""
+
+    periods: tuple[PeriodModel, ...]
+    step_hours: float
+    states: tuple[Label, ...]
+    uncertain: tuple[Label, ...]
+    readings: tuple[Label, ...]
+    initial_state_kwh: Floats
+    outgoing: Ints
+    below_zero: Ints
+    exclusive: Ints  # pairs of columns
+
+    @property
+    def width(self) -> int:
+        return self.periods[0].program.column_count
+
+    @property
+    def incoming(self) -> Ints:
+        return self.periods[0].program.parameters[: len(self.states)]
+
+    @property
+    def observed(self) -> Ints:
+        return self.periods[0].program.parameters[len(self.states) :]
+
+    def cost(self, period: int, columns: Floats, price_offsets: Floats | float) -> Floats:
+        """The money that each row of columns costs. No penalty is part of it."""
+        model = self.periods[period]
+        return _affine(model.real_cost, columns) + price_offsets * (columns @ model.bought_kwh)
+
+    def next_state_kwh(self, period: int, columns: Floats) -> Floats:
+        return _affine(self.periods[period].actual_state_kwh, columns)
+
+    def read(self, period: int, columns: Floats) -> Floats:
+        """Each row of columns as a row of readings."""
+        values = _affine(self.periods[period].readings, columns)
+        # Dropping rounding dust keeps `-0.0` and `1e-13` out of set-points.
+        return np.where(np.abs(values) < 1e-9 * self.periods[period].program.column_unit, 0.0, values)
+
+
+def _affine(forms: Floats, columns: Floats) -> Floats:
+    return columns @ forms[..., :-1].T + forms[..., -1]

@@ -1,0 +1,1 @@
+"""Scenario trees: the method that the paper compares SDDP with."""

@@ -1,0 +1,1 @@
+"""Models of what is not yet known: wind, solar, demand and prices."""

@@ -1,0 +1,97 @@
+"""The uncertain powers and prices over one horizon, as schedules meet them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from derscen.arrays import Floats, Ints, categories, stratified_uniforms
+from derscen.sddp.problem import Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class PowerProcess:
+    """The state is every series' power in this period, then in the one before, and so on."""
+
+    outcomes: tuple[Outcomes, ...]  # what leads into each period; nothing leads into the first
+    capacities_kw: Floats  # infinite for demand
+    lags: int
+
+    @property
+    def series_count(self) -> int:
+        return len(self.capacities_kw)
+
+    def clip(self, powers_kw: Floats) -> Floats:
+        return np.clip(powers_kw, 0, self.capacities_kw)
+
+    def sample(self, states: Floats, rng: np.random.Generator) -> Floats:
+        """Unclipped powers by path, period and series, from each path's state in period 1."""
+        powers_kw = np.empty((len(states), len(self.outcomes), self.series_count))
+        for period, outcomes in enumerate(self.outcomes):
+            states = outcomes.apply(states, categories(outcomes.probabilities, stratified_uniforms(len(states), rng)))
+            powers_kw[:, period] = states[:, : self.series_count]
+        return powers_kw
+
+    def mean_forecast(self, period: int, states: Floats) -> Floats:
+        """The expected powers from `period` on, clipped, by path, period and series."""
+        powers_kw = [states[:, : self.series_count]]
+        for outcomes in self.outcomes[period + 1 :]:
+            states = outcomes.apply_mean(states)
+            powers_kw.append(states[:, : self.series_count])
+        return self.clip(np.stack(powers_kw, axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class PriceChain:
+    """A Markov chain of offsets to the grid's prices. With certain prices it has one state, of zero."""
+
+    offsets: Floats  # period, state
+    transition: Floats
+    initial_state: int
+
+    def nearest_states(self, offsets: Floats, period: int | slice = slice(None)) -> Ints:
+        return np.abs(offsets[..., None] - self.offsets[period]).argmin(axis=-1)
+
+    def chances(self, period: int) -> Floats:
+        """The chance of each state, by period from `period` on, state in `period`, and state then."""
+        steps = [np.eye(len(self.transition))]
+        for _ in self.offsets[period + 1 :]:
+            steps.append(steps[-1] @ self.transition)
+        return np.array(steps)
+
+    def mean_forecast(self, period: int) -> Floats:
+        """The expected offsets from `period` on, a row for each state in `period`."""
+        return np.einsum("tij,tj->it", self.chances(period), self.offsets[period:])
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        """States by path and period."""
+        states = np.full((count, len(self.offsets)), self.initial_state)
+        for period in range(1, len(self.offsets)):
+            states[:, period] = categories(self.transition[states[:, period - 1]], stratified_uniforms(count, rng))
+        return states
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """What happens on each of several paths, sampled or recorded."""
+
+    powers_kw: Floats  # path, period, series
+    past_kw: Floats  # the same for the periods before the first, oldest first
+    price_states: Ints  # path, period
+    price_offsets: Floats  # as settled, so a recorded one need not be a state's
+
+    def __len__(self) -> int:
+        return len(self.powers_kw)
+
+    def take(self, paths: Ints | slice) -> "Scenarios":
+        return Scenarios(self.powers_kw[paths], self.past_kw[paths], self.price_states[paths], self.price_offsets[paths])
+
+    def known_at(self, period: int) -> Floats:
+        """Each path's power state in `period`. Nothing later is read."""
+        lags = self.past_kw.shape[1] + 1
+        so_far = np.concatenate([self.past_kw, self.powers_kw[:, max(0, period + 1 - lags) : period + 1]], axis=1)
+        return as_states(so_far[:, -lags:])
+
+
+def as_states(windows_kw: Floats) -> Floats:
+    """Windows of powers (path, period from the oldest, series) as states, which begin with the newest."""
+    return windows_kw[:, ::-1].reshape(len(windows_kw), windows_kw.shape[1] * windows_kw.shape[2])
