@@ -16,10 +16,12 @@ class Asset(Section):
         """The faults that show only against the horizon."""
         for key, value in vars(self).items():
             if isinstance(value, tuple) and len(value) != horizon.periods:
+                split_decimals = len(value) == 2 * horizon.periods and all(map(float.is_integer, value))
                 yield (
                     (key,),
                     f"{counted(len(value), 'value')} for {counted(horizon.periods, 'period')}. "
-                    "Give one value a period, or a single number for all",
+                    "Give one value a period, or a single number for all"
+                    + (", and write decimals with a point" if split_decimals else ""),
                 )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import yaml
 
@@ -75,9 +75,13 @@ def _explain_syntax(error: yaml.MarkedYAMLError, text: str) -> Unreadable:
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     opened = error.context_mark.line + 1 if error.context_mark else index + 1
     context = error.context or ""
+    if "nesting" in str(error.problem):  # the parser's own limit, met while it looks ahead
+        return _too_deep(index + 1)
     if re.match(r" *\t", lines[index]) and "flow" not in context:
         return Unreadable(index + 1, "YAML does not allow a tab as indentation. Indent with spaces")
-    if re.search("escape|hexdecimal|hexadecimal", str(error.problem)):
+    if UNDECODED in lines[index]:
+        fix = "Save the file as UTF-8"
+    elif re.search("escape|hexdecimal|hexadecimal", str(error.problem)):
         fix = "Write a Windows path in single quotes, or with forward slashes"
     elif "flow" in context or "quoted" in context:
         fix = f"Check the commas, and close the bracket or quote opened on line {opened}"
@@ -118,11 +122,11 @@ class _Reader:
     def _node(self, event: Any, path: KeyPath) -> _Node:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event.anchor, line)
+            return self._alias(str(event.anchor), line)
         if event.tag not in _KNOWN_TAGS:
             raise Unreadable(line, f"the tag {event.tag} is not supported. Remove it")
         if len(path) > limits.NESTING:
-            _refuse_nesting(line)
+            raise _too_deep(line)
         values_before = self._values
         self._count(1, line)
         if isinstance(event, yaml.ScalarEvent):
@@ -186,7 +190,7 @@ class _Reader:
     def _unfold(self, node: _Node, path: KeyPath, line: int) -> Any:
         """Each alias gets its own copy, so that an override changes only the key that it names."""
         if len(path) > limits.NESTING:
-            _refuse_nesting(line)
+            raise _too_deep(line)
         self._document.lines[path] = line
         if isinstance(node.value, list):
             return [self._unfold(item, (*path, index), item.line) for index, item in enumerate(node.value)]
@@ -204,11 +208,12 @@ class _Reader:
             )
 
     def _report(self, line: int, path: KeyPath, message: str) -> None:
-        self._document.problems.append((line, f"{dotted(path)}: {message}" if dotted(path) else message))
+        if len(self._document.problems) < limits.PROBLEMS:
+            self._document.problems.append((line, f"{dotted(path)}: {message}" if dotted(path) else message))
 
 
-def _refuse_nesting(line: int) -> NoReturn:
-    raise Unreadable(line, f"nesting is over the limit of {limits.NESTING} levels. Check the brackets")
+def _too_deep(line: int) -> Unreadable:
+    return Unreadable(line, f"nesting is over the limit of {limits.NESTING} levels. Check the brackets")
 
 
 def _merged(node: _Node) -> dict[str, tuple[int, _Node]]:

@@ -12,13 +12,22 @@ from derscen.config.values import Count, Positive
 
 class Horizon(Section):
     periods: Count = Field(le=limits.PERIODS, description="The number of periods.")
-    step_hours: Positive = Field(1.0, ge=1 / 3600, le=8784, description="The length of one period.")
+    step_hours: Positive = Field(1.0, description="The length of one period.")
     start: Timestamp | None = Field(None, description="When period 1 begins; a date means midnight.")
     timezone: ZoneName = Field("UTC", description="The zone of `start` and of the backtest's window.")
 
     @property
     def start_utc(self) -> datetime | None:
         return in_zone(self.start, self.timezone).astimezone(UTC) if self.start else None
+
+    @rule
+    def _span_fits_the_calendar(self) -> Problems:
+        if not 1 / 3600 <= self.step_hours <= limits.HORIZON_HOURS / self.periods:
+            yield (
+                ("step_hours",),
+                f"{self.step_hours:g} is out of range. Keep a period to a second or more, "
+                f"and the whole horizon within {limits.HORIZON_HOURS:,} hours",
+            )
 
     @rule
     def _start_is_one_instant(self) -> Problems:

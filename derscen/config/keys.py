@@ -1,6 +1,7 @@
 """Dotted keys, as `--set` and `sweep` use them, read against the schema."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
@@ -8,6 +9,7 @@ from derscen.config.section import KeyPath, Section, dotted, is_section
 from derscen.config.wording import closest, shown, suggest
 
 ANY_NAME = "<name>"
+_MOST_HOMES = 3
 
 
 class Schema:
@@ -51,7 +53,7 @@ class Schema:
             length = here._name_length(parts, config) if here.takes_names else 1
             step, parts = ".".join(parts[:length]), parts[length:]
             if not here.takes_names and step not in here.keys:
-                raise ValueError(f"unknown key {shown(step)}. {self.fix_for_unknown((*path, step))}")
+                raise ValueError(f"{shown(step)} is an unknown key. {self.fix_for_unknown((*path, step))}")
             path += (step,)
             config = child(config, step)
         return path
@@ -65,10 +67,14 @@ class Schema:
             return "It belongs to another kind of model: change kind, or remove the key"
         if ":" in key:
             return "Put a space after the colon"
-        homes = [dotted(known[:-1]) or "the top level" for known in self.paths() if known[-1] == key]
-        if len(homes) == 1 or (homes and not closest(key, keys)):
-            return f"{suggest(key, keys)} ({key} belongs under {homes[0]})"
+        homes = [dotted(known[:-1]) or "the top level" for known in self._all_paths if known[-1] == key]
+        if homes and not closest(key, keys):
+            return f"Move it under {' or '.join(homes[:_MOST_HOMES])}"
         return suggest(key, keys)
+
+    @cached_property
+    def _all_paths(self) -> list[KeyPath]:
+        return list(self.paths())
 
     def _name_length(self, parts: list[str], existing: Any) -> int:
         keys = self.at(ANY_NAME).keys

@@ -67,6 +67,6 @@ def _replace_wind_file(draft: Draft, file: Path) -> None:
     else:
         draft.report(
             "--wind",
-            f"portfolio.wind: the config has {counted(len(names), 'wind site')}, and --wind needs exactly one. "
+            f"portfolio.wind: the config has {counted(len(names), 'wind site')}, but needs exactly one. "
             "Use --set portfolio.wind.NAME.history.file=FILE",
         )

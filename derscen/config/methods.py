@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from derscen.config import limits
 from derscen.config.section import Problems, Section, rule
 from derscen.config.times import Moment
-from derscen.config.values import Count, Counts, Positive, PositiveShare, Share
+from derscen.config.values import Count, Counts, PathCount, Positive, PositiveShare, Share
 
 
 class Risk(Section):
@@ -31,9 +31,7 @@ class Sddp(Section):
     )
     cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
     reuse_bases: bool = Field(True, description="Whether known optimal bases are tried before the solver.")
-    simulation_paths: Count = Field(
-        2000, ge=2, le=limits.PATHS, description="Paths for each start in the final simulation."
-    )
+    simulation_paths: PathCount = Field(2000, description="Paths for each start in the final simulation.")
     risk: Risk = Field(default_factory=Risk, description="The nested measure of risk.")
 
     @rule
@@ -47,7 +45,7 @@ class Sddp(Section):
 
 
 class Validation(Section):
-    paths: Count = Field(1000, ge=2, le=limits.PATHS, description="Out-of-sample paths for each start.")
+    paths: PathCount = Field(1000, description="Out-of-sample paths for each start.")
 
 
 class Backtest(Section):

@@ -7,12 +7,13 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from derscen.config import limits
 from derscen.config.keys import Schema, value_at
 from derscen.config.section import FAULTY, KeyPath, Problem
 from derscen.config.study import Config
 from derscen.config.wording import closest, shown
 
-_MOST_PROBLEMS = 200
+_SCHEMA = Schema(Config)
 _NOT_A_MAPPING = "{value} is not a mapping. Write `key: value` pairs, indented under it or in braces"
 _NOT_A_FLAG = "{value} is not true or false. Write one of them"
 _MESSAGES = {
@@ -44,11 +45,11 @@ def validate(data: dict[str, Any], base: Path) -> Config | list[Problem]:
         else:
             return problems or config
         fresh = [error for error in errors if _holder(data, error["loc"]) not in set_aside]
-        meant = _keys_meant(fresh[:_MOST_PROBLEMS], data)
+        meant = _keys_meant(fresh[: limits.PROBLEMS], data)
         reported = [error for error in fresh if error["loc"] not in meant]
-        problems += [(_path(error), _explain(error)) for error in reported[:_MOST_PROBLEMS]]
-        if len(problems) >= _MOST_PROBLEMS:
-            return [*problems[:_MOST_PROBLEMS], ((), "there may be more problems. Fix these first")]
+        problems += [(_path(error), _explain(error, data)) for error in reported[: limits.PROBLEMS]]
+        if len(problems) >= limits.PROBLEMS:
+            return [*problems[: limits.PROBLEMS], ((), "there may be more problems. Fix these first")]
         if not _set_aside(data, meant | {_holder(data, error["loc"]) for error in errors}, set_aside):
             return problems
 
@@ -64,7 +65,7 @@ def _keys_meant(errors: list[ErrorDetails], data: Any) -> set[KeyPath]:
     for error in errors:
         if error["type"] == "extra_forbidden":
             parent, key = error["loc"][:-1], str(error["loc"][-1])
-            match = closest(key, Schema(Config).at(*parent).keys)
+            match = closest(key, _SCHEMA.at(*parent).keys)
             if match and match not in value_at(data, parent):
                 meant.add((*parent, match))
     return meant
@@ -98,14 +99,14 @@ def _path(error: ErrorDetails) -> KeyPath:
     return tuple(part for part in error["loc"] if part != "[key]")
 
 
-def _explain(error: ErrorDetails) -> str:
+def _explain(error: ErrorDetails, data: Any) -> str:
     path, context = _path(error), error.get("ctx", {})
     if error["type"] == "value_error":
         message = str(context["error"])
     elif error["type"] == "extra_forbidden":
-        message = f"unknown key. {Schema(Config).fix_for_unknown(path)}"
+        message = f"unknown key. {_SCHEMA.fix_for_unknown(path)}"
     elif error["type"] == "missing":
-        message = _explain_missing(path)
+        message = _explain_missing(path, data)
     elif error["type"] in _MESSAGES:
         bounds = {key: f"{bound:,g}" if isinstance(bound, float) else bound for key, bound in context.items()}
         message = _MESSAGES[error["type"]].format(value=shown(error["input"]), **bounds)
@@ -114,8 +115,17 @@ def _explain(error: ErrorDetails) -> str:
     return "".join(f"item {part + 1}: " for part in path if isinstance(part, int)) + message
 
 
-def _explain_missing(path: KeyPath) -> str:
+def _explain_missing(path: KeyPath, data: Any) -> str:
     key = str(path[-1])
-    sections = Schema(Config).at(*path[:-1]).sections
+    sections = _SCHEMA.at(*path[:-1]).sections
     meaning = next(str(one.model_fields[key].description) for one in sections if key in one.model_fields)
-    return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:-1]}"
+    return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:-1]}{_similar_name(path, data)}"
+
+
+def _similar_name(path: KeyPath, data: Any) -> str:
+    """A misspelt name in `--set` makes a new asset of one key, which then lacks the others."""
+    if len(path) < 3 or not _SCHEMA.at(*path[:-2]).takes_names:
+        return ""
+    assets, name = value_at(data, path[:-2]), str(path[-2])
+    match = closest(name, sorted(assets.keys() - {name})) if len(assets[name]) == 1 else None
+    return f". Did you mean {match}?" if match else ""

@@ -1,14 +1,14 @@
 """What an unquoted word in a document means.
 
 YAML 1.1 reads `010` as 8, `1:30` as 90, `no` as false and `1e3` as text. Here a number is always decimal,
-and whatever is not plainly a number, `true`, `false` or null stays text for the schema to judge.
+and whatever is not plainly a finite number, `true`, `false` or null stays text for the schema to judge.
 """
 
+import math
 import re
 from typing import Any, Self
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _LONGEST_NUMBER = 100
@@ -36,10 +36,8 @@ class _SpelledFloat(_Spelled, float): ...
 def read_scalar(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    if _NOT_FINITE.fullmatch(text):
-        return _SpelledFloat(text.replace(".", "")).spelled(text)
     number = read_number(text)
-    if number is None:
+    if number is None or not math.isfinite(number):
         return text
     return (_SpelledInt(number) if isinstance(number, int) else _SpelledFloat(number)).spelled(text)
 

@@ -20,7 +20,7 @@ def absolute_file(name: str | Path, base: Path) -> Path:
     return Path(os.path.realpath(base / expanded))
 
 
-def _file(value: Any, info: ValidationInfo) -> Path:
+def _file(value: Any, info: ValidationInfo) -> str:
     if isinstance(value, bool) or not isinstance(value, str | Path | int | float) or not str(value).strip():
         raise ValueError(f"{shown(value)} is not a path. Name one data file")
     if any(character < " " for character in str(value)):
@@ -28,7 +28,7 @@ def _file(value: Any, info: ValidationInfo) -> Path:
             f"{shown(value)} holds a control character, which a backslash makes inside double quotes. "
             "Use single quotes or forward slashes"
         )
-    return absolute_file(str(value), (info.context or {}).get("base", Path()))
+    return str(absolute_file(str(value), (info.context or {}).get("base", Path())))
 
 
 def _column(value: Any) -> str | int:

@@ -48,7 +48,9 @@ class Config(Section):
     sddp: Sddp = Field(default_factory=Sddp, description="How the policy is trained.")
     validation: Validation = Field(default_factory=Validation, description="The out-of-sample comparison.")
     backtest: Backtest | None = Field(None, description="The window of history to replay.")
-    sweep: dict[Text, SweepValues] = Field({}, description="The values to try, by dotted key.")
+    sweep: dict[Text, SweepValues] = Field(
+        {}, max_length=limits.SWEEP_KEYS, description="The values to try, by dotted key."
+    )
 
     def series(self) -> dict[str, SeriesSpec]:
         """Every series, by dotted key."""
@@ -73,7 +75,7 @@ class Config(Section):
         if profiles and self.horizon.start is None:
             yield (
                 ("horizon", "start"),
-                f"missing, and {profiles[0]} is a series. Give the time of period 1, such as 2019-01-31 18:00",
+                f"missing, and {profiles[0]} is a series. Say when period 1 begins: 2019-01-31 18:00",
             )
 
     @rule

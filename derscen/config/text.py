@@ -32,10 +32,13 @@ def read_text(path: Path) -> str:
 
 
 def tidy(text: str) -> str:
-    """Undo what word processors, web pages and JSON writers do to text."""
+    """Undo what word processors, web pages and JSON writers do to text, keeping its line numbers."""
     text = re.sub("\r\n?", "\n", _INVISIBLE.sub("", text))
     text = re.sub("[\ud800-\udfff]", UNDECODED, _LAYOUT_SPACES.sub(" ", text))
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)  # YAML refuses a tab even on a line with no content
+    text = re.sub(r"(?m)^```\w*$", "", text)
+    if text.lstrip().startswith(("{", "//")):
+        text = re.sub(r"(?m)^[ \t]*//.*", "", text)  # comments, which many editors allow in JSON
     return _SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
 
 

@@ -12,42 +12,66 @@ from pydantic import AfterValidator, BeforeValidator
 from derscen.config.values import Text
 from derscen.config.wording import closest, shown
 
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[Tt\s]+(\d\d?)(.*))?")
+_DAY_AND_CLOCK = re.compile(r"(.+?)(?:[T\s]+(\d\d?)(:.*))?", re.DOTALL)
+_DAY_FORMATS = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y"),
+    *("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
+    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_LONGEST_MOMENT = 50
 _YEARS = range(1800, 2201)
+_WHOLE_HOUR_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+]\d\d?)(?::?00)?", re.IGNORECASE)
 
 
 def _moment(value: Any) -> datetime | date:
-    moment = value if isinstance(value, date) else _parse_moment(str(value).strip())
-    if moment is None or moment.year not in _YEARS:
+    readings = {value} if isinstance(value, date) else _readings(str(value).strip().upper())
+    if len(readings) > 1:
+        options = " or ".join(sorted(map(str, readings)))
+        raise ValueError(f"{shown(value)} could have its day or its month first. Write {options}")
+    if not any(moment.year in _YEARS for moment in readings):
         raise ValueError(
-            f"{shown(value)} is not a date from {_YEARS[0]} to {_YEARS[-1]} with the year first. "
+            f"{shown(value)} is not a date from {_YEARS[0]} to {_YEARS[-1]}. "
             "Write it as 2019-01-31, 2019-01-31 18:00 or 2019-01-31T18:00+01:00"
         )
-    return moment
+    return readings.pop()
 
 
-def _parse_moment(text: str) -> datetime | date | None:
-    if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day, hour, rest = match.groups()
-        text = f"{year}-{month:0>2}-{day:0>2}"
-        if hour:
-            text += f"T{hour:0>2}{rest.upper().replace(' ', '').replace('UTC', 'Z')}"
-    for kind in (date, datetime):
+def _readings(text: str) -> set[datetime | date]:
+    """Every date or time that the text could mean."""
+    match = _DAY_AND_CLOCK.fullmatch(text) if len(text) <= _LONGEST_MOMENT else None
+    if match is None:
+        return set()
+    day_text, hour, rest = match.groups()
+    readings: set[datetime | date] = set()
+    for day_format in _DAY_FORMATS:
         with suppress(ValueError):
-            return kind.fromisoformat(text)
-    return None
+            day = datetime.strptime(day_text, day_format).date()
+            readings.add(datetime.combine(day, _clock(hour, rest)) if hour else day)
+    return readings
+
+
+def _clock(hour: str, rest: str) -> time:
+    return time.fromisoformat(hour.zfill(2) + rest.replace(" ", "").replace("UTC", "Z"))
 
 
 def _zone_name(name: str) -> str:
-    # Listing every zone is slow, and most configs need only this one.
-    if name == "UTC":
+    """The IANA name for one in any case, or for a fixed offset such as UTC+1."""
+    if name == "UTC":  # listing every zone is slow, and most configs need only this one
         return name
     zones = _zones()
-    match = closest(name, zones) or next((z for z in sorted(zones) if _city(z) == _city(name)), None)
-    if match and match.casefold() == name.casefold():
-        return match
-    fix = f"Did you mean {match}?" if match else "Use a name such as UTC or Europe/London"
+    offset = _WHOLE_HOUR_OFFSET.fullmatch(name)
+    wanted = f"Etc/GMT{-int(offset[1]):+}" if offset else name  # IANA reverses the sign
+    if wanted.casefold() in zones:
+        return zones[wanted.casefold()]
+    by_city = {_city(zone): zone for zone in zones.values()}
+    match = None if offset else by_city.get(_city(name)) or closest(name, zones.values())
+    fix = f"Did you mean {match}?" if match else "Use a name such as Europe/London, UTC or UTC+1"
     raise ValueError(f"{shown(name)} is not a time zone. {fix}")
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {zone.casefold(): zone for zone in sorted(available_timezones() - {"localtime", "Factory"})}
 
 
 def _city(zone: str) -> str:
@@ -65,8 +89,6 @@ def in_zone(moment: datetime, zone: str) -> datetime:
 def is_reversed(start: datetime | date, end: datetime | date, zone: str) -> bool:
     return in_zone(as_datetime(start), zone) > in_zone(as_datetime(end, time.max), zone)
 
-
-_zones = cache(available_timezones)
 
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
 Timestamp = Annotated[datetime, BeforeValidator(lambda value: as_datetime(_moment(value)))]

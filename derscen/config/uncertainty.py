@@ -7,7 +7,7 @@ from pydantic import Field, TypeAdapter, WrapValidator
 from derscen.config import limits
 from derscen.config.section import Problems, Section, rule
 from derscen.config.series import History
-from derscen.config.values import Count, Number, Probabilities, Whole, Wholes, by_kind
+from derscen.config.values import Count, Number, PathCount, Probabilities, Whole, Wholes, by_kind
 from derscen.config.wording import counted, shown
 
 
@@ -29,7 +29,7 @@ class Reference(Section):
     order: Annotated[tuple[int, int, int] | Literal["auto"], WrapValidator(_arima_order)] = Field(
         (5, 1, 2), description="The ARIMA order [p, d, q], or auto to search for one."
     )
-    paths: Count = Field(2000, ge=2, le=limits.PATHS, description="Training paths for each start.")
+    paths: PathCount = Field(2000, description="Training paths for each start.")
 
 
 class FittedModel(Section):
@@ -105,7 +105,7 @@ class GivenPrice(Section):
 class MarkovPrice(Section):
     kind: Literal["markov"] = Field(description="A time-of-day profile and a Markov chain, both fitted.")
     history: History = Field(description="Recorded market prices, which are added to both grid prices.")
-    states: Count = Field(5, ge=2, le=25, description="The number of price states.")
+    states: Count = Field(5, gt=1, le=25, description="The number of price states.")
     initial_state: Whole | None = Field(
         None, description="The state in period 1, counted from 0; by default the most common."
     )

@@ -19,7 +19,7 @@ _NUMBER_FIXES = {
     r"[-+]?[\d.]+(,[\d.]+)+": "Write decimals with a point (0.15), no thousands marks, "
     "and a space after each comma of a list",
     r"\d+:\d+(:\d+)?": "Write hours as a decimal: 1.5 for 1:30",
-    r"[-+]?(nan|inf|infinity)": "Write a finite number",
+    r"[-+]?\.?(nan|inf|infinity)": "Write a finite number; for no limit, a large one",
     r".*\.(csv|tsv|txt|xlsx|parquet)": "Where a key takes a series, write {file: ...}",
     r".*\d.*": "Write digits alone, without a unit or spaces. Units are kW, kWh, hours and currency per kWh",
 }
@@ -34,7 +34,7 @@ def _finite_number(value: Any) -> int | float:
     if isinstance(number, Integral):
         return int(number)
     if not math.isfinite(number):
-        raise ValueError(f"{shown(value)} is not a finite number. Write one; for no limit, a large one")
+        raise ValueError(f"{shown(value)} is not a finite number. Write one")
     return float(number)
 
 
@@ -66,6 +66,8 @@ def _text(value: Any) -> str:
     text = shown(value) if isinstance(value, bool) else str(value)
     if not text.strip():
         raise ValueError("the text is empty. Write at least one character")
+    if "\0" in text:
+        raise ValueError(f"{shown(text)} holds a NUL character. Remove it")
     return text
 
 
@@ -112,6 +114,7 @@ Share = Annotated[float, BeforeValidator(_share)]
 PositiveShare = Annotated[float, Field(gt=0), BeforeValidator(_share)]
 Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole_number)]
 Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_whole_number)]
+PathCount = Annotated[int, Field(ge=2, le=limits.PATHS), BeforeValidator(_whole_number)]
 Wholes = Annotated[tuple[Whole, ...], BeforeValidator(_split_counts)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_split_counts)]
 Text = Annotated[str, BeforeValidator(_text)]
