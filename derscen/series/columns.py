@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import Literal
 
+from derscen.series.dates import STAMP
 from derscen.series.grid import Column
 from derscen.series.notes import FileFault, Note, broken, listing, quote
 from derscen.series.numbers import MISSING, QUANTITY
@@ -26,6 +27,9 @@ FITTING_NAMES = {
     "output": rf"\b({POWER_WORDS}|output|generation|production|capacity factor|erzeugung)\b",
 }
 FITTING_NAMES["any"] = "|".join(FITTING_NAMES.values())
+OTHER_NAMES = (
+    r"speed|direction|temperature|irradiance|reactive|power factor|\b(installed|rated|capacity(?! factor))\b"
+)
 UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, % or share"
 
 
@@ -35,6 +39,8 @@ def numeric_columns(table: Table, time_columns: tuple[Column, ...]) -> list[Colu
 
 
 def _is_numeric(column: Column) -> bool:
+    if column.share_matching(QUANTITY) >= 0.5:
+        return True
     filled = column.cells[~column.cells.str.fullmatch(MISSING)]
     return len(filled) > 0 and filled.str.fullmatch(QUANTITY).mean() >= 0.5
 
@@ -49,24 +55,30 @@ def choose_column(
     if wanted is not None:
         return _find_column(table, numeric, wanted, advice)
 
-    # A fitting column that is empty still counts, so that its neighbour is not taken in its place.
-    positions = {column.position for column in numeric}
-    candidates = [c for c in table.columns if c.position in positions or c.cells.str.fullmatch(MISSING).all()]
-    fitting = [column for column in candidates if _fits(column, table.preamble, quantity)]
+    fitting = [column for column in numeric if _fits(column, table.preamble, quantity)]
     if "renewables.ninja" in table.preamble.lower():
         fitting = [column for column in fitting if words(column.name) == "electricity"] or fitting
-    choices = fitting if len(fitting) == 1 else numeric
-    if len(choices) > 1:
+    if len(fitting) == 1:
+        return fitting[0]
+    if len(numeric) > 1:
         raise FileFault(f"has {len(numeric)} columns of numbers", "column", advice)
-    return _require_numeric(choices[0], numeric, advice)
+    # The only numbers may be beside the point, as when the column of power is empty.
+    for column in table.columns:
+        if column is not numeric[0] and _fits(column, "", quantity) and not column.share_matching(STAMP):
+            _require_numeric(column, numeric, advice)
+    if quantity != "any" and re.search(OTHER_NAMES, words(numeric[0].name)):
+        cause = f"has numbers only in column {quote(numeric[0].name)}, which does not look like {quantity}"
+        raise FileFault(cause, "column", "to that name if it is")
+    return numeric[0]
 
 
 def _fits(column: Column, preamble: str, quantity: Quantity) -> bool:
-    unit = stated_unit(column, preamble)
+    name, unit = words(column.name), stated_unit(column, preamble)
+    if re.search(OTHER_NAMES, name):
+        return False
     if unit and unit.kind != "share":
         return unit.kind in FITTING_KINDS[quantity]
-    name = words(column.name)
-    return bool(re.search(FITTING_NAMES[quantity], name)) and not re.search("power factor|reactive", name)
+    return bool(re.search(FITTING_NAMES[quantity], name))
 
 
 def _find_column(table: Table, numeric: list[Column], wanted: str | int, advice: str) -> Column:
@@ -103,7 +115,9 @@ def _short_names(name: str) -> set[str]:
 def _require_numeric(column: Column, numeric: list[Column], advice: str) -> Column:
     if all(column is not other for other in numeric):
         first = column.cells.index[0]
-        cause = f"column {quote(column.name)} holds no values (line {first}: {quote(column.cells[first])})"
+        cause = (
+            f"column {quote(column.name)} does not hold numbers (line {first}: {quote(column.cells[first])})"
+        )
         raise FileFault(cause, "column", advice)
     return column
 
@@ -126,7 +140,7 @@ def settle_unit(
     if given_name is None:
         return stated
     given = find_unit(unicodedata.normalize("NFKC", given_name))
-    if given is None:
+    if given is None or given.kind == "other":
         raise FileFault(f"{quote(given_name)} is not a known unit", "unit", f"to one such as {UNIT_EXAMPLES}")
     if stated and (stated.kind, stated.factor) != (given.kind, given.factor):
         cause = f"gives column {quote(column.name)} in {stated.name}, but it was read as {given.name}"

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ DATE = (
 )
 CLOCK = r"\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?|\d{4}(?:\d\d)?"
 WEEKDAY = r"(?:[A-Za-z]{2,10}\.?,? )?"
-STAMP = rf"{WEEKDAY}{DATE}(?:(?:[T_: ]|, )[^;|\t,]*(?::\d\d,\d{{3}})?|Z)?"
+STAMP = rf"{WEEKDAY}{DATE}(?:(?:[T_: ]|, )(?:[^;|\t,]|, \d\d[\d:]|:\d\d,\d{{3}}$)*|Z)?"
 CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]"
 
 MONTH_PREFIXES = (  # English, German, French, Spanish, Italian and Dutch
@@ -103,6 +104,7 @@ def _day(fields: list[str], order: str) -> int | None:
     return found.toordinal() - EPOCH_DAY if FIRST_YEAR <= found.year <= LAST_YEAR and len(day) <= 2 else None
 
 
+@lru_cache(maxsize=256)
 def _month(field: str) -> int:
     for number, prefixes in enumerate(MONTH_PREFIXES, start=1):
         if field.startswith(tuple(prefixes.split())):

@@ -17,7 +17,7 @@ from derscen.series.numbers import NUMBER
 
 # A comma or a space may also stand inside a number or a time, so they are tried last.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
-BATCH_ROWS = 5_000
+BATCH_ROWS = 256  # larger batches outlive the young generation and wake the full garbage collector
 Record = tuple[int, list[str]]
 
 
@@ -42,7 +42,7 @@ def read_delimited(content: bytes, encoding: str | None) -> Grid:
         columns = enumerate(zip_longest(*rows))
         batches.append(pa.table({str(place): pa.array(cells, pa.large_string()) for place, cells in columns}))
 
-    table = pa.concat_tables(batches, promote_options="default")
+    table = pa.concat_tables(batches, promote_options="default").combine_chunks()
     index = pd.Index(lines)
     return Grid(
         cells=pd.DataFrame({place: tidy(column) for place, column in enumerate(table.columns)}, index=index),

@@ -1,11 +1,11 @@
 """Opens a file of any supported format, told by its content and not by its name."""
 
 import stat
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from derscen.series.day_rows import unfold_days
 from derscen.series.delimited import read_delimited
 from derscen.series.grid import MAX_FILE_BYTES, Grid
 from derscen.series.notes import FileFault, broken, listing
@@ -57,20 +57,28 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Ta
     if encoding is not None and (is_workbook or is_parquet):
         raise FileFault("is not a text file, so it needs no encoding", "encoding", "only for a text file")
     if is_workbook:
-        return _only_table(read_workbook(content, sheet))
-    return find_table(read_parquet(content) if is_parquet else read_delimited(content, encoding))
+        table = _only_table(read_workbook(content, sheet))
+    else:
+        table = find_table(read_parquet(content) if is_parquet else read_delimited(content, encoding))
+    return unfold_days(table)
 
 
 def _only_table(sheets: dict[str, Grid]) -> Table:
-    tables = {}
+    """Sheets of notes are passed over. A faulty table still counts, so that no other stands in for it."""
+    found: dict[str, Table | FileFault] = {}
     for name, grid in sheets.items():
-        with suppress(NoTable):
-            tables[name] = find_table(grid)
-    if not tables:
-        raise NoTable
-    if len(tables) > 1:
-        raise FileFault("has several sheets of data", "sheet", f"to one of {listing(tables)}")
-    return next(iter(tables.values()))
+        try:
+            found[name] = find_table(grid)
+        except NoTable:
+            continue
+        except FileFault as fault:
+            found[name] = fault
+    if len(found) > 1:
+        raise FileFault("has several sheets of data", "sheet", f"to one of {listing(found)}")
+    only = next(iter(found.values()), NoTable())
+    if isinstance(only, FileFault):
+        raise only
+    return only
 
 
 def _unreadable(error: Exception) -> FileFault:

@@ -67,7 +67,8 @@ def _describe_values(values: pd.Series, readings: Intervals, steps: Steps) -> Fa
         step += f" (the file's is {spell_duration(readings.step_s)})"
     gaps_s = np.append(readings.starts_s, steps.end_s) - np.append(steps.first_s, readings.ends_s)
     gaps_s = gaps_s[gaps_s > 0]
-    gaps = f"{len(gaps_s):,}, {gaps_s.sum() / HOUR_S:g} h in all; {counted(values.isna().sum(), 'row')} left empty"
+    empty_rows = counted(values.isna().sum(), "row")
+    gaps = f"{len(gaps_s):,}, of {gaps_s.sum() / HOUR_S:g} h in all; {empty_rows} left empty"
     return (
         ("step", step),
         ("rows", str(len(values))),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from derscen.series.notes import FileFault, Note, broken, counted
-from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, spell_duration, spell_time
+from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_duration, spell_time
 
 MAX_JUMP_YEARS = 10
 NEW_STEP_ROWS = 24  # this many equal spacings in a run are a new step, not a run of gaps
@@ -42,19 +42,22 @@ def build_intervals(times_s: pd.Series, values: pd.Series, are_ends: bool, notes
     spacings_s = np.diff(stamps_s)
     _require_no_stray_date(stamps_s, lines)
     steps_s = _steps_s(spacings_s, lines, notes)
+    spans_clock_change = (steps_s >= 3 * HOUR_S) & (np.abs(spacings_s - steps_s) == HOUR_S)
+    inner_lengths_s = np.where(spans_clock_change, spacings_s, steps_s)
+    _check_regularity(spacings_s, inner_lengths_s, lines, notes)
 
     if are_ends:
-        lengths_s = np.insert(steps_s, 0, steps_s[0])
+        lengths_s = np.insert(inner_lengths_s, 0, steps_s[0])
         starts_s, ends_s = stamps_s - np.minimum(lengths_s, np.insert(spacings_s, 0, steps_s[0])), stamps_s
     else:
-        lengths_s = np.append(steps_s, steps_s[-1])
+        lengths_s = np.append(inner_lengths_s, steps_s[-1])
         starts_s, ends_s = stamps_s, stamps_s + np.minimum(lengths_s, np.append(spacings_s, steps_s[-1]))
     return Intervals(starts_s, ends_s, lengths_s, rows["value"].to_numpy(), lines, commonest(steps_s))
 
 
 def _without_jitter(times_s: pd.Series, notes: list[Note]) -> pd.Series:
     """Loggers and spreadsheets miss the minute by a few seconds."""
-    spacings_s = np.diff(np.unique(times_s))
+    spacings_s = np.diff(distinct(times_s.to_numpy()))
     if not len(spacings_s) or np.median(spacings_s) < 4 * MINUTE_S or not (spacings_s % MINUTE_S).any():
         return times_s
     rounded_s = (times_s + MINUTE_S // 2) // MINUTE_S * MINUTE_S
@@ -106,9 +109,12 @@ def _steps_s(spacings_s: np.ndarray, lines: np.ndarray, notes: list[Note]) -> np
             f"{spell_duration(steps_s[change + 1])} at line {lines[change + 1]}"
         )
         notes.append(Note(cause, "file", ""))
+    return steps_s
 
-    spans_clock_change = (steps_s >= 3 * HOUR_S) & (np.abs(spacings_s - steps_s) == HOUR_S)
-    steps_s = np.where(spans_clock_change, spacings_s, steps_s)
+
+def _check_regularity(
+    spacings_s: np.ndarray, steps_s: np.ndarray, lines: np.ndarray, notes: list[Note]
+) -> None:
     is_irregular = spacings_s % steps_s != 0
     if is_irregular.any():
         first = is_irregular.argmax()
@@ -119,4 +125,3 @@ def _steps_s(spacings_s: np.ndarray, lines: np.ndarray, notes: list[Note]) -> np
         if is_irregular.mean() > MAX_IRREGULAR_SHARE:
             raise broken(cause, "Export the data at a regular step")
         notes.append(Note(f"{cause}; each value holds for a step or until the next", "file", ""))
-    return steps_s

@@ -29,7 +29,8 @@ def _require_within_limits(metadata: pq.FileMetaData) -> None:
 
 def _to_grid(table: pa.Table) -> Grid:
     index = pd.RangeIndex(1, table.num_rows + 1)
-    names, cells, stored, metadata = [], {}, {}, []
+    names: list[str] = []
+    cells, stored, metadata = {}, {}, []
     for field, column in zip(table.schema, table.columns, strict=True):
         kind = field.type
         is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)

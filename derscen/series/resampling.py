@@ -8,7 +8,7 @@ import pandas as pd
 
 from derscen.series.intervals import Intervals
 from derscen.series.notes import FileFault, Note, counted
-from derscen.series.seconds import DAY_S, HOUR_S, spell_duration, spell_time, to_index
+from derscen.series.seconds import DAY_S, HOUR_S, distinct, spell_duration, spell_time, to_index
 from derscen.series.source import SeriesSource
 from derscen.series.zones import first_instant_s
 
@@ -107,8 +107,7 @@ def resample(readings: Intervals, steps: Steps, max_gap_hours: float, notes: lis
     edges_s = steps.first_s + steps.step_s * np.arange(steps.count + 1)
     # Between two neighbouring cuts lies a piece of one step, and of one reading or one gap.
     cuts_s = np.concatenate([edges_s, readings.starts_s, readings.ends_s]).clip(steps.first_s, steps.end_s)
-    cuts_s.sort(kind="stable")
-    cuts_s = cuts_s[np.append(True, np.diff(cuts_s) > 0)]
+    cuts_s = distinct(cuts_s)
     piece_starts_s, piece_lengths_s = cuts_s[:-1], np.diff(cuts_s)
 
     # Gap i lies before reading i. Those at the two ends have one neighbour, and are never filled.

@@ -22,10 +22,16 @@ def to_index(times_s: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times_s.astype("datetime64[s]"))
 
 
+def distinct(values: np.ndarray) -> np.ndarray:
+    """In order. On times that are nearly sorted already, this is many times faster than `np.unique`."""
+    ordered = np.sort(values, kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
 def commonest(values: np.ndarray) -> int:
     """The most frequent value, and the smallest of several."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
+    found, counts = np.unique(values, return_counts=True)
+    return int(found[counts.argmax()])
 
 
 def spell_time(time_s: int) -> str:

@@ -15,7 +15,7 @@ from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
 from derscen.series.table import TIME_NAME, NoTable, Table
 from derscen.series.zones import stated_zone
 
-END_NAME = re.compile(r"\b(end|ending|ende|to|until|bis|fin|he)\b")
+END_NAME = re.compile(r"\b(end|ending|ende|until|he)\b|^(\w+ )?(to|bis|fin)( utc| gmt| cet\b.*)?$")
 ISSUE_NAME = re.compile(r"\b(publish|creat|updat|issue|export|modif|download)")
 PERIOD_NAME = re.compile(r"\b(periode?|sp|hh|half hour|isp|ptu|interval|settlementperiod)\b")
 SETTLEMENT_NAME = re.compile(r"\b(sett|sp\b)")
@@ -31,7 +31,7 @@ STAMP_PARTS = (
     rf"^{WEEKDAY}(?P<date>{DATE})(?:(?:[T_: ]|, | - | at ) *(?P<clock>{CLOCK}))?(?P<rest>(?:[^\d:.].*)?)$"
 )
 CLOCK_PARTS = rf"^(?P<clock>{CLOCK})(?P<rest>(?:[^\d:.].*)?)$"
-RANGE_END = r"(?: +(?:-|to|bis) +|^ ?/|^-\d+[-/.]).*"
+RANGE_END = r"(?: +(?:-|to|bis) +| ?/ ?\d|^-\d+[-/.]).*"
 SPREADSHEET_EPOCH_DAYS = 25569  # the serial number of 1970-01-01
 
 
@@ -156,6 +156,8 @@ def _add_time_of_day(dates: Stamps, others: list[Column]) -> Stamps:
         # A spreadsheet shows 24:00 as the first day of its calendar.
         cells = column.cells.str.replace(r"^(1899-12-31|1900-01-01)(T00:00:00)?$", "24:00", regex=True)
         return _with_clocks(dates, column, _split(column, cells, CLOCK_PARTS))
+    if dates.wall_s.is_unique:
+        return dates
     for column in others:
         if column.share_matching(NUMBER) > 0.8:
             if HOUR_NAME.search(words(column.name)):
@@ -196,7 +198,7 @@ def _add_periods(dates: Stamps, column: Column) -> Stamps:
         per_day = 48
     if per_day is None:
         raise broken(
-            f"column {quote(column.name)} counts up to {last} a day, which does not tell how long a period is",
+            f"column {quote(column.name)} counts up to {last} a day, so the length of a period is unclear",
             "Name it 'Settlement Period' if it holds GB half-hours",
         )
     columns = (*dates.columns, column)

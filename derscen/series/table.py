@@ -9,11 +9,12 @@ import pandas as pd
 from derscen.series.dates import STAMP
 from derscen.series.grid import SAMPLE_ROWS, Column, Facts, Grid
 from derscen.series.notes import FileFault, Note, broken, counted, quote
-from derscen.series.numbers import NUMBER
+from derscen.series.numbers import NUMBER, QUANTITY
 from derscen.series.units import looks_like_unit
 
 TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|epoch|unix|^(year|jahr|day|tag|ts|utc)$", re.IGNORECASE)
 COMMENT = r"#|//|```"
+BLANK_OR_BRACKETED = r"-+|\[.*\]|\(.*\)"
 SURE_RUN_ROWS = 3  # this many dated rows in a run are data, not the details of an export
 
 
@@ -88,21 +89,17 @@ def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
 
 def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int:
     has_number = _has_number(top.drop(columns=anchor))
-    if not (is_dated & has_number).any():
-        has_number = top.drop(columns=anchor).ne("").any(axis=1).to_numpy() | (is_dated.sum() > 100)
-        if is_dated.sum() < len(top) / 2:
-            raise NoTable
-    is_data = (is_dated & has_number).astype(int)
-    run_lengths = np.convolve(is_data, np.ones(SURE_RUN_ROWS, int))[SURE_RUN_ROWS - 1 :] * is_data
-    if not run_lengths.any():
+    is_data = is_dated & has_number
+    if not is_data.any() and is_dated.sum() > SAMPLE_ROWS / 2:  # the file opens with a long gap
+        is_data = is_dated
+    if not is_data.any():
         raise NoTable
-    first = int(run_lengths.argmax())
-    # Rows with a mistyped time belong to the data, where they are reported, and are not a header.
-    is_mistyped = has_number & top[anchor].str.match(r"\d").to_numpy()
-    is_data_too = is_dated | is_mistyped
-    while first > 0 and (
-        is_data_too[first - 1] or (first > 1 and is_data[first - 2] and has_number[first - 1])
-    ):
+    ahead = np.convolve(is_data, np.ones(SURE_RUN_ROWS))[SURE_RUN_ROWS - 1 :]
+    first = int((ahead * is_data).argmax())
+    # A row with a mistyped time belongs to the data, where it is reported, and is not a header.
+    follows_data = np.append(False, is_data[:-1])
+    belongs = is_dated | (has_number & (follows_data | top[anchor].str.match(r"\d").to_numpy()))
+    while first > 0 and belongs[first - 1]:
         first -= 1
     return first
 
@@ -110,28 +107,36 @@ def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int
 def _has_number(rows: pd.DataFrame) -> np.ndarray:
     found = np.zeros(len(rows), bool)
     for place in rows.columns:
-        found |= rows[place].str.fullmatch(NUMBER).to_numpy()
+        found |= rows[place].str.fullmatch(QUANTITY).to_numpy()
     return found
 
 
 def _header_rows(above: pd.DataFrame, anchor: int) -> pd.DataFrame:
     """The row of names, followed by the row of units if there is one."""
     candidates = above[(above.drop(columns=anchor) != "").any(axis=1)].tail(3)
-    rows = candidates.to_numpy()
-    for place in range(1, len(rows)):
-        names, units = rows[place - 1], rows[place]
-        has_units = any(map(looks_like_unit, units)) and not TIME_NAME.search(units[anchor])
-        if has_units and all(name or not unit for name, unit in zip(names[1:], units[1:], strict=True)):
-            is_last = place == len(rows) - 1
-            if is_last or not rows[-1][anchor]:
-                return candidates.iloc[place - 1 : place + 1]
+    rows = candidates.to_numpy().tolist()
+    # Loggers add a third row, of statistics such as "Avg", which has nothing over the time.
+    places = [len(rows) - 1] if rows and rows[-1][anchor] else [len(rows) - 1, len(rows) - 2]
+    for place in places:
+        if place > 0 and _holds_units(rows[place], rows[place - 1], anchor):
+            return candidates.iloc[place - 1 : place + 1]
     return candidates.tail(1)
+
+
+def _holds_units(row: list[str], names: list[str], anchor: int) -> bool:
+    beside_time = [(cell, names[place]) for place, cell in enumerate(row) if cell and place != anchor]
+    is_time_unit = row[anchor] in ("UTC", "TS") and TIME_NAME.search(names[anchor])
+    if TIME_NAME.search(row[anchor]) and not is_time_unit:
+        return False
+    has_unit = any(looks_like_unit(cell) or re.fullmatch(BLANK_OR_BRACKETED, cell) for cell, _ in beside_time)
+    return has_unit and all(name for _, name in beside_time)
 
 
 def _name(header_cells: list[str]) -> str:
     name, unit = [*(" ".join(cell.split()) for cell in header_cells), "", ""][:2]
     name = name.removeprefix("#").strip()
-    return f"{name} ({unit.strip('[]()')})" if unit else name
+    unit = unit.strip("[]()-")
+    return f"{name} ({unit})" if unit else name
 
 
 def _sort_out_undated(

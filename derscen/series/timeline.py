@@ -7,7 +7,7 @@ import pandas as pd
 
 from derscen.series import zones
 from derscen.series.notes import FileFault, Note, broken, quote
-from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, spell_time
+from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_time
 from derscen.series.source import SeriesSource
 from derscen.series.stamps import Stamps
 
@@ -53,9 +53,7 @@ def build_timeline(
         zones.require_no_clock_change(wall_s[has_value | wall_s.duplicated(keep=False)])
         notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
     local_s = _localise(wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, notes)
-    return Timeline(
-        pd.concat([times_s, local_s]).sort_index(), are_ends, zone.of_clock or "UTC", zone.evidence
-    )
+    return Timeline(pd.concat([times_s, local_s]), are_ends, zone.of_clock or "UTC", zone.evidence)
 
 
 def _settle_ends(stamps: Stamps, given: str | None, notes: list[Note]) -> bool:
@@ -66,7 +64,7 @@ def _settle_ends(stamps: Stamps, given: str | None, notes: list[Note]) -> bool:
         return False
     if given or stamps.names_end:
         return given != "start"
-    distinct_s = np.unique(stamps.wall_s)
+    distinct_s = distinct(stamps.wall_s.to_numpy())
     if len(distinct_s) > 2 and distinct_s[-1] % DAY_S == 0:
         step_s = distinct_s[1] - distinct_s[0]
         if distinct_s[0] % DAY_S == step_s:
@@ -90,7 +88,7 @@ def _read_labels(stamps: Stamps) -> tuple[pd.Series, str | None]:
             if named or not zones.find_zone(label):
                 line = stamps.labels.index[(codes == place).argmax()]
                 raise broken(
-                    f"line {line}: {quote(label)} after the time is not a known offset or the file's one zone",
+                    f"line {line}: {quote(label)} after the time is not an offset or the file's one zone",
                     "Write offsets such as +01:00",
                 )
             named = label
@@ -129,7 +127,7 @@ def _localise(
     wall_s: pd.Series, has_value: np.ndarray, zone: str, are_ends: bool, notes: list[Note]
 ) -> pd.Series:
     # At a clock change, some files write an interval's end on the old clock and some on the new.
-    spacings_s = np.diff(np.unique(wall_s))
+    spacings_s = np.diff(distinct(wall_s.to_numpy()))
     if are_ends and len(spacings_s) and (step_s := commonest(spacings_s)) <= HOUR_S:
         try:
             starts_s, found = zones.localise(wall_s - step_s, has_value, zone)

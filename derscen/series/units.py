@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["power", "energy", "price", "share"]
+Kind = Literal["power", "energy", "price", "share", "other"]
 
 KILO_FACTORS = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 # A dollar sign or a cent belongs to several currencies.
@@ -19,18 +19,18 @@ MAIN_COINS = {code.lower(): (code,) for code in (*CODES, "ZAR", "BRL", "MXN", "K
 HUNDREDTHS = (
     dict.fromkeys(("p", "pence", "gbx"), ("GBP",))
     | dict.fromkeys(("c", "¢", "ct", "cts", "cent", "cents"), ("EUR", "ZAR", *DOLLARS))
-    | dict.fromkeys(("c€", "€ct", "€c", "eurocent"), ("EUR",))
+    | dict.fromkeys(("c€", "€ct", "€c", "eurocent", "eurocents", "ct eur", "cent eur"), ("EUR",))
     | dict.fromkeys(("øre", "öre", "ore"), ("DKK", "NOK", "SEK"))
     | dict.fromkeys(("rp", "rappen"), ("CHF",))
 )
 COINS = MAIN_COINS | HUNDREDTHS
 COIN = "|".join(map(re.escape, sorted(COINS, key=len, reverse=True)))
 
-PRICE = re.compile(rf"(?:(?<![a-z])({COIN})\.? ?(?:/|per | )|/|\bper ) ?([kmg]?)wh(?![a-z])")
+PRICE = re.compile(rf"(?:(?<![a-z\d])({COIN})\.? ?(?:/|per | )|/|\bper ) ?([kmg]?)wh(?![a-z])")
 WATTS = re.compile(r"(?<![a-z/\d])([kmg]?)w(h?)(/h)?(?![a-z\d]| ?/| per )")
 RATING = re.compile(r"(?<![\w.])\d[\d.,]* [kmg]?wh?\b")  # "2 MW turbine" names a size, not the unit
 SHARE = re.compile(r"\b(share|fraction|p\.?u|cf|(capacity|load) factor)\b")
-OTHER_UNIT = re.compile(r"m/s|km/h|w/m2|°.?|deg\w*|k?va(rh?)?|hz|hpa|rpm|utc")
+OTHER_UNIT = re.compile(r"m/s|km/h|mph|k?w/m2|°.?|deg(rees?| ?[cf])?|k?va(rh?)?|hz|hpa|rpm")
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,11 @@ class Unit:
 
 def find_unit(label: str) -> Unit | None:
     """The one unit that a column name or a `unit` key states. Brackets win over the rest of a name."""
-    label = re.sub(r"(?<=[a-z])(?=[kKMG]W)", " ", label).lower()
+    label = re.sub(r"(?<=[a-z])(?=[kKMG]W)", " ", label).replace("GBp", "GBX").replace("_", " ").lower()
+    if price := PRICE.search(label):
+        return _price_unit(price, label)
     for text in (*re.findall(r"[(\[]([^)\]]*)", label), label):
-        if unit := _unit_in(RATING.sub("", text).replace("_", " ").strip()):
+        if unit := _unit_in(RATING.sub("", text).strip()):
             return unit
     return None
 
@@ -57,8 +59,8 @@ def looks_like_unit(cell: str) -> bool:
 
 
 def _unit_in(text: str) -> Unit | None:
-    if price := PRICE.search(text):
-        return _price_unit(price[1] or "", price[2])
+    if OTHER_UNIT.fullmatch(text):
+        return Unit(text, "other", 1.0)
     watts = {
         (match[1], bool(match[2] and not match[3]))
         for match in WATTS.finditer(text)
@@ -75,7 +77,12 @@ def _unit_in(text: str) -> Unit | None:
     return Unit("share", "share", 1.0) if SHARE.search(text) else None
 
 
-def _price_unit(coin: str, prefix: str) -> Unit:
+def _price_unit(price: re.Match[str], label: str) -> Unit | None:
+    coin, prefix = price[1] or "", price[2]
+    if not coin:
+        if not re.search(r"(^|[(\[)\]]|price|cost|currency|rate|tariff|preis) ?$", label[: price.start()]):
+            return None  # an unknown coin, or no money at all, as in gCO2/kWh
+        coin = next((word for word in re.findall(r"[^\s()\[\],]+", label) if word in COINS), "")
     factor = (0.01 if coin in HUNDREDTHS else 1.0) / KILO_FACTORS[prefix]
     money = coin if coin in HUNDREDTHS else coin.upper() or "currency"
     return Unit(f"{money}/{_spell_prefix(prefix)}Wh", "price", factor, COINS.get(coin, ()))
