@@ -1,3 +1,47 @@
-"""Schedule distributed energy resources under uncertainty."""
+"""Schedule distributed energy resources under uncertainty.
+
+The names in `__all__` are the whole public API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from derscen.errors import DerscenError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from derscen.operate import Policy, load_policy
+    from derscen.sddp.custom import StageModel, train
+    from derscen.sddp.risk import MeanCVaR
+    from derscen.sddp.stopping import PaperTest, StalledAndChecked
+    from derscen.sddp.training import Settings
 
 __version__ = "0.1.0"
+__all__ = [
+    "DerscenError",
+    "InputError",
+    "MeanCVaR",
+    "PaperTest",
+    "Policy",
+    "Settings",
+    "SolverError",
+    "StageModel",
+    "StalledAndChecked",
+    "load_policy",
+    "train",
+]
+
+# Imported on first use, so that a live decision does not wait for Pyomo.
+_HOMES = {
+    "operate": ("Policy", "load_policy"),
+    "sddp.custom": ("StageModel", "train"),
+    "sddp.risk": ("MeanCVaR",),
+    "sddp.stopping": ("PaperTest", "StalledAndChecked"),
+    "sddp.training": ("Settings",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"derscen.{module}"), name)
+    raise AttributeError(f"module 'derscen' has no attribute {name!r}")

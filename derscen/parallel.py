@@ -28,7 +28,9 @@ class Workers:
     file and keeps no state, so it can run anywhere, and again if its worker dies.
     """
 
-    def as_finished(self, jobs: Sequence[Job[Result]], *, small: bool = False) -> Iterator[tuple[int, Result]]:
+    def as_finished(
+        self, jobs: Sequence[Job[Result]], *, small: bool = False
+    ) -> Iterator[tuple[int, Result]]:
         """Each job's position and result. `small` says that starting processes would not pay."""
         for position, job in enumerate(jobs):
             yield position, _on_one_thread(job)
@@ -56,8 +58,10 @@ class LocalWorkers(Workers):
         self._count = count or _core_count()
         self._pool: ProcessPoolExecutor | None = None
 
-    def as_finished(self, jobs: Sequence[Job[Result]], *, small: bool = False) -> Iterator[tuple[int, Result]]:
-        if self._count == 1 or len(jobs) < 2 or (small and self._is_automatic):
+    def as_finished(
+        self, jobs: Sequence[Job[Result]], *, small: bool = False
+    ) -> Iterator[tuple[int, Result]]:
+        if self._count == 1 or len(jobs) < 2 or (small and self._is_automatic and self._pool is None):
             yield from super().as_finished(jobs)
             return
         if self._pool is None:
@@ -101,9 +105,13 @@ class DaskWorkers(Workers):
             self._client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
         except TimeoutError as error:
             self.close()
-            raise InputError(f"The scheduler has no workers. Start some with `dask worker {address}`.") from error
+            raise InputError(
+                f"The scheduler has no workers. Start some with `dask worker {address}`."
+            ) from error
 
-    def as_finished(self, jobs: Sequence[Job[Result]], *, small: bool = False) -> Iterator[tuple[int, Result]]:
+    def as_finished(
+        self, jobs: Sequence[Job[Result]], *, small: bool = False
+    ) -> Iterator[tuple[int, Result]]:
         from distributed import as_completed as as_completed_remotely
 
         # Wrapped, so that Dask does not search a job's arguments for tasks of its own.

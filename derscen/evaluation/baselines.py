@@ -48,7 +48,9 @@ class Passive:
 class Hindsight:
     """Solves each path from `first_period` on, knowing all of it."""
 
-    def __init__(self, model: PortfolioModel, scenarios: Scenarios, first_period: int, independent: bool = False) -> None:
+    def __init__(
+        self, model: PortfolioModel, scenarios: Scenarios, first_period: int, independent: bool = False
+    ) -> None:
         self._plan = Plan.along_path(model, first_period)
         self._dispatcher = Dispatcher(self._plan.to_follow(), independent=independent)
         self._powers_kw = scenarios.powers_kw[:, first_period:]
@@ -57,7 +59,9 @@ class Hindsight:
     def schedules(self, state_kwh: Floats) -> Schedules:
         plan = self._plan
         columns, repaired = self._dispatcher.decide(plan.points(state_kwh, self._powers_kw), self._offsets)
-        return Schedules.settle(plan.model, plan.by_node(columns), self._offsets, repaired, int(plan.periods[0]))
+        return Schedules.settle(
+            plan.model, plan.by_node(columns), self._offsets, repaired, int(plan.periods[0])
+        )
 
     def tangent(self, state_kwh: Floats) -> Floats:
         """A cut on the mean cost as a function of the state: its slopes, then its intercept."""

@@ -25,7 +25,9 @@ class FirstDecisionJudge:
 
     def schedules(self, first_columns: Floats) -> Schedules:
         model, offsets = self._model, self._scenarios.price_offsets[:, :1]
-        first = Schedules.settle(model, np.tile(first_columns, (len(offsets), 1, 1)), offsets, np.zeros(len(offsets)))
+        first = Schedules.settle(
+            model, np.tile(first_columns, (len(offsets), 1, 1)), offsets, np.zeros(len(offsets))
+        )
         if self._later is None:
             return first
         state_kwh = model.next_state_kwh(0, first_columns)
@@ -39,12 +41,17 @@ class FirstDecisionJudge:
         model, scenarios = self._model, self._scenarios
         plan = Plan.of_one_period(model, 0)
         now = plan.to_decide_root()
-        point, offset = plan.points(model.initial_state_kwh, scenarios.powers_kw[:1, 0]), scenarios.price_offsets[:1, :1]
+        point, offset = (
+            plan.points(model.initial_state_kwh, scenarios.powers_kw[:1, 0]),
+            scenarios.price_offsets[:1, :1],
+        )
         best = columns = Dispatcher(now).decide(point, offset).columns[0]
         if self._later is None:
             return best
 
-        stage = Stage((now.program,), model.outgoing, Outcomes.unchanged(len(model.uncertain)), np.ones((1, 1)))
+        stage = Stage(
+            (now.program,), model.outgoing, Outcomes.unchanged(len(model.uncertain)), np.ones((1, 1))
+        )
         cost_now, cuts, least_cost = now.at(offset[0]).cost, [], np.inf
         for _ in range(MAX_CUTS):
             tangent = self._later.tangent(columns[model.outgoing])
@@ -56,6 +63,8 @@ class FirstDecisionJudge:
             master = now.extended(program)
             with_future = Dispatcher(master).decide(point, offset).columns[0]
             columns = with_future[:-1]
-            if least_cost - master.at(offset[0]).cost @ with_future <= TOLERANCE * (abs(least_cost) + program.cost_unit):
+            if least_cost - master.at(offset[0]).cost @ with_future <= TOLERANCE * (
+                abs(least_cost) + program.cost_unit
+            ):
                 break
         return best

@@ -41,10 +41,15 @@ def validate_start(
 ) -> StartValidation:
     model = policy.model
     opening = situation(scenarios.take(slice(1)), 0, model.initial_state_kwh[None])
-    first_columns = {**tree_columns, SDDP: PolicyController(policy, independent=True).decide(opening).columns[0]}
+    first_columns = {
+        **tree_columns,
+        SDDP: PolicyController(policy, independent=True).decide(opening).columns[0],
+    }
 
     judge = FirstDecisionJudge(model, scenarios)
-    verdicts = {(HINDSIGHT, name): Verdict.on(judge.schedules(columns)) for name, columns in first_columns.items()}
+    verdicts = {
+        (HINDSIGHT, name): Verdict.on(judge.schedules(columns)) for name, columns in first_columns.items()
+    }
     # The search stops within a tolerance, so a method's own decision can be the best one known.
     candidates = [Verdict.on(judge.schedules(judge.best_columns())), *verdicts.values()]
     floor = min(candidates, key=lambda verdict: (verdict.violated_paths, np.mean(verdict.costs)))

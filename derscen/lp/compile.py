@@ -82,7 +82,9 @@ def _columns(variables: Iterable[Any], column_of: ComponentMap) -> Ints:
     columns = []
     for variable in variables:
         if variable not in column_of:
-            raise InputError(f"{variable} is not a single variable of this model. List its variables one by one.")
+            raise InputError(
+                f"{variable} is not a single variable of this model. List its variables one by one."
+            )
         columns.append(column_of[variable])
     return np.array(columns, dtype=int)
 

@@ -1,6 +1,5 @@
 """Assemble each period's Pyomo model from the assets, and compile it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +7,11 @@ import numpy as np
 from pyomo.core import Block, ConcreteModel, Constraint, Objective, Var
 
 from derscen.arrays import Floats
-from derscen.config import Demand, Horizon, Portfolio, SeriesSpec
+from derscen.config import Demand, Horizon, Portfolio
 from derscen.lp.compile import CompiledModel, compile_model, typical_size
 from derscen.model.assets import NAMED_KINDS, demand, grid
 from derscen.model.compiled import Label, PeriodModel, PortfolioModel
-from derscen.model.parts import Expression, Part, Period
+from derscen.model.parts import Expression, Part, Period, Profiles
 
 VIOLATION_COST_FACTOR = 20  # times the dearest energy, so that a violation is the last resort
 BELOW_ZERO_MARGIN = 0.01  # above the value of energy, so that the slack is never worth using
@@ -32,13 +31,15 @@ class _Assembly:
 
     def readings(self) -> dict[Label, Expression]:
         found = {Label(key, name): value for name, part in self.parts for key, value in part.readings.items()}
-        return found | {Label(p.state.quantity, name): p.state.actual_kwh for name, p in self.parts if p.state}
+        return found | {
+            Label(p.state.quantity, name): p.state.actual_kwh for name, p in self.parts if p.state
+        }
 
 
 def build_model(
     portfolio: Portfolio,
     horizon: Horizon,
-    series: Mapping[SeriesSpec, Floats] | None = None,
+    series: Profiles | None = None,
     price_offsets: Floats | None = None,
     peak_demand_kw: float = 0.0,
 ) -> PortfolioModel:
@@ -83,7 +84,9 @@ def _assemble(portfolio: Portfolio, period: Period) -> _Assembly:
     model = ConcreteModel()
     load = portfolio.demand or Demand(load_kw=0.0)
     assets: list[tuple[str, Any, Any]] = [
-        (name, add, spec) for kind, add in NAMED_KINDS.items() for name, spec in getattr(portfolio, kind).items()
+        (name, add, spec)
+        for kind, add in NAMED_KINDS.items()
+        for name, spec in getattr(portfolio, kind).items()
     ]
     assets += [("", demand.add, load), ("", grid.add, portfolio.grid)]
     model.assets = Block(range(len(assets)))  # numbered, because names are the user's own text
@@ -124,9 +127,13 @@ def _period_model(
 
     highest = _highest_energy_value(assembly, import_prices, scales)
     # More demand is worth something only where some supply has a negative price.
-    supply_prices = np.where(bought_kw < 0, -1, 1) * program.cost / hours + offsets[:, None] * np.abs(bought_kw)
+    supply_prices = np.where(bought_kw < 0, -1, 1) * program.cost / hours + offsets[:, None] * np.abs(
+        bought_kw
+    )
     lowest = supply_prices.min(axis=1)
-    values = [highest if part.uncertain.is_supply else -lowest for _, part in assembly.parts if part.uncertain]
+    values = [
+        highest if part.uncertain.is_supply else -lowest for _, part in assembly.parts if part.uncertain
+    ]
     values_per_kwh = np.maximum(np.array(values).reshape(len(values), len(offsets)).T, 0)
     return PeriodModel(
         program=replace(

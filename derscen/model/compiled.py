@@ -64,6 +64,11 @@ class PortfolioModel:
         model = self.periods[period]
         return _affine(model.real_cost, columns) + price_offsets * (columns @ model.bought_kwh)
 
+    def import_price(self, period: int) -> float:
+        """As the config gives it, before any offset."""
+        model = self.periods[period]
+        return float(model.real_cost[model.bought_kwh.argmax()] / self.step_hours)
+
     def next_state_kwh(self, period: int, columns: Floats) -> Floats:
         return _affine(self.periods[period].actual_state_kwh, columns)
 

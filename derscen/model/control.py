@@ -39,7 +39,12 @@ class Schedules:
 
     @classmethod
     def settle(
-        cls, model: PortfolioModel, columns: Floats, price_offsets: Floats, repaired: Floats, first_period: int = 0
+        cls,
+        model: PortfolioModel,
+        columns: Floats,
+        price_offsets: Floats,
+        repaired: Floats,
+        first_period: int = 0,
     ) -> "Schedules":
         readings = np.empty((*price_offsets.shape, len(model.readings)))
         costs, violations_kwh = np.empty((2, *price_offsets.shape))

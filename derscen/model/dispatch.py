@@ -33,7 +33,9 @@ class PricedProgram:
     exclusive: Ints  # the pairs to keep apart
 
     def at(self, price_offsets: Floats) -> LinearProgram:
-        return replace(self.program, cost=self.program.cost + self.bought_kwh * price_offsets[self.price_of_column])
+        return replace(
+            self.program, cost=self.program.cost + self.bought_kwh * price_offsets[self.price_of_column]
+        )
 
     def with_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> "PricedProgram":
         return replace(self, program=self.program.with_bounds(columns, lower, upper))
@@ -41,7 +43,9 @@ class PricedProgram:
     def extended(self, program: LinearProgram) -> "PricedProgram":
         """The same prices on a program that has further, unpriced columns at its end."""
         padding = (0, program.column_count - self.program.column_count)
-        return PricedProgram(program, np.pad(self.bought_kwh, padding), np.pad(self.price_of_column, padding), self.exclusive)
+        return PricedProgram(
+            program, np.pad(self.bought_kwh, padding), np.pad(self.price_of_column, padding), self.exclusive
+        )
 
 
 class Decisions(NamedTuple):
@@ -81,7 +85,9 @@ class Dispatcher:
         can_reuse = len(groups) <= min(MAX_PRICE_PATTERNS, count - 1)
         can_reuse = can_reuse and priced.program.column_count <= MAX_REUSE_COLUMNS
 
-        whole = Solutions(np.empty(count), np.empty_like(points), np.empty((count, priced.program.column_count)))
+        whole = Solutions(
+            np.empty(count), np.empty_like(points), np.empty((count, priced.program.column_count))
+        )
         plain = None
         for rows in groups:
             offsets = price_offsets[rows[0]]

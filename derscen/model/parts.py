@@ -10,6 +10,7 @@ from derscen.arrays import Floats
 from derscen.config import Profile, SeriesSpec
 
 Expression = Any  # linear, in Pyomo variables; or a number
+Profiles = Mapping[SeriesSpec, Floats]  # each series-valued profile over one horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Period:
     index: int  # from 0
     count: int
     hours: float
-    series: Mapping[SeriesSpec, Floats]  # each series-valued profile over this horizon
+    series: Profiles
     peak_demand_kw: float = 0.0  # of an uncertain demand
 
     def profile(self, profile: Profile) -> Floats:

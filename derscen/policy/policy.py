@@ -34,7 +34,9 @@ class CutPolicy:
         if not self.is_risk_neutral:
             return height
         arguments = (self.model, self.powers, self.prices, period, power_state, price_state)
-        return max(height - expected_below_zero_cost(*arguments, FUTURE_PENALTY_POINTS), float(self.floors[period]))
+        return max(
+            height - expected_below_zero_cost(*arguments, FUTURE_PENALTY_POINTS), float(self.floors[period])
+        )
 
 
 class PolicyController:

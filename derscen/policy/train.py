@@ -56,10 +56,14 @@ class PortfolioProblem:
     def of(cls, config: Config, model: PortfolioModel, outlook: Outlook) -> "PortfolioProblem":
         powers, prices = outlook.process(outlook.models.policy), outlook.prices
         stages = tuple(portfolio_stage(model, powers, prices, index) for index in range(len(model.periods)))
-        power_starts = as_states(np.array([outlook.start_window_kw(start, powers.lags) for start in config.starts]))
+        power_starts = as_states(
+            np.array([outlook.start_window_kw(start, powers.lags) for start in config.starts])
+        )
         penalties = np.array(
             [
-                expected_below_zero_cost(model, powers, prices, 0, state, prices.initial_state, PENALTY_POINTS)
+                expected_below_zero_cost(
+                    model, powers, prices, 0, state, prices.initial_state, PENALTY_POINTS
+                )
                 for state in power_starts
             ]
         )
@@ -75,7 +79,9 @@ class PortfolioProblem:
         return cls(model, powers, prices, problem, penalties, is_neutral)
 
     def policy(self, cuts: CutTable) -> CutPolicy:
-        return CutPolicy(self.model, self.powers, self.prices, cuts, self.problem.floors, self.is_risk_neutral)
+        return CutPolicy(
+            self.model, self.powers, self.prices, cuts, self.problem.floors, self.is_risk_neutral
+        )
 
 
 def _restarts(model: PortfolioModel, outlook: Outlook, rng: np.random.Generator) -> Floats:
@@ -94,7 +100,10 @@ def _restarts(model: PortfolioModel, outlook: Outlook, rng: np.random.Generator)
             windows_kw, moved = rng.choice(recorded_kw, RESTART_SAMPLES), slice(half, None)
         else:
             steps_kw = rng.choice(models.policy.intercepts_kw, (RESTART_SAMPLES, lags))
-            windows_kw, moved = (steps_kw - models.policy.intercepts_kw.mean(axis=0)).cumsum(axis=1), slice(None)
+            windows_kw, moved = (
+                (steps_kw - models.policy.intercepts_kw.mean(axis=0)).cumsum(axis=1),
+                slice(None),
+            )
         # Some are moved to evenly drawn wind levels, which a calm or a short history may lack.
         shifts_kw = rng.random(windows_kw[:, -1].shape) * wind_capacities_kw - windows_kw[:, -1]
         windows_kw[moved] += (shifts_kw * models.is_wind)[moved, None]

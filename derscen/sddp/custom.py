@@ -96,7 +96,9 @@ def train(
         floors = future_cost_floors(tuple(compiled_stages))
     else:
         floors = np.append(np.full(len(stages) - 1, future_cost_floor), 0.0)
-    problem = Problem(tuple(compiled_stages), np.array([[*initial_state, *initial_noise]], dtype=float), floors)
+    problem = Problem(
+        tuple(compiled_stages), np.array([[*initial_state, *initial_noise]], dtype=float), floors
+    )
     with open_workers(workers) as pool:
         training = Training(problem, settings or Settings(), pool)
         return TrainedPolicy(training, training.run(), names)
@@ -114,7 +116,9 @@ def _outcomes(stage: StageModel, number: int, noise_before: int) -> Outcomes:
         ) from error
     if stage.carry is not None and not noise_before:
         raise InputError(f"Stage {number} has `carry`, but no noise comes before it. Pass `initial_noise`.")
-    chances = np.ones(count) / count if stage.probabilities is None else np.array(stage.probabilities, dtype=float)
+    chances = (
+        np.ones(count) / count if stage.probabilities is None else np.array(stage.probabilities, dtype=float)
+    )
     if chances.shape != (count,) or (chances < 0).any() or not np.isclose(chances.sum(), 1):
         raise InputError(f"Stage {number} needs one probability for each outcome, with a sum of 1.")
     return Outcomes(matrices.astype(float), shifts, chances)

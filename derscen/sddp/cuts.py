@@ -1,5 +1,6 @@
 """Cuts: planes under a future cost. A cut is a row of slopes followed by its intercept."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from derscen.arrays import Floats, Ints, with_ones
 from derscen.sddp.problem import Problem
 
-CutTable = list[list[Floats]]  # by stage, then node
+CutTable = Sequence[Sequence[Floats]]  # by stage, then node
 
 MIN_GAIN = 1e-7  # in a program's units: the solver could not tell a smaller gain from none
 

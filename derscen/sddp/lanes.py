@@ -7,10 +7,12 @@ so the numbers are the same on any number of workers, and after a worker dies.
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints
+from derscen.parallel import Result
 from derscen.sddp.passes import Approximation, NewCuts
 
 
@@ -21,23 +23,33 @@ class LaneIteration:
     new_cuts: NewCuts
 
 
+@dataclass(frozen=True, eq=False)
+class LaneResult(Generic[Result]):
+    result: Result
+    work: Ints  # subproblems, solver calls
+    seconds: float
+
+
 def improve(
     build: Callable[[], Approximation], starts: Ints, seed: tuple[int, ...], seconds_left: float
-) -> tuple[list[LaneIteration], Ints]:
-    """Run a forward and a backward pass for each row of `starts`. Also returns the work done."""
-    deadline = time.perf_counter() + seconds_left
+) -> LaneResult[list[LaneIteration]]:
+    """Run a forward and a backward pass for each row of `starts`."""
+    began = time.perf_counter()
     approximation, rng = build(), np.random.default_rng(seed)
     iterations = []
     for row in starts:
         paths = approximation.forward(row, rng)
         iterations.append(LaneIteration(row, paths.costs, approximation.backward(paths)))
-        if time.perf_counter() > deadline:
+        if time.perf_counter() - began > seconds_left:
             break
-    return iterations, approximation.work
+    return LaneResult(iterations, approximation.work, time.perf_counter() - began)
 
 
-def measure_gaps(build: Callable[[], Approximation], starts: Ints, seed: tuple[int, ...]) -> tuple[Floats, Ints]:
-    """The gap along a path from each of `starts`. Also returns the work done."""
+def measure_gaps(
+    build: Callable[[], Approximation], starts: Ints, seed: tuple[int, ...]
+) -> LaneResult[Floats]:
+    """The gap along a path from each of `starts`."""
+    began = time.perf_counter()
     approximation = build()
-    paths = approximation.forward(starts, np.random.default_rng(seed))
-    return approximation.shortfalls(paths), approximation.work
+    shortfalls = approximation.shortfalls(approximation.forward(starts, np.random.default_rng(seed)))
+    return LaneResult(shortfalls, approximation.work, time.perf_counter() - began)

@@ -59,7 +59,9 @@ class Approximation:
             controlled = len(stage.outgoing)
             nodes = categories(stage.transition[nodes], stratified_uniforms(count, rng))
             outcomes = categories(stage.outcomes.probabilities, stratified_uniforms(count, rng))
-            arrivals = np.hstack([states[:, :controlled], stage.outcomes.apply(states[:, controlled:], outcomes)])
+            arrivals = np.hstack(
+                [states[:, :controlled], stage.outcomes.apply(states[:, controlled:], outcomes)]
+            )
             if problem.restarts is not None:
                 chance = JUMPS_PER_PATH / len(problem.stages) if index else 1.0
                 jumps = np.flatnonzero((starts == EXPLORING) & (rng.random(count) < chance))

@@ -18,11 +18,17 @@ class TrainingState:
     log: list[Iteration] = field(default_factory=list)
     work: Ints = field(default_factory=lambda: np.zeros(2, dtype=int))  # subproblems, solver calls
     seconds: float = 0.0
+    saved_seconds: float = 0.0  # by lanes that ran side by side
     last_check_iteration: int = 0
 
     @classmethod
     def blank(cls, problem: Problem) -> "TrainingState":
         return cls([[CutStore.empty(len(s.state_columns)) for _ in s.programs] for s in problem.stages])
+
+    @property
+    def core_seconds(self) -> float:
+        """The time that one core would have needed."""
+        return self.seconds + self.saved_seconds
 
     def selected_cuts(self, selection: CutSelection) -> CutTable:
         """The first stage keeps every cut, so that the lower bound never falls."""
@@ -38,6 +44,7 @@ class TrainingState:
             "highest": np.concatenate([store.highest for store in stores]),
             "work": self.work,
             "training_seconds": self.seconds,
+            "saved_seconds": self.saved_seconds,
             "last_check_iteration": self.last_check_iteration,
             **{name: np.array([getattr(line, name) for line in self.log]) for name in Iteration._fields},
         }
@@ -58,5 +65,6 @@ class TrainingState:
         state.log = [Iteration(*line) for line in zip(*columns, strict=True)]
         state.work = arrays["work"]
         state.seconds = float(arrays["training_seconds"])
+        state.saved_seconds = float(arrays["saved_seconds"])
         state.last_check_iteration = int(arrays["last_check_iteration"])
         return state

@@ -9,9 +9,9 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints, halfwidth
 from derscen.lp import PlainSolver, ReusingSolver
-from derscen.parallel import Workers
+from derscen.parallel import Result, Workers
 from derscen.sddp.cuts import CutSelection, CutTable, LevelOne, min_gain
-from derscen.sddp.lanes import LaneIteration, improve, measure_gaps
+from derscen.sddp.lanes import LaneIteration, LaneResult, improve, measure_gaps
 from derscen.sddp.passes import EXPLORING, Approximation, SolverFactory
 from derscen.sddp.problem import Problem
 from derscen.sddp.risk import MeanCVaR, RiskMeasure
@@ -111,8 +111,7 @@ class Training:
             partial(measure_gaps, build, share, self._seed(_CHECKING_STREAM, lane))
             for lane, share in enumerate(np.array_split(starts, min(self._lanes, len(starts))))
         ]
-        shortfalls, work = zip(*self._workers.run(jobs), strict=True)
-        self.state.work = self.state.work + sum(work)
+        shortfalls = self._run_lanes(jobs)
         self.state.last_check_iteration = len(self.log)
         by_origin = np.concatenate(shortfalls).reshape(paths_each, -1).T
         by_start = by_origin[origins != EXPLORING]
@@ -135,7 +134,7 @@ class Training:
             partial(improve, build, starts[:, lane], self._seed(_IMPROVING_STREAM, lane), deadline - began)
             for lane in range(self._lanes)
         ]
-        lanes, work = zip(*self._workers.run(jobs), strict=True)
+        lanes = self._run_lanes(jobs)
         iterations = list(zip(*lanes, strict=False))  # a time limit may cut some lanes short
         ends = np.linspace(began, time.perf_counter(), len(iterations) + 1)[1:] - origin
 
@@ -149,7 +148,16 @@ class Training:
             self.log.append(_log_line(results, before, bounds, float(seconds)))
         for stage in range(1, len(self.problem.stages)):
             self._store_cuts(stage, [result for results in iterations for result in results])
-        self.state.work = self.state.work + sum(work) + first_stage.work
+        self.state.work = self.state.work + first_stage.work
+
+    def _run_lanes(self, jobs: Sequence[Callable[[], LaneResult[Result]]]) -> list[Result]:
+        began = time.perf_counter()
+        lanes = self._workers.run(jobs)
+        self.state.work = self.state.work + sum(lane.work for lane in lanes)
+        self.state.saved_seconds += max(
+            0.0, sum(lane.seconds for lane in lanes) - (time.perf_counter() - began)
+        )
+        return [lane.result for lane in lanes]
 
     def _store_cuts(self, stage: int, results: Sequence[LaneIteration]) -> list[Floats]:
         """Pool the lanes' cuts for a stage, and return each node's new ones."""
@@ -158,7 +166,9 @@ class Training:
         fresh = []
         for node, store in enumerate(self.state.stores[stage]):
             cuts, states = zip(*(result.new_cuts[stage, node] for result in results), strict=True)
-            fresh.append(store.add(np.concatenate(cuts), np.concatenate(states), min_gain(self.problem, stage)))
+            fresh.append(
+                store.add(np.concatenate(cuts), np.concatenate(states), min_gain(self.problem, stage))
+            )
         return fresh
 
     def _forward_starts(self, iterations: int) -> Ints:
@@ -171,13 +181,17 @@ class Training:
         return np.where(place == EXPLORE_EVERY - 1, EXPLORING, (turns - explored) % len(self.problem.starts))
 
     def _builder(self) -> partial[Approximation]:
-        return partial(Approximation, self.problem, self.cuts, self.settings.risk, solver=self.settings.solver)
+        return partial(
+            Approximation, self.problem, self.cuts, self.settings.risk, solver=self.settings.solver
+        )
 
     def _seed(self, stream: int, lane: int) -> tuple[int, ...]:
         return self.settings.seed, stream, len(self.log), lane
 
 
-def _log_line(results: Sequence[LaneIteration], bounds_before: Floats, bounds: Floats, seconds: float) -> Iteration:
+def _log_line(
+    results: Sequence[LaneIteration], bounds_before: Floats, bounds: Floats, seconds: float
+) -> Iteration:
     starts = np.concatenate([result.starts for result in results])
     costs = np.hstack([result.costs for result in results])
     counted = starts != EXPLORING

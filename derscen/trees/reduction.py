@@ -29,7 +29,9 @@ class _Selection:
     def __init__(self, members: Ints, values: Floats) -> None:
         self.members = members[np.argsort(values[members].sum(axis=1), kind="stable")]
         self._values = values[self.members]
-        self._candidates = np.linspace(0, len(members) - 1, min(len(members), MAX_CANDIDATES)).round().astype(int)
+        self._candidates = (
+            np.linspace(0, len(members) - 1, min(len(members), MAX_CANDIDATES)).round().astype(int)
+        )
         self._distances = cdist(self._values[self._candidates], self._values)
         self._nearest = np.full(len(members), np.inf)
         self.chosen: list[int] = []

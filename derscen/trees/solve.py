@@ -1,7 +1,7 @@
 """Reduce one start's paths to a tree, and solve its extensive form."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,12 @@ class SolvedTree:
     first_columns: Floats
     reduce_seconds: float
     solve_seconds: float
+
+
+def solve_trees(
+    model: PortfolioModel, scenarios: Scenarios, shapes: Mapping[str, Sequence[int]]
+) -> dict[str, SolvedTree]:
+    return {name: solve_tree(model, scenarios, node_counts) for name, node_counts in shapes.items()}
 
 
 def solve_tree(model: PortfolioModel, scenarios: Scenarios, node_counts: Sequence[int]) -> SolvedTree:
@@ -50,4 +56,6 @@ def _coordinates(scenarios: Scenarios) -> Floats:
     if price_variance < 1e-20:
         return scenarios.powers_kw
     power_variance = scenarios.powers_kw.var(axis=0).mean(axis=0).sum() or 1.0
-    return np.dstack([scenarios.powers_kw, scenarios.price_offsets * np.sqrt(power_variance / price_variance)])
+    return np.dstack(
+        [scenarios.powers_kw, scenarios.price_offsets * np.sqrt(power_variance / price_variance)]
+    )

@@ -34,7 +34,9 @@ class DailyShape:
         return cls(np.zeros(1), np.ones(1))
 
     @classmethod
-    def fit(cls, history: pd.Series, step_hours: float, timezone: str, night_below: float | None = None) -> "DailyShape":
+    def fit(
+        cls, history: pd.Series, step_hours: float, timezone: str, night_below: float | None = None
+    ) -> "DailyShape":
         """With `night_below`, the spread follows the daylight, and is zero where the sun never rises."""
         slot_count = max(1, round(24 / step_hours))
         by_slot = history.groupby(_slots(history.index, slot_count, timezone)).agg(["mean", "std", "max"])

@@ -11,6 +11,7 @@ from derscen.uncertainty.process import as_states
 
 LJUNG_BOX_DEGREES = 24  # lags tested beyond the number of fitted terms
 SPREAD_PATHS = 4000
+ANALOGUES = 40
 SPREAD_COLUMNS = ["site", "lead_periods", "observed_sd_kw", "reference_sd_kw", "policy_sd_kw"]
 
 
@@ -57,3 +58,10 @@ def spread_by_lead(outlook: Outlook, rng: np.random.Generator) -> pd.DataFrame:
         for lead in range(1, periods)
     ]
     return pd.DataFrame(rows, columns=SPREAD_COLUMNS)
+
+
+def analogues_kw(outlook: Outlook, start: float) -> Floats:
+    """The stretches of history that begin nearest to a start, by stretch, period and series."""
+    windows_kw = outlook.history_windows_kw(outlook.horizon.periods, 0, 0)
+    distances_kw = np.abs(windows_kw[:, 0] - outlook.start_window_kw(start, 1)).sum(axis=1)
+    return windows_kw[np.argsort(distances_kw, kind="stable")[:ANALOGUES]]

@@ -39,20 +39,20 @@ def uncertain_quantities(config: Config) -> tuple[Quantity, ...]:
     return tuple(found)
 
 
-def needs_fitting(config: Config) -> bool:
-    """Whether training needs a fitted model, or has all that it needs in the config."""
-    fits_powers = isinstance(config.uncertainty.policy_model, FittedModel) and uncertain_quantities(config)
-    return bool(fits_powers) or isinstance(config.uncertainty.price, MarkovPrice)
-
-
 def given_models(config: Config) -> Models:
     """What the config alone says. Models that must be fitted are left trivial."""
-    spec, price, quantities = config.uncertainty.policy_model, config.uncertainty.price, uncertain_quantities(config)
+    spec, price, quantities = (
+        config.uncertainty.policy_model,
+        config.uncertainty.price,
+        uncertain_quantities(config),
+    )
     policy = LinearModel.given(spec) if isinstance(spec, GivenModel) else LinearModel.of_nothing()
     return Models(
         quantities=quantities,
         shapes=tuple(DailyShape.flat() for _ in quantities),
-        history_kw=pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC"), columns=[q.name for q in quantities], dtype=float),
+        history_kw=pd.DataFrame(
+            index=pd.DatetimeIndex([], tz="UTC"), columns=[q.name for q in quantities], dtype=float
+        ),
         policy=policy,
         forecast=policy,
         reference=None,
@@ -85,10 +85,14 @@ def fit_models(
     asked = spec.time_of_day if isinstance(spec, FittedModel) else False
     has_profiles = not is_one_wind_site if asked is None else asked
     is_like_the_paper = is_one_wind_site and not has_profiles
-    history_kw = pd.concat({q.name: histories[q.name].values for q in models.quantities}, axis=1, join="inner")
+    history_kw = pd.concat(
+        {q.name: histories[q.name].values for q in models.quantities}, axis=1, join="inner"
+    )
     models = replace(models, history_kw=history_kw)
     if has_profiles:
-        models = replace(models, shapes=tuple(_shape(q, histories[q.name], step_hours) for q in models.quantities))
+        models = replace(
+            models, shapes=tuple(_shape(q, histories[q.name], step_hours) for q in models.quantities)
+        )
 
     fits_to_paths = False
     if isinstance(spec, FittedModel):
@@ -157,7 +161,9 @@ def _least_aic_lags(models: Models) -> int:
     return min(range(1, MAX_AUTO_LAGS + 1), key=aic)
 
 
-def _with_policy_model(config: Config, spec: FittedModel, models: Models, rows: Regression, report: FitReport) -> Models:
+def _with_policy_model(
+    config: Config, spec: FittedModel, models: Models, rows: Regression, report: FitReport
+) -> Models:
     policy = additive = fit_additive(rows, spec.outcomes, random_stream(config.seed, Stream.OUTCOMES))
     lines = _diagnose_rows("policy", models, rows)
     if spec.kind == "quantile_ar":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from derscen.arrays import Floats
+from derscen.arrays import Floats, Ints
 from derscen.config import Horizon
 from derscen.uncertainty.arima import Arima
 from derscen.uncertainty.daily import DailyShape, Levels, Quantity, times_around
@@ -38,7 +38,9 @@ class Models:
 
     @property
     def peak_demand_kw(self) -> float:
-        return max((self.history_kw[q.name].max() for q in self.quantities if q.kind == "demand"), default=0.0)
+        return max(
+            (self.history_kw[q.name].max() for q in self.quantities if q.kind == "demand"), default=0.0
+        )
 
     @property
     def follows_the_clock(self) -> bool:
@@ -55,7 +57,9 @@ class Outlook:
 
     @classmethod
     def of(cls, models: Models, horizon: Horizon) -> "Outlook":
-        return cls(models, horizon, DEFAULT_START if horizon.start_utc is None else pd.Timestamp(horizon.start_utc))
+        return cls(
+            models, horizon, DEFAULT_START if horizon.start_utc is None else pd.Timestamp(horizon.start_utc)
+        )
 
     def times(self, before: int = 0) -> pd.DatetimeIndex:
         return times_around(self.first, self.horizon.step_hours, before, self.horizon.periods)
@@ -83,7 +87,9 @@ class Outlook:
         windows = sliding_window_view(history.to_numpy(), length, axis=0).swapaxes(1, 2)
         is_usable = ~np.isnan(windows).any(axis=(1, 2))
         shape = models.shapes[0]
-        is_timely = (shape.slots(history.index) == shape.slots(self.times())[period])[ends_at:][: len(windows)]
+        is_timely = (shape.slots(history.index) == shape.slots(self.times())[period])[ends_at:][
+            : len(windows)
+        ]
         return windows[is_usable & is_timely if (is_usable & is_timely).any() else is_usable]
 
     def sample_reference_kw(self, firsts_kw: Floats, rng: np.random.Generator) -> Floats:
@@ -95,23 +101,24 @@ class Outlook:
         windows_kw = np.repeat(firsts_kw[:, None], reference.lags, axis=1)
         if self.models.reference is not None:
             # The hidden past is one from the history, moved so that it ends at the start.
-            pasts_kw = rng.choice(self.history_windows_kw(reference.lags, 0, reference.lags - 1), len(firsts_kw))
+            pasts_kw = rng.choice(
+                self.history_windows_kw(reference.lags, 0, reference.lags - 1), len(firsts_kw)
+            )
             windows_kw += pasts_kw - pasts_kw[:, -1:]
         process = self.process(reference)
         return process.clip(process.sample(as_states(windows_kw), rng))
 
     def reference_scenarios(self, share: float, count: int, rng: np.random.Generator) -> Scenarios:
         firsts_kw = np.tile(self.start_window_kw(share, 1), (count, 1))
-        return self._scenarios(self.sample_reference_kw(firsts_kw, rng), share, rng)
+        return self.scenarios(share, self.sample_reference_kw(firsts_kw, rng), self.prices.sample(count, rng))
 
     def policy_scenarios(self, share: float, count: int, rng: np.random.Generator) -> Scenarios:
         """Paths of the policy's own model, unclipped, as training sees them."""
         policy = self.models.policy
         states = np.tile(as_states(self.start_window_kw(share, policy.lags)[None]), (count, 1))
-        return self._scenarios(self.process(policy).sample(states, rng), share, rng)
+        return self.scenarios(share, self.process(policy).sample(states, rng), self.prices.sample(count, rng))
 
-    def _scenarios(self, powers_kw: Floats, share: float, rng: np.random.Generator) -> Scenarios:
-        prices, count = self.prices, len(powers_kw)
-        states = prices.sample(count, rng)
-        past_kw = np.tile(self.start_window_kw(share, self.models.policy.lags)[:-1], (count, 1, 1))
-        return Scenarios(powers_kw, past_kw, states, prices.offsets[np.arange(self.horizon.periods), states])
+    def scenarios(self, share: float, powers_kw: Floats, price_states: Ints) -> Scenarios:
+        past_kw = np.tile(self.start_window_kw(share, self.models.policy.lags)[:-1], (len(powers_kw), 1, 1))
+        offsets = self.prices.offsets[np.arange(self.horizon.periods), price_states]
+        return Scenarios(powers_kw, past_kw, price_states, offsets)

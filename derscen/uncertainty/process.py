@@ -27,7 +27,9 @@ class PowerProcess:
         """Unclipped powers by path, period and series, from each path's state in period 1."""
         powers_kw = np.empty((len(states), len(self.outcomes), self.series_count))
         for period, outcomes in enumerate(self.outcomes):
-            states = outcomes.apply(states, categories(outcomes.probabilities, stratified_uniforms(len(states), rng)))
+            states = outcomes.apply(
+                states, categories(outcomes.probabilities, stratified_uniforms(len(states), rng))
+            )
             powers_kw[:, period] = states[:, : self.series_count]
         return powers_kw
 
@@ -66,7 +68,9 @@ class PriceChain:
         """States by path and period."""
         states = np.full((count, len(self.offsets)), self.initial_state)
         for period in range(1, len(self.offsets)):
-            states[:, period] = categories(self.transition[states[:, period - 1]], stratified_uniforms(count, rng))
+            states[:, period] = categories(
+                self.transition[states[:, period - 1]], stratified_uniforms(count, rng)
+            )
         return states
 
 
@@ -83,12 +87,16 @@ class Scenarios:
         return len(self.powers_kw)
 
     def take(self, paths: Ints | slice) -> "Scenarios":
-        return Scenarios(self.powers_kw[paths], self.past_kw[paths], self.price_states[paths], self.price_offsets[paths])
+        return Scenarios(
+            self.powers_kw[paths], self.past_kw[paths], self.price_states[paths], self.price_offsets[paths]
+        )
 
     def known_at(self, period: int) -> Floats:
         """Each path's power state in `period`. Nothing later is read."""
         lags = self.past_kw.shape[1] + 1
-        so_far = np.concatenate([self.past_kw, self.powers_kw[:, max(0, period + 1 - lags) : period + 1]], axis=1)
+        so_far = np.concatenate(
+            [self.past_kw, self.powers_kw[:, max(0, period + 1 - lags) : period + 1]], axis=1
+        )
         return as_states(so_far[:, -lags:])
 
 

@@ -28,7 +28,9 @@ class Regression:
         count = deviations.shape[2]
         if deviations.shape[1] <= lags:
             raise _too_short(lags, 0)
-        windows = sliding_window_view(deviations, lags + 1, axis=1).swapaxes(2, 3).reshape(-1, lags + 1, count)
+        windows = (
+            sliding_window_view(deviations, lags + 1, axis=1).swapaxes(2, 3).reshape(-1, lags + 1, count)
+        )
         is_modelled = np.broadcast_to(is_modelled, deviations.shape)[:, lags:].reshape(-1, count)
         is_whole = ~np.isnan(windows).any(axis=(1, 2))
         windows, is_modelled = windows[is_whole], is_modelled[is_whole]
@@ -43,14 +45,18 @@ class Regression:
 
     def least_squares(self) -> tuple[Floats, Floats]:
         """Each series' terms (a row of slopes, then the intercept), and the residuals."""
-        terms = np.array([np.linalg.lstsq(*self.rows_of(series))[0] for series in range(self.targets.shape[1])])
+        terms = np.array(
+            [np.linalg.lstsq(*self.rows_of(series))[0] for series in range(self.targets.shape[1])]
+        )
         return terms, self.targets - self.regressors @ terms.T
 
     def model(self, terms: Floats, noise_kw: Floats) -> LinearModel:
         """Equally likely outcomes, from terms by outcome (or one for all) and series."""
         count = self.targets.shape[1]
         coefficients = terms[:, :, :-1].reshape(len(terms), count, self.lags, count)
-        return LinearModel(coefficients, terms[:, :, -1] + noise_kw, np.full(len(noise_kw), 1 / len(noise_kw)))
+        return LinearModel(
+            coefficients, terms[:, :, -1] + noise_kw, np.full(len(noise_kw), 1 / len(noise_kw))
+        )
 
 
 def fit_additive(regression: Regression, outcome_count: int, rng: np.random.Generator) -> LinearModel:
@@ -66,7 +72,9 @@ def fit_resampling(regression: Regression) -> LinearModel:
     return regression.model(terms[None], noise_kw - noise_kw.mean(axis=0))
 
 
-def fit_quantiles(regression: Regression, outcome_count: int, rng: np.random.Generator) -> tuple[LinearModel, int]:
+def fit_quantiles(
+    regression: Regression, outcome_count: int, rng: np.random.Generator
+) -> tuple[LinearModel, int]:
     """One regression for each quantile level, as an outcome. Also says how many did not converge.
 
     With several series, the levels are paired in the rank order of the joint residuals.
@@ -104,7 +112,9 @@ def representative_noise(residuals: Floats, count: int, rng: np.random.Generator
     sample = whole[rng.choice(len(whole), count, replace=count > len(whole))]
     paired = np.take_along_axis(strata, _ranks(sample), axis=0)
     white = _standardised(paired) @ _correlation_power(paired, -0.5)
-    noise = white @ _correlation_power(whole, 0.5) * np.nanstd(residuals, axis=0) + np.nanmean(residuals, axis=0)
+    noise = white @ _correlation_power(whole, 0.5) * np.nanstd(residuals, axis=0) + np.nanmean(
+        residuals, axis=0
+    )
     return noise[np.argsort(noise.sum(axis=1))]  # neighbours then tend to share an optimal basis
 
 

@@ -1,0 +1,101 @@
+"""Write this folder's synthetic series. Run it with no arguments; it always writes the same files.
+
+The wind is calibrated to summary figures of a real Highlands site (see README.md). No value is measured.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.interpolate import PchipInterpolator
+from scipy.signal import lfilter
+from scipy.stats import norm, rankdata
+
+Floats = NDArray[np.float64]
+
+SEED = 225  # of the first 400, the one whose January is nearest to the real figures
+YEAR = pd.date_range("2019-01-01", "2019-12-31 23:00", freq="h")
+SUMMER = (YEAR >= "2019-04-01") & (YEAR < "2019-10-01")
+# Shares of the time, and the output that the real site stays below for that long.
+WIND_QUANTILES = {0: 0, 0.05: 0.03, 0.25: 0.12, 0.5: 0.25, 0.75: 0.51, 0.95: 0.85, 1: 0.99}
+JANUARY_STORMINESS = 1.15
+LATITUDE = np.radians(57.5)
+
+
+def persistent_noise(rng: np.random.Generator, poles: list[float], shock_sizes: Floats | float = 1.0) -> Floats:
+    """Hourly noise with mean 0 and standard deviation 1. Each pole adds a time scale."""
+    warm_up = 500
+    shocks = rng.standard_normal(warm_up + len(YEAR))
+    shocks[warm_up:] *= shock_sizes
+    noise = lfilter([1], np.poly(poles), shocks)[warm_up:]
+    return (noise - noise.mean()) / noise.std()
+
+
+def weather(rng: np.random.Generator) -> Floats:
+    storminess = np.where(YEAR.month == 1, JANUARY_STORMINESS, 1.0)
+    return 0.8 * persistent_noise(rng, [0.935, 0.66, 0.24], storminess) + 0.6 * persistent_noise(rng, [0.988, 0.72])
+
+
+def wind_share(weather: Floats) -> Floats:
+    """Like a power curve, this makes the output change fastest in its middle range."""
+    curve = PchipInterpolator(list(WIND_QUANTILES), list(WIND_QUANTILES.values()))
+    return curve(rankdata(weather) / len(weather))
+
+
+def solar_share(rng: np.random.Generator) -> Floats:
+    tilt = np.radians(23.44) * np.sin(2 * np.pi * (YEAR.dayofyear.to_numpy() - 81) / 365)
+    hour_angle = np.pi * (YEAR.hour.to_numpy() + 0.5 - 12) / 12
+    height = np.sin(LATITUDE) * np.sin(tilt) + np.cos(LATITUDE) * np.cos(tilt) * np.cos(hour_angle)
+    clearness = 0.12 + 0.85 * norm.cdf(persistent_noise(rng, [0.93, 0.3])) ** 1.3
+    return np.maximum(height, 0) ** 1.3 * clearness
+
+
+def daily_peaks() -> Floats:
+    hours = YEAR.hour.to_numpy()
+    return 0.8 * np.exp(-(((hours - 9) / 3.5) ** 2)) + np.exp(-(((hours - 17.5) / 3.5) ** 2))
+
+
+def demand_kw(rng: np.random.Generator) -> Floats:
+    weekend_kw = 35 * (YEAR.dayofweek >= 5)
+    return 330 + 150 * daily_peaks() - weekend_kw + 22 * persistent_noise(rng, [0.93, 0.3])
+
+
+def price_per_mwh(rng: np.random.Generator) -> Floats:
+    swings = persistent_noise(rng, [0.65])
+    spikes = 45 * np.maximum(np.abs(swings) - 1.9, 0) * np.sign(swings)
+    return 31 + 17 * daily_peaks() + 14 * swings + spikes
+
+
+def write(name: str, comments: list[str], column: str, values: Floats, rows: slice | NDArray[np.bool_]) -> None:
+    table = pd.DataFrame({"time": YEAR.strftime("%Y-%m-%d %H:%M"), column: values})[rows]
+    heading = "".join(f"# {line}\n" for line in comments)
+    text = heading + table.to_csv(index=False, float_format="%.3f", lineterminator="\n")
+    Path(__file__).with_name(name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def title(what: str) -> str:
+    return f"Synthetic {what}, made by make_synthetic.py. Not measured data. MIT licence."
+
+
+def write_output(name: str, what: str, capacity_kw: int, shares: Floats, rows: slice | NDArray[np.bool_]) -> None:
+    """In the layout of a Renewables.ninja download."""
+    metadata = {"units": {"time": "UTC", "electricity": "kW"}, "params": {"capacity": str(capacity_kw)}}
+    comments = [title(what), "Units: time in UTC, electricity in kW", json.dumps(metadata)]
+    write(name, comments, "electricity", capacity_kw * shares, rows)
+
+
+def main() -> None:
+    rng = np.random.default_rng(SEED)
+    inland = weather(rng)
+    coastal = 0.66 * inland + 0.75 * weather(rng)
+    write_output("synthetic_wind.csv", "wind power", 150, wind_share(inland), slice(None))
+    write_output("synthetic_wind_coast.csv", "wind power", 150, wind_share(coastal) ** 0.7, SUMMER)
+    write_output("synthetic_solar.csv", "solar power", 250, solar_share(rng), SUMMER)
+    write("synthetic_demand.csv", [title("demand"), "Units: time in UTC"], "demand (kW)", demand_kw(rng), SUMMER)
+    write("synthetic_prices.csv", [title("prices"), "Units: time in UTC"], "price (GBP/MWh)", price_per_mwh(rng), SUMMER)
+
+
+if __name__ == "__main__":
+    main()

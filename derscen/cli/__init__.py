@@ -1,0 +1,34 @@
+"""The command line. It only parses and prints."""
+
+import os
+import sys
+
+from derscen.errors import DerscenError, InputError
+
+
+def main() -> None:
+    # Before NumPy loads: threaded BLAS only slows matrices this small, and workers inherit this.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end a run
+            stream.reconfigure(errors="replace")
+    from derscen.cli.commands import app
+
+    try:
+        app(prog_name="derscen")
+    except DerscenError as error:
+        _fail(error.exit_code, *(error.problems if isinstance(error, InputError) else [str(error)]))
+    except OSError as error:
+        _fail(
+            1,
+            f"{error}. Check the disk's free space and the folder's permissions. Earlier results are whole.",
+        )
+    except MemoryError:
+        _fail(1, "Memory ran out. Use fewer workers, paths or outcomes. Earlier results are whole.")
+
+
+def _fail(exit_code: int, *problems: str) -> None:
+    for problem in problems:
+        print(f"error: {problem}", file=sys.stderr)
+    sys.exit(exit_code)

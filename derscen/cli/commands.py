@@ -1,0 +1,241 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` and `decide` start fast."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Exit, Option, Typer
+
+from derscen import __version__
+from derscen.cli.invocation import Invocation
+from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount
+from derscen.cli.terminal import Terminal
+from derscen.errors import InputError
+from derscen.results.freshness import BACKTEST, FIT, PLOT, REPORT, STUDY, SWEEP, TRAIN, TREES, VALIDATE
+
+app = Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+SET_UP, THE_STUDY, OPERATE = "Set up", "Study", "Operate"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"derscen {__version__}")
+        raise Exit
+
+
+@app.callback()
+def derscen(
+    _: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Schedule batteries, flexible loads, generators, wind and solar under uncertainty.
+
+    Start with `derscen init demo`, then `derscen run-all demo/configs/case_study.yaml`.
+    """
+
+
+@app.command(rich_help_panel=SET_UP)
+def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")]) -> None:
+    """Write the example configs and their synthetic data."""
+    from derscen.cli.examples import write_examples
+
+    print(*write_examples(folder), sep="\n")
+    Terminal().note(f"The data is synthetic. Next: derscen run-all {folder / 'configs' / 'case_study.yaml'}")
+
+
+@app.command(rich_help_panel=SET_UP)
+def inspect(
+    file: Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file.")],
+    column: Annotated[str | None, Option(help="The column of values: a name, or a position from 1.")] = None,
+    timezone: Annotated[
+        str | None, Option(help="The zone of times with no offset, such as Europe/Berlin.")
+    ] = None,
+    step_hours: Annotated[float | None, Option(help="Resample to this step.")] = None,
+    unit: Annotated[str | None, Option(help="The unit of the values, such as MW or GBP/MWh.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1252.")] = None,
+    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="How dates are ordered.")] = None,
+    stamps: Annotated[
+        Literal["start", "end"] | None, Option(help="The end of its interval that a time names.")
+    ] = None,
+    csv: Annotated[
+        bool, Option("--csv", help="Print only the series: time,value in UTC and the file's unit.")
+    ] = False,
+) -> None:
+    """Say how a data file is read."""
+    from derscen.series.inspection import inspect_file
+    from derscen.series.source import SeriesSource
+
+    source = SeriesSource(
+        file=file,
+        column=column,
+        timezone=timezone,
+        unit=unit,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        stamps=stamps,
+    )
+    inspection, terminal = inspect_file(source, step_hours), Terminal()
+    width = max(len(label) for label, _ in inspection.facts)
+    sys.stdout.write(
+        inspection.to_csv() if csv else "".join(f"{k:<{width}}  {v}\n" for k, v in inspection.facts)
+    )
+    for warning in inspection.warnings:
+        terminal.warn(warning)
+
+
+@app.command(rich_help_panel=SET_UP)
+def check(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    _workers: WorkerCount = None,  # one process is within any limit
+    quiet: Quiet = False,
+) -> None:
+    """Validate a config and its data, and say which results are up to date. Solves nothing."""
+    call = Invocation(config, out, overrides, wind, quiet)
+    from derscen.pipeline.check import check_data
+
+    loaded, warnings = check_data(call.config)
+    for warning in warnings:
+        call.terminal.warn(warning)
+    for key, series in loaded.series.items():
+        times, kind = series.values.index, "synthetic " * series.synthetic
+        call.terminal.note(
+            f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, mean {series.values.mean():.6g}"
+        )
+    for command in (*STUDY, BACKTEST, SWEEP):
+        if command in call.folder.records:
+            call.terminal.note(f"{command} {call.freshness.why_stale(command) or 'is up to date'}")
+    print(f"{config} is valid.")
+
+
+@app.command("run-all", rich_help_panel=THE_STUDY)
+def run_all(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    force: Annotated[bool, Option("--force", help="Redo every stage.")] = False,
+) -> None:
+    """Run the five stages below, skipping those that are up to date."""
+    call = Invocation(config, out, overrides, wind, quiet)
+    with call.running(workers, scheduler) as runner:
+        runner.run_study(force=force)
+        call.show(TRAIN, VALIDATE)
+
+
+def _add_stage(name: str, panel: str, summary: str) -> None:
+    @app.command(name, help=summary, rich_help_panel=panel)
+    def stage(
+        config: ConfigFile,
+        out: Out = None,
+        overrides: Overrides = None,
+        wind: Wind = None,
+        workers: WorkerCount = None,
+        scheduler: Scheduler = None,
+        quiet: Quiet = False,
+    ) -> None:
+        call = Invocation(config, out, overrides, wind, quiet)
+        with call.running(workers, scheduler) as runner:
+            runner.run(name)
+            call.show(name)
+            if name in (PLOT, REPORT):
+                print(*(call.folder.path / file for file in call.folder.records[name].files), sep="\n")
+
+
+_add_stage(FIT, THE_STUDY, "Fit the reference and policy models to the histories, and sample training paths.")
+_add_stage(TREES, THE_STUDY, "Reduce the training paths to scenario trees, and solve each.")
+
+
+@app.command(TRAIN, rich_help_panel=THE_STUDY)
+def train_sddp(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Carry on from the last checkpoint of the same model.")
+    ] = False,
+) -> None:
+    """Train the SDDP policy. Needs fit-wind, unless the config gives its models."""
+    call = Invocation(config, out, overrides, wind, quiet)
+    with call.running(workers, scheduler) as runner:
+        runner.run(TRAIN, "same_model" if resume else "never")
+        call.show(TRAIN)
+
+
+_add_stage(
+    VALIDATE, THE_STUDY, "Cost every method on fresh paths, by the paper's protocol and in closed loop."
+)
+_add_stage(PLOT, THE_STUDY, "Draw the figures from the stored results.")
+
+
+@app.command(rich_help_panel=THE_STUDY)
+def sweep(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    force: Annotated[bool, Option("--force", help="Redo the finished cases too.")] = False,
+) -> None:
+    """Repeat the study over the config's `sweep` grid. Finished cases are kept, and not redone."""
+    from derscen.results.artifacts import read_table
+
+    call = Invocation(config, out, overrides, wind, quiet)
+    with call.running(workers, scheduler) as runner:
+        runner.run(SWEEP, "never" if force else "same_run")
+        call.show(SWEEP)
+        raise Exit(int(read_table(call.folder, "sweep/results")["exit_code"].max()))
+
+
+@app.command(rich_help_panel=OPERATE)
+def decide(
+    config: ConfigFile,
+    state: Annotated[
+        Path, Option(metavar="FILE", help="The measured state, as JSON or YAML; - reads standard input.")
+    ],
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    _workers: WorkerCount = None,
+    quiet: Quiet = False,
+) -> None:
+    """Print this period's set-points from the trained policy, as JSON."""
+    from derscen.config import read_document
+    from derscen.operate import policy_for
+
+    call = Invocation(config, out, overrides, wind, quiet)
+    policy, cautions = policy_for(call.freshness)
+    measured = read_document(state)
+    try:
+        answer = policy.decide(measured)
+    except InputError as error:
+        raise InputError(*(f"{state}: {problem}" for problem in error.problems)) from error
+    answer["warnings"] += cautions
+    for warning in answer["warnings"]:
+        call.terminal.warn(warning)
+    print(json.dumps(answer, indent=2))
+
+
+_add_stage(
+    BACKTEST, OPERATE, "Fit on the history, then replay the `backtest` window with SDDP and three yardsticks."
+)
+_add_stage(REPORT, OPERATE, "Write report.html: one offline page of whatever results exist.")

@@ -1,0 +1,1 @@
+"""The stages. Each is a function from a config, data and earlier artifacts to new artifacts."""

@@ -1,0 +1,136 @@
+"""`backtest`: fit on the history, then replay a later window with every method."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from derscen.config import Config, GivenPrice
+from derscen.evaluation.replay import METHODS, replay_jobs, total_halfwidth
+from derscen.model.compiled import PortfolioModel
+from derscen.model.control import Schedules
+from derscen.parallel import Workers
+from derscen.pipeline.episodes import EpisodeGroup, Records
+from derscen.pipeline.fit_wind import diagnostics_table, fit
+from derscen.pipeline.job import Job, portfolio_model
+from derscen.pipeline.tables import long_table, schedule_warnings
+from derscen.pipeline.train_sddp import limit_warnings
+from derscen.policy.train import PortfolioProblem, training_settings
+from derscen.results.artifacts import Output
+from derscen.results.freshness import training_needs_fit
+from derscen.sddp.training import Training
+from derscen.uncertainty.fit import FitReport, given_models
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    model: PortfolioModel
+    schedules: list[Schedules]  # for each of METHODS
+    stop_reason: str
+
+
+def run(job: Job) -> Output:
+    config = job.config
+    records = Records.load(config)
+    models, report, output = given_models(config), FitReport(), Output()
+    if training_needs_fit(config):
+        models, report, output = fit(job, with_reference=False)
+        output.warnings += records.overlap_warnings(job.data.histories)
+    groups = records.groups(models)
+    if len(groups) == 1:
+        job.progress(f"training one policy, and replaying {len(groups[0].numbers)} episodes")
+        results = [replay(config, groups[0], job.workers)]
+    else:
+        results = job.run_each([partial(replay, config, group, Workers()) for group in groups], "policies")
+
+    schedule = pd.concat(_schedule(records, *pair) for pair in zip(groups, results, strict=True))
+    schedule = schedule.sort_values(["episode", "period"], kind="stable")
+    episodes = schedule[schedule["quantity"] == "cost"].groupby(
+        ["episode", "method"], sort=False, as_index=False
+    )
+    episodes = episodes.agg(time=("time", "first"), cost=("value", "sum"))
+    summary = _summary(episodes).assign(skipped_episodes=records.skipped_count, policies=len(groups))
+    output.add_tables(
+        "backtest",
+        summary=summary,
+        episodes=episodes,
+        schedule=schedule,
+        diagnostics=diagnostics_table(report),
+    )
+
+    output.synthetic |= records.loaded.synthetic
+    output.warnings += records.warnings
+    if isinstance(config.uncertainty.price, GivenPrice):
+        output.warnings.append(
+            "A given price model has no record, so the episodes are settled at the grid's own prices."
+        )
+    for reason in dict.fromkeys(result.stop_reason for result in results):
+        output.warnings += limit_warnings(config, reason)
+    for index, method in enumerate(METHODS):
+        output.warnings += schedule_warnings(
+            method, [result.schedules[index] for result in results], "episodes"
+        )
+    return output
+
+
+def replay(config: Config, group: EpisodeGroup, workers: Workers) -> Replayed:
+    """Trains just as `train-sddp` would for the group's horizon, so `decide` gives the same set-points."""
+    outlook = group.outlook
+    posed = PortfolioProblem.of(config, portfolio_model(config, outlook, group.profiles), outlook)
+    training = Training(posed.problem, training_settings(config), workers)
+    reason = training.run()
+    jobs = replay_jobs(posed.policy(training.cuts), outlook.process(outlook.models.forecast), group.recorded)
+    return Replayed(posed.model, workers.run(jobs, small=group.recorded.price_states.size < 1000), reason)
+
+
+def _schedule(records: Records, group: EpisodeGroup, result: Replayed) -> pd.DataFrame:
+    model, periods = result.model, range(len(result.model.periods))
+    prices = group.recorded.price_offsets + [model.import_price(period) for period in periods]
+    labels = [*model.readings, ("import_price", ""), ("violation_kwh", ""), ("cost", "")]
+    values = [
+        np.dstack([each.readings, prices, each.violations_kwh, each.costs]) for each in result.schedules
+    ]
+    table = long_table(
+        {
+            "method": METHODS,
+            "episode": group.numbers + 1,
+            "period": [period + 1 for period in periods],
+            "label": range(len(labels)),
+        },
+        step=records.steps(group.numbers)[:, :, None],
+        value=values,
+    )
+    quantities, assets = np.array(labels, dtype=object)[table.pop("label")].T
+    table = table.assign(time=records.times[table.pop("step")], quantity=quantities, asset=assets)
+    return table[["method", "episode", "period", "time", "quantity", "asset", "value"]]
+
+
+def _summary(episodes: pd.DataFrame) -> pd.DataFrame:
+    costs = episodes.pivot(index="episode", columns="method", values="cost")
+    possible = (costs["passive"] - costs["hindsight"]).to_numpy()
+    has_room = possible.sum() > 1e-9 * costs["passive"].abs().sum()
+    rows = []
+    for method in METHODS:
+        saving, over_sddp = (
+            (costs["passive"] - costs[method]).to_numpy(),
+            (costs[method] - costs["sddp"]).to_numpy(),
+        )
+        score = saving.sum() / possible.sum() if has_room else np.nan
+        rows.append(
+            {
+                "method": method,
+                "cost": costs[method].sum(),
+                "episodes": len(costs),
+                "score": score,
+                # The interval of a ratio, to first order.
+                "score_halfwidth": total_halfwidth(saving - score * possible) / possible.sum()
+                if has_room
+                else np.nan,
+                "saving": saving.sum(),
+                "saving_halfwidth": total_halfwidth(saving),
+                "over_sddp": over_sddp.sum(),
+                "over_sddp_halfwidth": total_halfwidth(over_sddp),
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,167 @@
+"""Load the series that a config names, and line them up with a horizon."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from derscen.arrays import Floats
+from derscen.config import Config, FittedModel, SeriesSpec
+from derscen.errors import InputError
+from derscen.model.parts import Profiles
+from derscen.series.load import Series, load_output_share, load_power, load_price, require_fittable
+from derscen.series.source import SeriesSource
+from derscen.uncertainty.daily import times_around
+from derscen.uncertainty.fit import DEMAND, PRICE
+
+PRICE_HISTORY, DEMAND_HISTORY = "uncertainty.price.history", "portfolio.demand.history"
+MIN_HISTORY_STEPS = 48
+
+Result = TypeVar("Result")
+Adjustment = Callable[[SeriesSource], SeriesSource]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """Series by dotted key, in kW or per kWh."""
+
+    series: Mapping[str, Series]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(warning for series in self.series.values() for warning in series.warnings))
+
+    @property
+    def synthetic(self) -> bool:
+        return any(series.synthetic for series in self.series.values())
+
+
+def history_names(config: Config) -> dict[str, str]:
+    """By dotted key, the name that each history goes by in the models."""
+    portfolio = config.portfolio
+    names = {f"portfolio.{kind}.{name}.history": name for kind in ("wind", "solar") for name in getattr(portfolio, kind)}
+    names |= {DEMAND_HISTORY: DEMAND, PRICE_HISTORY: PRICE}
+    return {key: name for key, name in names.items() if key in config.series()}
+
+
+def load_series(config: Config, keys: list[str], origin: pd.Timestamp | None, adjust: Adjustment = lambda s: s) -> Loaded:
+    """Raises one error with the problems of every series."""
+    specs = config.series()
+    loaders = [partial(_load, config, key, adjust(specs[key].source()), origin) for key in keys]
+    return Loaded(dict(zip(keys, gather(loaders), strict=True)))
+
+
+def load_histories(config: Config) -> Loaded:
+    """The histories within their windows, checked to be enough for a fit."""
+    loaded = load_series(config, list(history_names(config)), horizon_start(config))
+    uncertainty, steps_a_day = config.uncertainty, round(24 / config.horizon.step_hours)
+    lags = uncertainty.policy_model.order if isinstance(uncertainty.policy_model, FittedModel) else 0
+    terms = 0 if uncertainty.reference.order == "auto" else sum(uncertainty.reference.order)
+    needed = max(MIN_HISTORY_STEPS, 5 * (max(lags, terms) + 1))
+    if not config.portfolio.only_one_wind_site_is_uncertain or PRICE_HISTORY in loaded.series:
+        needed = max(needed, 3 * steps_a_day)  # for a time-of-day profile
+    gather([partial(require_fittable, series, key=key, min_points=needed) for key, series in loaded.series.items()])
+    powers = {key: series.values.dropna() for key, series in loaded.series.items() if key != PRICE_HISTORY}
+    if len(powers) > 1 and (shared := len(pd.concat(powers, axis=1, join="inner"))) < needed:
+        raise InputError(
+            f"{', '.join(powers)} share {shared} steps, and a joint fit needs {needed}. "
+            "Give them files, or `start` and `end`, that cover the same dates."
+        )
+    return loaded
+
+
+def profile_keys(config: Config) -> list[str]:
+    return [key for key in config.series() if key not in history_names(config)]
+
+
+def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
+    """The series-valued profiles over the horizon that begins at `horizon.start`."""
+    keys, first = profile_keys(config), horizon_start(config)
+    if not keys:
+        return {}, Loaded({})
+    if first is None:
+        raise InputError(f"horizon.start: missing, and {keys[0]} is a series. Say when period 1 begins.")
+    loaded = load_series(config, keys, first)
+    times = times_around(first, config.horizon.step_hours, 0, config.horizon.periods)
+    values = {key: series.values.reindex(times) for key, series in loaded.series.items()}
+    gather([partial(_require_whole, key, values[key], loaded.series[key]) for key in keys])
+    return checked_profiles(config, {key: series.to_numpy() for key, series in values.items()}, times), loaded
+
+
+def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.DatetimeIndex) -> Profiles:
+    """The checks that the config gives numbers and lists, for values that came from files."""
+    specs, grid = config.series(), config.portfolio.grid
+    problems = [
+        f"{key}: is {series.min():g} kW at {times[series.argmin()]}, and cannot be negative. Check its column and scale."
+        for key, series in values.items()
+        if not _is_price(key) and series.min() < 0
+    ]
+    prices = [
+        values[f"portfolio.grid.{name}"] if isinstance(profile, SeriesSpec) else np.asarray(profile)
+        for name, profile in (("import_price", grid.import_price), ("export_price", grid.export_price))
+        if profile is not None
+    ]
+    if len(prices) == 2 and (is_above := np.broadcast_to(prices[1] > prices[0] + 1e-12, len(times))).any():
+        problems.append(
+            f"portfolio.grid.export_price: is above the import price at {times[is_above.argmax()]}, which "
+            "would pay for importing and exporting at once. Lower it, or check both prices' units."
+        )
+    if problems:
+        raise InputError(*problems)
+    return {specs[key]: series for key, series in values.items()}
+
+
+def horizon_start(config: Config) -> pd.Timestamp | None:
+    return None if config.horizon.start_utc is None else pd.Timestamp(config.horizon.start_utc)
+
+
+def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Run every step, and raise the problems of all that fail together."""
+    results, problems = [], []
+    for step in steps:
+        try:
+            results.append(step())
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return results
+
+
+def _is_price(key: str) -> bool:
+    return key == PRICE_HISTORY or key.endswith(("_price", ".cost"))
+
+
+def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp | None) -> Series:
+    step_hours, portfolio = config.horizon.step_hours, config.portfolio
+    if _is_price(key):
+        return load_price(source, step_hours=step_hours, key=key, currency=config.currency, origin=origin)
+    if key == DEMAND_HISTORY or key not in history_names(config):
+        series = load_power(source, step_hours=step_hours, key=key, origin=origin)
+        return _without_negative_demand(series) if key == DEMAND_HISTORY else series
+    capacity_kw = (portfolio.wind | portfolio.solar)[history_names(config)[key]].capacity_kw
+    shares = load_output_share(source, step_hours=step_hours, key=key, capacity_kw=capacity_kw, origin=origin)
+    return replace(shares, values=shares.values * capacity_kw)
+
+
+def _without_negative_demand(series: Series) -> Series:
+    count = int((series.values < 0).sum())
+    if count and series.values.min() < -0.05 * series.values.max():
+        raise InputError(
+            f"{DEMAND_HISTORY}: falls to {series.values.min():g} kW, and demand cannot be negative. "
+            "Give the demand before any generation, or set its scale to -1 if the sign is reversed."
+        )
+    warnings = (f"{DEMAND_HISTORY}: clipped {count} slightly negative values to zero.",) * bool(count)
+    return replace(series, values=series.values.clip(lower=0), warnings=series.warnings + warnings)
+
+
+def _require_whole(key: str, values: pd.Series, series: Series) -> None:
+    if values.isna().any():
+        covered = series.values.index
+        raise InputError(
+            f"{key}: has no value at {values.index[values.isna()][0]}; it runs from {covered[0]} to {covered[-1]}. "
+            f"Move horizon.start, or raise {key}.max_gap_hours to fill a gap."
+        )

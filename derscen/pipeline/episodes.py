@@ -1,0 +1,167 @@
+"""Cut the backtest's window into episodes of recorded data."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from derscen.arrays import Floats, Ints
+from derscen.config import Backtest, Config, GivenModel
+from derscen.errors import InputError
+from derscen.model.parts import Profiles
+from derscen.pipeline.data import (
+    PRICE_HISTORY,
+    Loaded,
+    checked_profiles,
+    history_names,
+    load_series,
+    profile_keys,
+)
+from derscen.series.source import SeriesSource
+from derscen.uncertainty.daily import step_length, times_around
+from derscen.uncertainty.models import Models, Outlook
+from derscen.uncertainty.process import Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeGroup:
+    """Episodes with the same profiles and time of day, which one policy serves."""
+
+    numbers: Ints  # from 0, counting skipped episodes too
+    outlook: Outlook
+    profiles: Profiles
+    recorded: Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Every series over the window, with no gap filled: filling would draw on later values."""
+
+    config: Config
+    times: pd.DatetimeIndex  # `lead` steps of the past, then the episodes end to end
+    lead: int
+    loaded: Loaded
+
+    @classmethod
+    def load(cls, config: Config) -> "Records":
+        horizon, spec = config.horizon, config.uncertainty.policy_model
+        lags = len(spec.coefficients) if isinstance(spec, GivenModel) else spec.order
+        lead = lags - 1 if config.portfolio.uncertain_series_count else 0
+        if config.backtest is None:
+            raise InputError(
+                "backtest: missing. Add the window to replay: backtest: {start: DATE, end: DATE}"
+            )
+        first, end = _window(config.backtest, config)
+        count = (end - first) // (step_length(horizon.step_hours) * horizon.periods)
+        if count < 1:
+            raise InputError(
+                f"backtest: is shorter than one horizon of {horizon.periods} periods. Move its end later."
+            )
+        missing = [name for name, site in config.portfolio.wind.items() if site.history is None]
+        if missing:
+            raise InputError(
+                f"portfolio.wind.{missing[0]}.history: missing, and a backtest replays it. Add it."
+            )
+        times = times_around(first, horizon.step_hours, lead, count * horizon.periods)
+
+        def unfilled(source: SeriesSource) -> SeriesSource:
+            last = times[-1] + step_length(horizon.step_hours) - pd.Timedelta(seconds=1)
+            return replace(source, start=times[0].to_pydatetime(), end=last.to_pydatetime(), max_gap_hours=0)
+
+        try:
+            records = cls(config, times, lead, load_series(config, list(config.series()), first, unfilled))
+        except InputError as error:
+            hint = "The window that was read is the one that backtest.start and backtest.end give."
+            raise InputError(*error.problems, hint) from error
+        if not len(records.whole_episodes):
+            raise InputError(
+                "backtest: every episode has a gap in its data. Move backtest.start and backtest.end."
+            )
+        return records
+
+    @property
+    def episode_count(self) -> int:
+        return (len(self.times) - self.lead) // self.config.horizon.periods
+
+    @property
+    def whole_episodes(self) -> Ints:
+        has_gap = np.isnan(self._values(list(self.loaded.series))[self.lead :]).any(axis=1)
+        return np.flatnonzero(~has_gap.reshape(self.episode_count, -1).any(axis=1))
+
+    @property
+    def skipped_count(self) -> int:
+        return self.episode_count - len(self.whole_episodes)
+
+    @property
+    def warnings(self) -> list[str]:
+        skipped = f"{self.skipped_count} of {self.episode_count} episodes have a gap in their data, and are skipped."
+        return self.loaded.warnings + [skipped] * bool(self.skipped_count)
+
+    def overlap_warnings(self, histories: Loaded) -> list[str]:
+        first, last = self.times[self.lead], self.times[-1]
+        return [
+            f"The backtest's window overlaps the window that {key} is fitted on, so the policy has seen "
+            f"the data that it is judged on. Set {key}.end before {first:%Y-%m-%d}."
+            for key, series in histories.series.items()
+            if series.values.loc[first:last].notna().any()
+        ]
+
+    def steps(self, episodes: Ints) -> Ints:
+        """Positions in `times`, by episode and period."""
+        periods = self.config.horizon.periods
+        return self.lead + periods * episodes[:, None] + np.arange(periods)
+
+    def groups(self, models: Models) -> list[EpisodeGroup]:
+        keys, episodes = profile_keys(self.config), self.whole_episodes
+        profiles = self._values(keys)
+        slots = np.column_stack([shape.slots(self.times) for shape in (*models.shapes, models.price.shape)])
+        members: dict[bytes, list[int]] = {}
+        for episode, steps in zip(episodes, self.steps(episodes), strict=True):
+            signature = profiles[steps].tobytes() + slots[steps[0] - self.lead : steps[-1] + 1].tobytes()
+            members.setdefault(signature, []).append(episode)
+
+        powers_kw = self._values([key for key in history_names(self.config) if key != PRICE_HISTORY])
+        offsets = (
+            self._values([PRICE_HISTORY])[:, 0]
+            if PRICE_HISTORY in self.loaded.series
+            else np.zeros(len(slots))
+        )
+        groups = []
+        for numbers in map(np.array, members.values()):
+            steps = self.steps(numbers)
+            outlook = Outlook(models, self.config.horizon, self.times[steps[0, 0]])
+            own = checked_profiles(
+                self.config, dict(zip(keys, profiles[steps[0]].T, strict=True)), outlook.times()
+            )
+            past_kw = powers_kw[steps[:, :1] + np.arange(-self.lead, 1)]
+            for lag in reversed(range(self.lead)):  # a missing value takes the next one, up to period 1's
+                past_kw[:, lag] = np.where(np.isnan(past_kw[:, lag]), past_kw[:, lag + 1], past_kw[:, lag])
+            states = outlook.prices.nearest_states(offsets[steps])
+            groups.append(
+                EpisodeGroup(
+                    numbers,
+                    outlook,
+                    own,
+                    Scenarios(powers_kw[steps], past_kw[:, :-1], states, offsets[steps]),
+                )
+            )
+        return groups
+
+    def _values(self, keys: list[str]) -> Floats:
+        columns = [self.loaded.series[key].values.reindex(self.times).to_numpy() for key in keys]
+        return np.array(columns).reshape(len(keys), len(self.times)).T
+
+
+def _window(window: Backtest, config: Config) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The window's first moment, and the one after its last."""
+
+    def utc(moment: date) -> pd.Timestamp:
+        stamp = pd.Timestamp(moment)
+        if stamp.tz is None:
+            stamp = stamp.tz_localize(config.horizon.timezone, ambiguous=True, nonexistent="shift_forward")
+        return stamp.tz_convert("UTC")
+
+    if isinstance(window.end, datetime):
+        return utc(window.start), utc(window.end) + step_length(config.horizon.step_hours)
+    return utc(window.start), utc(pd.Timestamp(window.end) + pd.Timedelta(days=1))

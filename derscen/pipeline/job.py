@@ -1,0 +1,84 @@
+"""What a stage is given to work with."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from derscen.config import Config
+from derscen.model.compiled import PortfolioModel
+from derscen.model.parts import Profiles
+from derscen.parallel import Result, Workers
+from derscen.pipeline.data import Loaded, gather, load_histories, load_profiles
+from derscen.results.artifacts import Artifacts, Output
+from derscen.uncertainty.models import Models, Outlook
+
+
+@dataclass
+class Data:
+    """A config's series, each read when first needed."""
+
+    config: Config
+
+    @cached_property
+    def histories(self) -> Loaded:
+        return load_histories(self.config)
+
+    @cached_property
+    def profiles(self) -> tuple[Profiles, Loaded]:
+        return load_profiles(self.config)
+
+    def read(self) -> Self:
+        """Read everything now, and raise one error with the problems of every file."""
+        gather([lambda: self.histories, lambda: self.profiles])
+        return self
+
+
+class Scratch:
+    """Where a long stage keeps its progress, so that a later run can carry on. This one keeps nothing."""
+
+    def load(self, name: str) -> Mapping[str, Any] | None:
+        return None
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        pass
+
+
+@dataclass
+class Job:
+    data: Data
+    artifacts: Artifacts = field(default_factory=dict)
+    workers: Workers = field(default_factory=Workers)
+    progress: Callable[[str], None] = lambda _: None
+    scratch: Scratch = field(default_factory=Scratch)
+    base: Path = field(default_factory=Path)  # the config's folder
+    synthetic: bool = False  # the earlier stages used synthetic data
+
+    @property
+    def config(self) -> Config:
+        return self.data.config
+
+    def run_each(
+        self, jobs: Sequence[Callable[[], Result]], noun: str, *, small: bool = False
+    ) -> list[Result]:
+        """Share jobs among the workers, count them off, and return their results in order."""
+        results: dict[int, Result] = {}
+        self.progress(f"0 of {len(jobs)} {noun}")
+        for position, result in self.workers.as_finished(jobs, small=small):
+            results[position] = result
+            self.progress(f"{len(results)} of {len(jobs)} {noun}")
+        return [results[position] for position in range(len(jobs))]
+
+    def portfolio(self, models: Models) -> tuple[PortfolioModel, Outlook, Output]:
+        """The compiled portfolio, and an output that already carries what its data files warned of."""
+        outlook, (profiles, loaded) = Outlook.of(models, self.config.horizon), self.data.profiles
+        output = Output(warnings=loaded.warnings, synthetic=loaded.synthetic)
+        return portfolio_model(self.config, outlook, profiles), outlook, output
+
+
+def portfolio_model(config: Config, outlook: Outlook, profiles: Profiles) -> PortfolioModel:
+    from derscen.model.build import build_model  # Pyomo is slow to import, and `check` does not need it
+
+    offsets, peak_demand_kw = outlook.prices.offsets, outlook.models.peak_demand_kw
+    return build_model(config.portfolio, config.horizon, profiles, offsets, peak_demand_kw)

@@ -1,0 +1,168 @@
+"""Run stages against a results folder: only from fresh inputs, and with a record of what was made."""
+
+import json
+import platform
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any, Literal, Protocol
+from zipfile import BadZipFile
+
+from derscen import __version__
+from derscen.config import Config
+from derscen.errors import InputError, SolverError
+from derscen.parallel import Workers
+from derscen.pipeline.job import Data, Job, Scratch
+from derscen.results.artifacts import Output, npz_bytes, read_npz
+from derscen.results.folder import ResultsFolder
+from derscen.results.freshness import STUDY, TRAIN, Dependencies, Freshness, differences, listed, needs
+from derscen.results.manifest import StageRecord, require_known_format, sha256
+
+LIBRARIES = (
+    "highspy",
+    "matplotlib",
+    "numpy",
+    "pandas",
+    "pmdarima",
+    "pyarrow",
+    "pyomo",
+    "scipy",
+    "statsmodels",
+)
+
+# Which saved progress a stage may use: none, that of the very same run, or any of the same model.
+Resume = Literal["never", "same_run", "same_model"]
+
+
+class Reporter(Protocol):
+    def stage(self, command: str) -> AbstractContextManager[Callable[[str], None]]:
+        """Show that a stage runs. What it yields takes a line of progress."""
+
+    def note(self, text: str) -> None: ...
+
+    def warn(self, text: str) -> None: ...
+
+
+class Runner:
+    """Use it while holding the folder's lock."""
+
+    def __init__(
+        self, config: Config, base: Path, folder: ResultsFolder, workers: Workers, reporter: Reporter
+    ) -> None:
+        self.config, self.folder = config, folder
+        self._base, self._workers, self._reporter = base, workers, reporter
+        self._data = Data(config)
+        self._dependencies = Dependencies(config)
+        self._freshness = Freshness(self._dependencies, folder)
+
+    def run_study(self, *, force: bool) -> None:
+        for command in STUDY:
+            if force or self._freshness.why_stale(command):
+                self.run(command, "never" if force else "same_run")
+            else:
+                self._reporter.note(f"{command} is up to date")
+                for warning in self.folder.records[command].warnings:
+                    self._reporter.warn(warning)
+
+    def run(self, command: str, resume: Resume = "never") -> None:
+        self._freshness.require_upstream(command)
+        origin = {
+            "inputs": self._dependencies.inputs(command),
+            "data": self._dependencies.data(command),
+            "upstream": self._freshness.upstream(command),
+        }
+        scratch = FolderScratch(self.folder, resume != "never", self._reporter)
+        if command == TRAIN:
+            scratch = Checkpoint(
+                self.folder, resume != "never", self._reporter, origin, resume == "same_model"
+            )
+        synthetic = any(self.folder.records[need].synthetic for need in needs(command, self.config))
+        began = time.perf_counter()
+        with self._reporter.stage(command) as progress:
+            job = Job(self._data, self.folder, self._workers, progress, scratch, self._base, synthetic)
+            output = self._perform(command, job)
+            record = StageRecord(
+                **origin,
+                files={name: sha256(content) for name, content in output.files.items()},
+                config=self.config.model_dump(mode="json"),
+                seed=self.config.seed,
+                versions=_versions(),
+                warnings=list(dict.fromkeys(output.warnings)),
+                synthetic=synthetic or output.synthetic,
+                finished=datetime.now(UTC).isoformat(timespec="seconds"),
+                seconds=round(time.perf_counter() - began, 2),
+            )
+            set_aside = self.folder.commit(command, record, output.files)
+        for warning in (*record.warnings, *set_aside):
+            self._reporter.warn(warning)
+
+    def _perform(self, command: str, job: Job) -> Output:
+        # Each stage's module is imported only when it runs: some need libraries that take seconds to load.
+        stage = import_module(f"derscen.pipeline.{command.replace('-', '_')}")
+        try:
+            return stage.run(job)
+        except SolverError as error:
+            saved = self.folder.write_private("failed.lp", error.lp_text.encode())
+            raise SolverError(f"{error} The problem, scaled, is saved as {saved}.") from error
+
+
+@dataclass
+class FolderScratch(Scratch):
+    folder: ResultsFolder
+    may_load: bool
+    reporter: Reporter
+
+    def load(self, name: str) -> Mapping[str, Any] | None:
+        path = self.folder.private_path(name)
+        if not (self.may_load and path.exists()):
+            return None
+        try:
+            arrays = read_npz(path.read_bytes())
+        except (BadZipFile, ValueError, EOFError):
+            self.reporter.warn(f"{path} is damaged, so its work is done again.")
+            return None
+        require_known_format(int(arrays["derscen_format"]), path)
+        return arrays
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        self.folder.write_private(name, npz_bytes(arrays))
+
+
+@dataclass
+class Checkpoint(FolderScratch):
+    """A training's progress, stamped with what it was made from."""
+
+    origin: Mapping[str, Mapping[str, Any]]
+    settings_may_differ: bool
+
+    def load(self, name: str) -> Mapping[str, Any] | None:
+        arrays = super().load(name)
+        if arrays is None:
+            if self.settings_may_differ:
+                self.reporter.warn("There is no checkpoint to resume, so training starts from the beginning.")
+            return None
+        saved = json.loads(str(arrays["origin"]))
+        changed = [key for part, values in self.origin.items() for key in differences(saved[part], values)]
+        if self.settings_may_differ:
+            changed = [key for key in changed if not key.startswith("sddp.") or key.startswith("sddp.risk")]
+            if changed:
+                raise InputError(
+                    f"The checkpoint's cuts come from a different model: {listed(changed)} changed. "
+                    "Undo that, or train without --resume."
+                )
+        if changed:
+            return None
+        self.reporter.note(f"carrying on from iteration {len(arrays['lower_bounds'])}")
+        return arrays
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        super().save(name, {**arrays, "origin": json.dumps(self.origin)})
+
+
+def _versions() -> dict[str, str]:
+    own = {"derscen": __version__, "python": platform.python_version()}
+    return own | {library: metadata.version(library) for library in LIBRARIES}

@@ -1,0 +1,184 @@
+"""Arrays as the long tables that artifacts hold, and back."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from derscen.arrays import Floats
+from derscen.config import Config
+from derscen.model.control import Schedules
+from derscen.results.artifacts import Artifacts, read_table
+from derscen.uncertainty.arima import Arima
+from derscen.uncertainty.daily import DailyShape
+from derscen.uncertainty.fit import PRICE, given_models
+from derscen.uncertainty.linear import LinearModel
+from derscen.uncertainty.models import Models, Outlook
+from derscen.uncertainty.price import PriceModel
+from derscen.uncertainty.process import Scenarios
+
+
+def long_table(axes: dict[str, Any], **values: Any) -> pd.DataFrame:
+    """A row for each cell of arrays whose axes have the given labels. The last axis varies fastest."""
+    table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    shape = tuple(len(labels) for labels in axes.values())
+    return table.assign(**{name: np.broadcast_to(array, shape).ravel() for name, array in values.items()})
+
+
+def power_table(config: Config, models: Models, powers_kw: Floats) -> pd.DataFrame:
+    """From powers by start, path, period and series."""
+    sites = [quantity.name for quantity in models.quantities]
+    return long_table(_path_axes(config, powers_kw.shape[1]) | {"site": sites}, wind_kw=powers_kw)
+
+
+def scenario_tables(config: Config, models: Models, by_start: Sequence[Scenarios]) -> dict[str, pd.DataFrame]:
+    return {
+        "paths": power_table(config, models, np.array([scenarios.powers_kw for scenarios in by_start])),
+        "price_paths": long_table(
+            _path_axes(config, len(by_start[0])),
+            price_state=[scenarios.price_states for scenarios in by_start],
+            price_offset=[scenarios.price_offsets for scenarios in by_start],
+        ),
+    }
+
+
+def _path_axes(config: Config, paths: int) -> dict[str, Any]:
+    return {"start": config.starts, "path": range(paths), "period": range(1, config.horizon.periods + 1)}
+
+
+def read_training_scenarios(config: Config, outlook: Outlook, artifacts: Artifacts) -> list[Scenarios]:
+    shape = (len(config.starts), config.uncertainty.reference.paths, config.horizon.periods)
+    powers_kw = read_table(artifacts, "wind/paths")["wind_kw"].to_numpy()
+    states = read_table(artifacts, "wind/price_paths")["price_state"].to_numpy().reshape(shape)
+    by_start = zip(
+        config.starts, powers_kw.reshape(*shape, len(outlook.models.quantities)), states, strict=True
+    )
+    return [outlook.scenarios(start, paths_kw, price_states) for start, paths_kw, price_states in by_start]
+
+
+def model_tables(models: Models) -> dict[str, pd.DataFrame]:
+    sites, price = [quantity.name for quantity in models.quantities], models.price
+    linear = {"policy": models.policy, "forecast": models.forecast, "reference": models.reference}
+    coefficients, outcomes = [], []
+    for role, model in linear.items():
+        if isinstance(model, LinearModel):
+            shared = {"model": [role], "outcome": range(len(model.coefficients)), "site": sites}
+            lagged = {"lag": range(1, model.lags + 1), "lagged_site": sites}
+            coefficients.append(long_table(shared | lagged, coefficient=model.coefficients))
+            each = shared | {"outcome": range(len(model.probabilities))}
+            outcomes.append(
+                long_table(each, intercept_kw=model.intercepts_kw, probability=model.probabilities[:, None])
+            )
+    shapes = zip([*sites, PRICE], [*models.shapes, price.shape], strict=True)
+    states = range(len(price.offsets))
+    return {
+        "history": long_table(
+            {"time": models.history_kw.index, "site": sites}, power_kw=models.history_kw.to_numpy()
+        ),
+        "coefficients": pd.concat(coefficients),
+        "outcomes": pd.concat(outcomes),
+        "arima": pd.DataFrame(_arima_rows(models.reference), columns=["term", "lag", "value"]),
+        "profiles": pd.concat(
+            long_table(
+                {"site": [site], "slot": range(len(s.means))},
+                mean=s.means,
+                spread=s.spreads,
+                timezone=s.timezone,
+            )
+            for site, s in shapes
+        ),
+        "price_states": long_table(
+            {"state": states, "next_state": states},
+            probability=price.transition,
+            offset=price.offsets[:, None],
+            is_initial=(np.array(states) == price.initial_state)[:, None],
+        ),
+    }
+
+
+def read_models(config: Config, artifacts: Artifacts) -> Models:
+    given = given_models(config)
+    sites = [quantity.name for quantity in given.quantities]
+    coefficients, outcomes = (
+        read_table(artifacts, "wind/coefficients"),
+        read_table(artifacts, "wind/outcomes"),
+    )
+
+    def linear(role: str) -> LinearModel | None:
+        terms, noise = coefficients[coefficients["model"] == role], outcomes[outcomes["model"] == role]
+        if terms.empty:
+            return None
+        return LinearModel(
+            terms["coefficient"].to_numpy().reshape(-1, len(sites), terms["lag"].max(), len(sites)),
+            noise["intercept_kw"].to_numpy().reshape(-1, len(sites)),
+            noise["probability"].to_numpy()[:: len(sites)],
+        )
+
+    profiles = read_table(artifacts, "wind/profiles")
+    *shapes, price_shape = (
+        DailyShape(rows["mean"].to_numpy(), rows["spread"].to_numpy(), rows["timezone"].iloc[0])
+        for _, rows in profiles.groupby("site", sort=False)
+    )
+    history = read_table(artifacts, "wind/history")
+    chain = read_table(artifacts, "wind/price_states")
+    states = chain.drop_duplicates("state")
+    transition = chain["probability"].to_numpy().reshape(len(states), -1)
+    return Models(
+        quantities=given.quantities,
+        shapes=tuple(shapes),
+        history_kw=given.history_kw
+        if history.empty
+        else history.pivot(index="time", columns="site", values="power_kw")[sites],
+        policy=linear("policy") or given.policy,
+        forecast=linear("forecast") or given.forecast,
+        reference=_arima(read_table(artifacts, "wind/arima")) or linear("reference"),
+        price=PriceModel(
+            price_shape, states["offset"].to_numpy(), transition, int(states["is_initial"].argmax())
+        ),
+    )
+
+
+def physics_warnings(who: str, paths: int, repaired: int, violated: int, noun: str = "paths") -> list[str]:
+    """What a user must know about schedules that the LP alone would not have kept realistic."""
+    warnings = []
+    if repaired:
+        warnings.append(
+            f"{who}: on {repaired:,} of {paths:,} {noun} an LP charged and discharged a battery at once, to burn "
+            "energy. Those were solved again without that, and only the real schedules are costed."
+        )
+    if violated:
+        warnings.append(
+            f"{who}: on {violated:,} of {paths:,} {noun} a battery or flexible load could not keep its limits or "
+            "reach its final level, which no cost includes. Check the grid's limits against final_kwh."
+        )
+    return warnings
+
+
+def schedule_warnings(who: str, schedules: Sequence[Schedules], noun: str = "paths") -> list[str]:
+    repaired, violated = (
+        sum(each.repaired_paths for each in schedules),
+        sum(each.violated_paths for each in schedules),
+    )
+    return physics_warnings(who, sum(len(each.costs) for each in schedules), repaired, violated, noun)
+
+
+def _arima_rows(model: object) -> list[tuple[str, int, float]]:
+    if not isinstance(model, Arima):
+        return []
+    rows = [
+        (term, lag, value) for term in ("ar", "ma") for lag, value in enumerate(getattr(model, term), start=1)
+    ]
+    return rows + [
+        (term, 0, float(getattr(model, term))) for term in ("differences", "shock_sd_kw", "mean_kw")
+    ]
+
+
+def _arima(table: pd.DataFrame) -> Arima | None:
+    if table.empty:
+        return None
+    ar, ma, differences, shock_sd_kw, mean_kw = (
+        table.loc[table["term"] == term, "value"].to_numpy()
+        for term in ("ar", "ma", "differences", "shock_sd_kw", "mean_kw")
+    )
+    return Arima(ar, int(differences[0]), ma, float(shock_sd_kw[0]), float(mean_kw[0]))

@@ -1,0 +1,148 @@
+"""`validate`: cost every method on fresh reference paths."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from derscen.arrays import Floats, halfwidth
+from derscen.config import Config
+from derscen.evaluation.validation import CLOSED_LOOP, DETERMINISTIC, SDDP, StartValidation, validate_start
+from derscen.model.compiled import PortfolioModel
+from derscen.pipeline.job import Job
+from derscen.pipeline.tables import physics_warnings, read_models, scenario_tables
+from derscen.policy.archive import POLICY_FILE, policy_from_arrays
+from derscen.results.artifacts import Output, read_npz, read_table
+from derscen.results.freshness import FIT, VALIDATE, needs
+from derscen.seeds import Stream, random_stream
+from derscen.uncertainty.fit import given_models
+from derscen.uncertainty.models import Outlook
+
+HOURS_A_MONTH = 30 * 24
+SMALL_PATH_STEPS = 10_000
+# The one reading that stands for each asset in `first_stage`. The rest follow from the balance.
+_SET_POINTS = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "solar_used_kw")
+
+
+def run(job: Job) -> Output:
+    config, artifacts = job.config, job.artifacts
+    models = read_models(config, artifacts) if FIT in needs(VALIDATE, config) else given_models(config)
+    outlook, policy = Outlook.of(models, config.horizon), policy_from_arrays(read_npz(artifacts[POLICY_FILE]))
+    paths, forecast = config.validation.paths, outlook.process(models.forecast)
+    samples = [
+        outlook.reference_scenarios(s, paths, random_stream(config.seed, Stream.VALIDATION, s))
+        for s in config.starts
+    ]
+
+    # One training serves every start, so each start bears an equal share of its time.
+    training_seconds = read_table(artifacts, "sddp/summary")["core_seconds"].iloc[0] / len(config.starts)
+    seconds = {(start, SDDP): training_seconds for start in config.starts}
+    roots: dict[float, dict[str, Floats]] = {start: {} for start in config.starts}
+    if config.trees:
+        for (start, name), rows in read_table(artifacts, "trees/root_solutions").groupby(
+            ["start", "tree"], sort=False
+        ):
+            roots[start][name] = rows["value"].to_numpy()
+        for tree in read_table(artifacts, "trees/summary").itertuples():
+            seconds[tree.start, tree.tree] = tree.reduce_seconds + tree.solve_seconds
+
+    jobs = [
+        partial(validate_start, policy, forecast, *pair) for pair in zip(samples, roots.values(), strict=True)
+    ]
+    is_small = len(jobs) * paths * config.horizon.periods < SMALL_PATH_STEPS
+    by_start = dict(zip(config.starts, job.run_each(jobs, "starts", small=is_small), strict=True))
+    seconds |= {(start, DETERMINISTIC): result.replanning_seconds for start, result in by_start.items()}
+
+    output, summary = Output(), _summary(by_start, seconds)
+    output.add_tables(
+        "validation",
+        **scenario_tables(config, models, samples),
+        first_stage=_first_stage(policy.model, by_start),
+        costs=_costs(by_start),
+        summary=summary,
+        comparison=_comparison(config, summary),
+    )
+    for (protocol, method), rows in summary.groupby(["protocol", "method"], sort=False):
+        who = f"{method} in closed loop" if protocol == CLOSED_LOOP else f"Hindsight after {method}"
+        output.warnings += physics_warnings(
+            who, paths * len(rows), rows["repaired_paths"].sum(), rows["violated_paths"].sum()
+        )
+    return output
+
+
+def _first_stage(model: PortfolioModel, by_start: Mapping[float, StartValidation]) -> pd.DataFrame:
+    rows = [
+        (start, method, label.asset, label.quantity, value)
+        for start, result in by_start.items()
+        for method, columns in result.first_columns.items()
+        for label, value in zip(model.readings, model.read(0, columns), strict=True)
+        if label.quantity in _SET_POINTS
+    ]
+    return pd.DataFrame(rows, columns=["start", "method", "asset", "quantity", "power_kw"])
+
+
+def _costs(by_start: Mapping[float, StartValidation]) -> pd.DataFrame:
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "start": start,
+                "method": method,
+                "protocol": protocol,
+                "path": range(len(v.costs)),
+                "cost": v.costs,
+            }
+        )
+        for start, result in by_start.items()
+        for (protocol, method), v in result.verdicts.items()
+    )
+
+
+def _summary(
+    by_start: Mapping[float, StartValidation], seconds: Mapping[tuple[float, str], float]
+) -> pd.DataFrame:
+    rows = []
+    for start, result in by_start.items():
+        for (protocol, method), verdict in result.verdicts.items():
+            over_sddp = verdict.costs - result.verdicts[protocol, SDDP].costs
+            over_floor = verdict.costs - result.floor_costs
+            rows.append(
+                {
+                    "start": start,
+                    "method": method,
+                    "protocol": protocol,
+                    "expected_cost": verdict.costs.mean(),
+                    "halfwidth": halfwidth(verdict.costs),
+                    "over_sddp": over_sddp.mean(),
+                    "over_sddp_halfwidth": halfwidth(over_sddp),
+                    "floor_cost": result.floor_costs.mean(),
+                    "over_floor_halfwidth": halfwidth(over_floor),
+                    "solve_seconds": seconds[start, method],
+                    "repaired_paths": verdict.repaired_paths,
+                    "violated_paths": verdict.violated_paths,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _comparison(config: Config, summary: pd.DataFrame) -> pd.DataFrame:
+    """The mean over the starts, for the horizons in a month. The starts' paths are independent."""
+    horizons = HOURS_A_MONTH / (config.horizon.periods * config.horizon.step_hours)
+
+    def of_mean(halfwidths: pd.Series) -> float:
+        return float(np.linalg.norm(halfwidths) / len(halfwidths))
+
+    by_method = summary.groupby(["protocol", "method"], sort=False)
+    table = horizons * by_method.agg(
+        monthly_cost=("expected_cost", "mean"),
+        halfwidth=("halfwidth", of_mean),
+        over_sddp=("over_sddp", "mean"),
+        over_sddp_halfwidth=("over_sddp_halfwidth", of_mean),
+        floor_cost=("floor_cost", "mean"),
+    )
+    sddp_cost = (table["monthly_cost"] - table["over_sddp"]).abs().replace(0, np.nan)
+    return table.assign(
+        over_sddp_percent=100 * table["over_sddp"] / sddp_cost,
+        over_sddp_percent_halfwidth=100 * table["over_sddp_halfwidth"] / sddp_cost,
+        solve_seconds=by_method["solve_seconds"].sum(),
+    ).reset_index()

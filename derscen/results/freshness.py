@@ -1,0 +1,153 @@
+"""What each stage depends on, and whether its stored results still match."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from derscen.config import Config, FittedModel, MarkovPrice
+from derscen.errors import InputError
+from derscen.results.folder import ResultsFolder
+from derscen.results.manifest import StageRecord, file_sha256
+
+FIT, TREES, TRAIN, VALIDATE, PLOT = STUDY = ("fit-wind", "build-trees", "train-sddp", "validate", "plot")
+BACKTEST, SWEEP, REPORT = "backtest", "sweep", "report"
+
+_SITES = ("portfolio.wind", "portfolio.solar", "portfolio.demand.history")
+_MODEL = ("seed", "horizon", "starts", "uncertainty", "portfolio")
+_CONFIG_KEYS = {
+    FIT: ("seed", "horizon", "starts", "uncertainty", *_SITES),
+    TREES: (*_MODEL, "trees"),
+    TRAIN: (*_MODEL, "sddp"),
+    VALIDATE: (*_MODEL, "trees", "validation"),
+    PLOT: ("name", "currency"),
+    BACKTEST: (*_MODEL, "sddp", "backtest"),
+    SWEEP: (*_MODEL, "currency", "sddp", "trees", "validation", "sweep"),
+    REPORT: (),
+}
+
+
+def training_needs_fit(config: Config) -> bool:
+    """False if the config itself gives every model that training uses."""
+    uncertainty = config.uncertainty
+    fits_powers = (
+        isinstance(uncertainty.policy_model, FittedModel) and config.portfolio.uncertain_series_count > 0
+    )
+    return fits_powers or isinstance(uncertainty.price, MarkovPrice)
+
+
+def needs(command: str, config: Config) -> tuple[str, ...]:
+    """The stages whose artifacts `command` reads."""
+    has_history = any(key.endswith(".history") for key in config.series())
+    return {
+        TREES: (FIT,),
+        TRAIN: (FIT,) * training_needs_fit(config),
+        VALIDATE: (FIT,) * has_history + (TREES,) * bool(config.trees) + (TRAIN,),
+        PLOT: (FIT,) * has_history + (TREES,) * bool(config.trees) + (TRAIN, VALIDATE),
+    }.get(command, ())
+
+
+@dataclass(frozen=True)
+class Dependencies:
+    """A config, as its stages depend on it."""
+
+    config: Config
+
+    def inputs(self, command: str) -> dict[str, Any]:
+        """Defaults are left out, so that a key added in a later release makes nothing stale."""
+        return {key: value for key, value in self._values.items() if _is_under(key, _CONFIG_KEYS[command])}
+
+    def data(self, command: str) -> dict[str, str]:
+        """Files count by their content, not by where they are. A missing one is left out."""
+        keys = [key for key in self.config.series() if _is_under(key, _CONFIG_KEYS[command])]
+        if command in (TREES, TRAIN, VALIDATE):  # these meet the histories through the fit
+            keys = [key for key in keys if not key.endswith(".history")]
+        return {key: digest for key in keys if (digest := self._hashes[key])}
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        values = dict(_flatten(self.config.model_dump(mode="json", exclude_defaults=True)))
+        return values | {f"{key}.file": "a file" for key in self.config.series()}
+
+    @cached_property
+    def _hashes(self) -> dict[str, str | None]:
+        return {key: file_sha256(series.file) for key, series in self.config.series().items()}
+
+
+@dataclass(frozen=True)
+class Freshness:
+    dependencies: Dependencies
+    folder: ResultsFolder
+
+    def upstream(self, command: str) -> dict[str, str]:
+        return {need: self.folder.records[need].digest for need in needs(command, self.dependencies.config)}
+
+    def why_stale(self, command: str, *, files_may_be_gone: bool = False) -> str | None:
+        """None if the stage's results can be used. Results outlive their data files, if so allowed."""
+        record = self.folder.records.get(command)
+        if record is None:
+            return "has not been run"
+        if reason := self.why_config_differs(command):
+            return reason
+        if changed := self.changed_data(command, files_may_be_gone):
+            return f"was run on other data for {listed(changed)}"
+        return why_unusable(self.folder, record)
+
+    def why_config_differs(self, command: str) -> str | None:
+        changed = differences(self.folder.records[command].inputs, self.dependencies.inputs(command))
+        return f"was run with another {listed(changed)}" if changed else None
+
+    def changed_data(self, command: str, files_may_be_gone: bool) -> list[str]:
+        now = self.dependencies.data(command)
+        changed = differences(self.folder.records[command].data, now)
+        return [key for key in changed if key in now or not files_may_be_gone]
+
+    def require_upstream(self, command: str) -> None:
+        reasons = {
+            need: self.why_stale(need, files_may_be_gone=True)
+            for need in needs(command, self.dependencies.config)
+        }
+        problems = [advice(need, reason, self.folder) for need, reason in reasons.items() if reason]
+        if problems:
+            raise InputError(*problems)
+
+
+def why_unusable(folder: ResultsFolder, record: StageRecord) -> str | None:
+    """What is wrong with stored results, whatever the config now says."""
+    for command, digest in record.upstream.items():
+        if command not in folder.records or folder.records[command].digest != digest:
+            return f"was run before the latest {command}"
+    if changed := folder.changed_files(record):
+        return f"wrote {listed(changed)}, since changed or removed"
+    return None
+
+
+def advice(command: str, reason: str, folder: ResultsFolder) -> str:
+    again = (
+        " To use the results as they are, repeat that run's --set and --wind." if "other" in reason else ""
+    )
+    return (
+        f"In {folder.path}, {command} {reason}. Run `derscen {command}` first, or `derscen run-all`.{again}"
+    )
+
+
+def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    return [key for key in {**before, **after} if before.get(key) != after.get(key)]
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _is_under(key: str, prefixes: tuple[str, ...]) -> bool:
+    return any(key == prefix or key.startswith(f"{prefix}.") for prefix in prefixes)
+
+
+def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            if prefix == "portfolio." and key not in ("grid", "demand"):
+                yield f"{prefix}{key}", list(value)  # stored arrays follow the order of the assets
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
