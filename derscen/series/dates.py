@@ -22,9 +22,11 @@ DATE = (
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)"
 )
 CLOCK = r"\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?|\d{4}(?:\d\d)?"
-WEEKDAY = r"(?:[A-Za-z]{2,10}\.?,? )?"
+WEEKDAY_NAME = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so"
+WEEKDAY = rf"(?:(?i:{WEEKDAY_NAME})\.?,? )?"
 STAMP = rf"{WEEKDAY}{DATE}(?:(?:[T_: ]|, )(?:[^;|\t,]|, \d\d[\d:]|:\d\d,\d{{3}}$)*|Z)?"
-CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]"
+CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]|\d\d - \d\d"
+BARE_CLOCK_CELL = r"[0-2]\d[.h]?[0-5]\d"  # as likely a number, unless its column is named for the time
 
 MONTH_PREFIXES = (  # English, German, French, Spanish, Italian and Dutch
     "jan ene gen",

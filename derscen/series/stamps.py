@@ -7,7 +7,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from derscen.series.dates import CLOCK, CLOCK_CELL, DATE, STAMP, WEEKDAY, read_clocks, read_dates
+from derscen.series.dates import (
+    BARE_CLOCK_CELL,
+    CLOCK,
+    CLOCK_CELL,
+    DATE,
+    STAMP,
+    WEEKDAY,
+    read_clocks,
+    read_dates,
+)
 from derscen.series.grid import Column
 from derscen.series.notes import Note, broken, quote
 from derscen.series.numbers import NUMBER
@@ -117,13 +126,17 @@ def _with_clocks(dates: Stamps, column: Column, parts: dict[str, pd.Series]) -> 
     if labels[labels.str.startswith("-")].nunique() > 2 or ("date" not in parts and _ends_range(parts)):
         labels, is_range = labels.str.replace(r"^-.*", "", regex=True), True
     labels = labels.str.replace(r"(\d)\[.*\]$|(?i:uhr)", r"\1", regex=True).str.strip(" ()[]")
+    are_last_seconds = not is_range and bool(
+        (clocks_s % (5 * MINUTE_S) == 5 * MINUTE_S - 1).all()
+    )  # 00:29:59
     runs_to_24 = (clocks_s == DAY_S).any() and not (clocks_s == 0).any()
     return replace(
         dates,
-        wall_s=dates.wall_s + clocks_s,
+        wall_s=dates.wall_s + clocks_s + are_last_seconds,
         labels=labels if (labels != "").any() else None,
         names_start=is_range,
-        names_end=not is_range and bool(runs_to_24 or END_NAME.search(words(column.name))),
+        names_end=not is_range
+        and bool(are_last_seconds or runs_to_24 or END_NAME.search(words(column.name))),
     )
 
 
@@ -149,7 +162,7 @@ def _read_counted(column: Column) -> Stamps:
 
 
 def _add_time_of_day(dates: Stamps, others: list[Column]) -> Stamps:
-    clocks = [column for column in others if column.share_matching(CLOCK_CELL) > 0.8]
+    clocks = [column for column in others if _holds_clocks(column)]
     if clocks:
         column = min(clocks, key=lambda clock: bool(END_NAME.search(words(clock.name))))
         dates = replace(dates, columns=(*dates.columns, column))
@@ -165,6 +178,11 @@ def _add_time_of_day(dates: Stamps, others: list[Column]) -> Stamps:
             if PERIOD_NAME.search(words(column.name)):
                 return _add_periods(dates, column)
     return dates
+
+
+def _holds_clocks(column: Column) -> bool:
+    is_named_time = words(column.name) in ("time", "zeit", "uhrzeit", "hhmm")
+    return column.share_matching(f"{CLOCK_CELL}|{BARE_CLOCK_CELL}" if is_named_time else CLOCK_CELL) > 0.8
 
 
 def _whole_numbers(column: Column, lowest: int, highest: int) -> pd.Series:

@@ -90,7 +90,7 @@ def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
 def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int:
     has_number = _has_number(top.drop(columns=anchor))
     is_data = is_dated & has_number
-    if not is_data.any() and is_dated.sum() > SAMPLE_ROWS / 2:  # the file opens with a long gap
+    if not is_data.any() and is_dated.sum() >= 24:  # the file opens with a long gap, or has no numbers
         is_data = is_dated
     if not is_data.any():
         raise NoTable

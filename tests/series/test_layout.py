@@ -49,6 +49,7 @@ def power(source):
         table(1, 2, 3, header="date time kW", separator="   "),
         table("1 kW", "2 kW", "3 kW", header="time,value"),
         table(1, 2, 3) + "# end of export\n",
+        table(1, 2, 3) + "Exported 2024-01-01\n",
         table(1, 2) + "time,kW\n2021-01-15 02:00,3\n",
         table('1,"two\nlines"', "2,", "3", header="time,kW,remark"),
         table("+1", "2e0", "3."),
