@@ -11,7 +11,7 @@ horizon: {periods: 24, step_hours: 1.0, start: 2019-09-01 00:00}
 
 portfolio:
   grid:
-    import_limit_kw: 1500
+    import_limit_kw: 2500
     export_limit_kw: 600
     # The market price (uncertainty.price) is added to both, so these are only fees.
     import_price: 0.04
@@ -54,7 +54,7 @@ portfolio:
 
 uncertainty:
   # The four histories are fitted together: a time-of-day profile each, and a VAR on the deviations.
-  policy_model: {kind: ar, order: 1, outcomes: 20}
+  policy_model: {kind: ar, order: 2, outcomes: 16}
   reference: {paths: 1000}
   # A time-of-day profile, plus a Markov chain whose outer states are the spikes.
   price:
@@ -67,6 +67,8 @@ starts: [0.3]  # both wind sites in period 1, as a share of capacity
 trees:
   single: [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1]
   branching: [1, 3, 6, 9, 12, 15, 18, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20, 20]
+
+sddp: {tolerance: 0.005}
 
 validation: {paths: 200}
 

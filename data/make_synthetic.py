@@ -24,7 +24,9 @@ JANUARY_STORMINESS = 1.15
 LATITUDE = np.radians(57.5)
 
 
-def persistent_noise(rng: np.random.Generator, poles: list[float], shock_sizes: Floats | float = 1.0) -> Floats:
+def persistent_noise(
+    rng: np.random.Generator, poles: list[float], shock_sizes: Floats | float = 1.0
+) -> Floats:
     """Hourly noise with mean 0 and standard deviation 1. Each pole adds a time scale."""
     warm_up = 500
     shocks = rng.standard_normal(warm_up + len(YEAR))
@@ -35,7 +37,9 @@ def persistent_noise(rng: np.random.Generator, poles: list[float], shock_sizes: 
 
 def weather(rng: np.random.Generator) -> Floats:
     storminess = np.where(YEAR.month == 1, JANUARY_STORMINESS, 1.0)
-    return 0.8 * persistent_noise(rng, [0.935, 0.66, 0.24], storminess) + 0.6 * persistent_noise(rng, [0.988, 0.72])
+    return 0.8 * persistent_noise(rng, [0.935, 0.66, 0.24], storminess) + 0.6 * persistent_noise(
+        rng, [0.988, 0.72]
+    )
 
 
 def wind_share(weather: Floats) -> Floats:
@@ -45,7 +49,7 @@ def wind_share(weather: Floats) -> Floats:
 
 
 def solar_share(rng: np.random.Generator) -> Floats:
-    tilt = np.radians(23.44) * np.sin(2 * np.pi * (YEAR.dayofyear.to_numpy() - 81) / 365)
+    tilt = np.radians(23.44) * np.sin(2 * np.pi * (YEAR.day_of_year.to_numpy() - 81) / 365)
     hour_angle = np.pi * (YEAR.hour.to_numpy() + 0.5 - 12) / 12
     height = np.sin(LATITUDE) * np.sin(tilt) + np.cos(LATITUDE) * np.cos(tilt) * np.cos(hour_angle)
     clearness = 0.12 + 0.85 * norm.cdf(persistent_noise(rng, [0.93, 0.3])) ** 1.3
@@ -58,8 +62,8 @@ def daily_peaks() -> Floats:
 
 
 def demand_kw(rng: np.random.Generator) -> Floats:
-    weekend_kw = 35 * (YEAR.dayofweek >= 5)
-    return 330 + 150 * daily_peaks() - weekend_kw + 22 * persistent_noise(rng, [0.93, 0.3])
+    weekend_kw = 70 * (YEAR.day_of_week >= 5)
+    return 650 + 300 * daily_peaks() - weekend_kw + 44 * persistent_noise(rng, [0.93, 0.3])
 
 
 def price_per_mwh(rng: np.random.Generator) -> Floats:
@@ -68,7 +72,9 @@ def price_per_mwh(rng: np.random.Generator) -> Floats:
     return 31 + 17 * daily_peaks() + 14 * swings + spikes
 
 
-def write(name: str, comments: list[str], column: str, values: Floats, rows: slice | NDArray[np.bool_]) -> None:
+def write(
+    name: str, comments: list[str], column: str, values: Floats, rows: slice | NDArray[np.bool_]
+) -> None:
     table = pd.DataFrame({"time": YEAR.strftime("%Y-%m-%d %H:%M"), column: values})[rows]
     heading = "".join(f"# {line}\n" for line in comments)
     text = heading + table.to_csv(index=False, float_format="%.3f", lineterminator="\n")
@@ -79,10 +85,15 @@ def title(what: str) -> str:
     return f"Synthetic {what}, made by make_synthetic.py. Not measured data. MIT licence."
 
 
-def write_output(name: str, what: str, capacity_kw: int, shares: Floats, rows: slice | NDArray[np.bool_]) -> None:
-    """In the layout of a Renewables.ninja download."""
+def write_output(
+    name: str, what: str, capacity_kw: int, shares: Floats, rows: slice | NDArray[np.bool_]
+) -> None:
     metadata = {"units": {"time": "UTC", "electricity": "kW"}, "params": {"capacity": str(capacity_kw)}}
-    comments = [title(what), "Units: time in UTC, electricity in kW", json.dumps(metadata)]
+    comments = [
+        title(f"{what} in the layout of Renewables.ninja"),
+        "Units: time in UTC, electricity in kW",
+        json.dumps(metadata),
+    ]
     write(name, comments, "electricity", capacity_kw * shares, rows)
 
 
@@ -93,8 +104,16 @@ def main() -> None:
     write_output("synthetic_wind.csv", "wind power", 150, wind_share(inland), slice(None))
     write_output("synthetic_wind_coast.csv", "wind power", 150, wind_share(coastal) ** 0.7, SUMMER)
     write_output("synthetic_solar.csv", "solar power", 250, solar_share(rng), SUMMER)
-    write("synthetic_demand.csv", [title("demand"), "Units: time in UTC"], "demand (kW)", demand_kw(rng), SUMMER)
-    write("synthetic_prices.csv", [title("prices"), "Units: time in UTC"], "price (GBP/MWh)", price_per_mwh(rng), SUMMER)
+    write(
+        "synthetic_demand.csv", [title("demand"), "Units: time in UTC"], "demand (kW)", demand_kw(rng), SUMMER
+    )
+    write(
+        "synthetic_prices.csv",
+        [title("prices"), "Units: time in UTC"],
+        "price (GBP/MWh)",
+        price_per_mwh(rng),
+        SUMMER,
+    )
 
 
 if __name__ == "__main__":

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # of floats; NumPy's own hints lose track of the width
 Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 
 Z_95 = 1.96
 
@@ -21,6 +22,11 @@ def halfwidth(samples: Floats) -> float:
 def stratified_uniforms(count: int, rng: np.random.Generator) -> Floats:
     """One uniform draw from each of `count` equal slices of [0, 1), in random order."""
     return (rng.permutation(count) + rng.random(count)) / count
+
+
+def evenly_spread(positions: Ints, offset: float = 0.0) -> Floats:
+    """Points of the golden-ratio sequence in [0, 1). Any run of them covers the range almost evenly."""
+    return (positions * (5**0.5 - 1) / 2 + offset) % 1
 
 
 def categories(probabilities: Floats, uniforms: Floats) -> Ints:

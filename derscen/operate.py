@@ -47,9 +47,10 @@ class Policy:
         misses_kwh = model.next_state_kwh(period, columns) - columns[model.outgoing]
         for label, miss_kwh in zip(model.states, misses_kwh, strict=True):
             if abs(miss_kwh) > VIOLATION_TOLERANCE * model.periods[period].program.column_unit:
+                side = "high" if miss_kwh > 0 else "low"
                 warnings.append(
-                    f"{key_of(label)} will be {abs(miss_kwh):g} kWh too {'high' if miss_kwh > 0 else 'low'} to keep "
-                    "its limits and reach its final level. These set-points recover as much as is possible."
+                    f"{key_of(label)} will be {abs(miss_kwh):g} kWh too {side} "
+                    "to keep its limits and reach its final level. These set-points recover all they can."
                 )
         if decided.repaired[0]:
             warnings.append("The LP charged and discharged a battery at once. These set-points do not.")

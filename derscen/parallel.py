@@ -40,6 +40,9 @@ class Workers:
         results = dict(self.as_finished(jobs, small=small))
         return [results[position] for position in range(len(jobs))]
 
+    def prepare(self, job: Job[object], count: int) -> None:
+        """Let up to `count` idle processes run a warm-up job, without waiting for it."""
+
     def close(self) -> None:
         """Release any processes or connections."""
 
@@ -64,11 +67,8 @@ class LocalWorkers(Workers):
         if self._count == 1 or len(jobs) < 2 or (small and self._is_automatic and self._pool is None):
             yield from super().as_finished(jobs)
             return
-        if self._pool is None:
-            context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self._count, context, initializer=_follow_parent)
         try:
-            positions = {self._pool.submit(_on_one_thread, job): at for at, job in enumerate(jobs)}
+            positions = {self._started_pool().submit(_on_one_thread, job): at for at, job in enumerate(jobs)}
             for future in as_completed(positions):
                 yield positions.pop(future), future.result()
         except BrokenProcessPool as error:
@@ -76,6 +76,16 @@ class LocalWorkers(Workers):
                 "A worker process died. If memory ran out, use fewer workers. A script that uses workers "
                 "must start its work under `if __name__ == '__main__':`."
             ) from error
+
+    def prepare(self, job: Job[object], count: int) -> None:
+        for _ in range(min(count, self._count) if self._count > 1 else 0):
+            self._started_pool().submit(job)
+
+    def _started_pool(self) -> ProcessPoolExecutor:
+        if self._pool is None:
+            context = multiprocessing.get_context("spawn")
+            self._pool = ProcessPoolExecutor(self._count, context, initializer=_follow_parent)
+        return self._pool
 
     def close(self) -> None:
         if self._pool is not None:

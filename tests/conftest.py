@@ -1,7 +1,13 @@
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from studies import COMMAND, SMALL_STUDY
+
+from derscen.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +17,35 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set DERSCEN_TEST_DATA to the folder of real data files (see docs/data-files.md)")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run a command in this process, and check its exit code. Returns what it printed."""
+
+    def run(*arguments, code=0):
+        arguments = [str(argument) for argument in arguments]
+        takes_workers = arguments[0] not in ("init", "inspect") and not arguments[0].startswith("-")
+        if takes_workers and not {"--workers", "--scheduler"} & set(arguments):
+            arguments += ["--workers", "1"]
+        monkeypatch.setattr(sys, "argv", ["derscen", *arguments])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert (ended.value.code or 0) == code, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def finished_study(tmp_path_factory):
+    """The results folder of a clean run of the small study. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("finished") / "out"
+    subprocess.run([*COMMAND, "run-all", *SMALL_STUDY, "--out", folder, "--workers", "1", "-q"], check=True)
+    return folder
+
+
+@pytest.fixture
+def study_copy(finished_study, tmp_path):
+    return shutil.copytree(finished_study, tmp_path / "out")

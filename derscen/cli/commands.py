@@ -110,7 +110,8 @@ def check(
     for key, series in loaded.series.items():
         times, kind = series.values.index, "synthetic " * series.synthetic
         call.terminal.note(
-            f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, mean {series.values.mean():.6g}"
+            f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, "
+            f"mean {series.values.mean():.6g}"
         )
     for command in (*STUDY, BACKTEST, SWEEP):
         if command in call.folder.records:

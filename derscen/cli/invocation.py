@@ -37,7 +37,8 @@ class Invocation:
                 yield Runner(self.config, self._base, self.folder, pool, self.terminal)
             except KeyboardInterrupt:
                 self.terminal.warn(
-                    "Interrupted. Earlier results are whole. run-all, sweep and `train-sddp --resume` carry on."
+                    "Interrupted. Earlier results are whole. run-all, sweep and "
+                    "`train-sddp --resume` carry on."
                 )
                 raise
 

@@ -50,7 +50,7 @@ class Terminal:
         console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
         console.print(Text(f"\n{table.title}", style="bold"), drawn, sep="\n")
         if table.caption:
-            console.print(Text(table.caption, style="dim"))
+            console.print(Text(table.caption, style="dim"), soft_wrap=not sys.stdout.isatty())
 
     @contextmanager
     def _spinner(self, command: str) -> Iterator[Callable[[str], None]]:

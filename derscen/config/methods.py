@@ -20,7 +20,9 @@ class Sddp(Section):
     max_iterations: Count = Field(500, description="Training stops after this many iterations.")
     time_limit_seconds: Positive | None = Field(None, description="Training stops after this long.")
     stop: Literal["stall", "paper", "limit"] = Field("stall", description="The rule that ends training.")
-    tolerance: Share = Field(0.001, description="The relative gap for the `stall` rule.")
+    tolerance: PositiveShare | None = Field(
+        None, description="The relative gap for the `stall` rule; by default chosen from the problem."
+    )
     forward_paths: Count | None = Field(
         None, le=limits.PATHS, description="Paths per lane and iteration; by default chosen from the problem."
     )

@@ -22,7 +22,8 @@ def monthly_costs(comparison: pd.DataFrame, figure: Figure, look: Look) -> None:
         paired.errorbar(place, row.over_sddp, row.over_sddp_halfwidth, fmt="o", color=colour)
         if row.method != "SDDP" and pd.notna(row.over_sddp_percent):
             text = f"{row.over_sddp_percent:+.1f}%"
-            paired.annotate(text, (place, row.over_sddp), (6, 3), textcoords="offset points", size=8)
+            shift = (6, 3 if row.over_sddp >= 0 else -9)
+            paired.annotate(text, (place, row.over_sddp), shift, textcoords="offset points", size=8)
     floor = costs.axhline(rows["floor_cost"].iloc[0], color=GREY, linestyle="--", linewidth=1)
     legend(costs, {"Best possible period-1 decision": floor})
     costs.set(ylabel=f"Expected monthly cost ({look.currency})", title="(a) Cost, with 95% intervals")
@@ -32,7 +33,7 @@ def monthly_costs(comparison: pd.DataFrame, figure: Figure, look: Look) -> None:
     )
     paired.set_xticks(range(len(rows)), rows["method"])
     paired.set(xlim=(-0.4, len(rows) - 0.3), xlabel="Method of the period-1 decision")
-    paired.margins(y=0.2)
+    paired.margins(y=0.25)
     costs.yaxis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))
 
 
@@ -64,13 +65,18 @@ def differences_by_start(summary: pd.DataFrame, figure: Figure, look: Look) -> N
 
 
 def cost_against_time(comparison: pd.DataFrame, figure: Figure, look: Look) -> None:
-    rows = comparison[comparison["protocol"] == "hindsight"].sort_values("solve_seconds")
-    axes = figure.subplots()
+    rows = comparison[comparison["protocol"] == "hindsight"]
+    axes, handles = figure.subplots(), {}
     for index, row in enumerate(rows.itertuples()):
-        place, colour = (row.solve_seconds, row.monthly_cost), BLUE if row.method == "SDDP" else INK
-        axes.errorbar(*place, row.over_sddp_halfwidth, fmt="o", color=colour)
-        shift = (0, -15 if index % 2 else 9)
-        axes.annotate(row.method, place, shift, textcoords="offset points", ha="center", color=colour)
+        style = (
+            {"color": INK, "marker": "*", "ms": 10}
+            if row.method == "SDDP"
+            else series_style(index) | {"ms": 6}
+        )
+        place = row.solve_seconds, row.monthly_cost
+        handles[row.method] = axes.errorbar(*place, row.over_sddp_halfwidth, linestyle="", **style)
+    legend(figure, handles, loc="outside right center")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))
     axes.set(
         xscale="log",
         xlabel="Time to build and solve, for all starts (seconds of one core)",

@@ -1,5 +1,7 @@
 """How training converged."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,7 +16,7 @@ def convergence(log: pd.DataFrame, summary: pd.DataFrame, figure: Figure, look: 
     forward = (
         "Forward paths (upper bound)" if is_bound else "Forward paths' mean (not a bound under risk aversion)"
     )
-    handles = {
+    handles: dict[str, Any] = {
         "Lower bound": axes.plot(means.index, means["lower_bound"], color=BLUE, zorder=3)[0],
         forward: axes.plot(means.index, cost, color=ORANGE, linewidth=0.8)[0],
         "Their 95% interval": axes.fill_between(
@@ -34,6 +36,6 @@ def convergence(log: pd.DataFrame, summary: pd.DataFrame, figure: Figure, look: 
     settled = np.append(means.iloc[len(means) // 10 :][["lower_bound", "simulated_cost"]], final)
     low, high = np.nanmin(settled), np.nanmax(settled)
     if high > low:
-        axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
+        axes.set_ylim(low - 0.7 * (high - low), high + 0.7 * (high - low))
     legend(figure, handles, loc="outside lower center", ncols=3 if is_bound else 2)
     axes.set(xlabel="Iteration", ylabel=f"Cost of a horizon, mean over starts ({look.currency})")

@@ -21,6 +21,9 @@ OPTIONS: dict[str, Any] = {
     "simplex_strategy": 1,  # dual
     "presolve": "off",
     "simplex_scale_strategy": 0,
+    # Refactorise by count, instead of testing the factors' error after each re-solve.
+    "rebuild_refactor_solution_error_tolerance": -1.0,
+    "simplex_update_limit": 30,
     "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
     "dual_feasibility_tolerance": 1e-8,
 }
@@ -42,7 +45,7 @@ class Highs:
         self.unit = program.column_unit
         self.parameters = program.parameters.astype(np.int32)
         self.options = OPTIONS if integers is None else OPTIONS | {"presolve": "on", "mip_rel_gap": 1e-7}
-        self.api = highspy.Highs()
+        self.api: Any = highspy.Highs()
         self._set(self.options)
         integrality = np.zeros(program.column_count, dtype=np.int32)
         if integers is not None:

@@ -68,6 +68,23 @@ class LinearProgram:
         new_lower[columns], new_upper[columns] = lower, upper
         return replace(self, lower=new_lower, upper=new_upper)
 
+    def with_opposites_merged(self, kept: Ints) -> Self:
+        """Where one column is another's negative, in cost and rows, let the first take both signs.
+
+        The optimum is the same, with fewer bases that reach it. Parameters and `kept` are left alone.
+        """
+        lower, upper = self.lower.copy(), self.upper.copy()
+        signatures = np.vstack([self.cost, self.dense_matrix()]).T + 0.0  # adding 0 turns -0.0 into 0.0
+        unmatched: dict[bytes, int] = {}
+        for column in np.setdiff1d(np.arange(self.column_count), np.append(self.parameters, kept)):
+            first = unmatched.pop((0.0 - signatures[column]).tobytes(), None)
+            if first is None:
+                unmatched[signatures[column].tobytes()] = column
+            else:
+                lower[first], upper[first] = lower[first] - upper[column], upper[first] - lower[column]
+                lower[column] = upper[column] = 0
+        return replace(self, lower=lower, upper=upper)
+
 
 class Solutions(NamedTuple):
     """Optimal solutions, one row for each parameter vector."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derscen.arrays import Floats, Ints
-from derscen.lp import LinearProgram, PlainSolver, ReusingSolver, Solutions, solve_exclusive
+from derscen.lp import LinearProgram, PlainSolver, Solutions, Solver, reusing_solver, solve_exclusive
 from derscen.model.compiled import PeriodModel
 
 # Ties are broken by costs this small, as shares of a typical price. They are never settled.
@@ -14,7 +14,7 @@ WASTE_WEIGHT = 1e-4
 MOVEMENT_WEIGHT = 1e-6
 OVERLAP_TOLERANCE = 1e-6  # of a typical power
 MAX_PRICE_PATTERNS = 32  # bases carry over only between solves with the same prices
-MAX_REUSE_COLUMNS = 400  # beyond this, a basis costs more to learn than it saves
+MAX_REUSE_COLUMNS = 250  # beyond this, a basis costs more to learn than it saves
 
 
 def tie_break(period: PeriodModel, step_hours: float) -> Floats:
@@ -63,7 +63,7 @@ class Dispatcher:
     def __init__(self, priced: PricedProgram, *, independent: bool = False) -> None:
         self._priced = priced
         self._independent = independent
-        self._reusing: dict[bytes, ReusingSolver] = {}
+        self._reusing: dict[bytes, Solver] = {}
 
     def decide(self, points: Floats, price_offsets: Floats) -> Decisions:
         columns = self.relax(points, price_offsets).columns
@@ -103,8 +103,8 @@ class Dispatcher:
                 target[rows] = part
         return whole
 
-    def _reusing_solver(self, price_offsets: Floats) -> ReusingSolver:
+    def _reusing_solver(self, price_offsets: Floats) -> Solver:
         key = price_offsets.tobytes()
         if key not in self._reusing:
-            self._reusing[key] = ReusingSolver(self._priced.at(price_offsets))
+            self._reusing[key] = reusing_solver(self._priced.at(price_offsets))
         return self._reusing[key]

@@ -42,12 +42,18 @@ class Loaded:
 def history_names(config: Config) -> dict[str, str]:
     """By dotted key, the name that each history goes by in the models."""
     portfolio = config.portfolio
-    names = {f"portfolio.{kind}.{name}.history": name for kind in ("wind", "solar") for name in getattr(portfolio, kind)}
+    names = {
+        f"portfolio.{kind}.{name}.history": name
+        for kind in ("wind", "solar")
+        for name in getattr(portfolio, kind)
+    }
     names |= {DEMAND_HISTORY: DEMAND, PRICE_HISTORY: PRICE}
     return {key: name for key, name in names.items() if key in config.series()}
 
 
-def load_series(config: Config, keys: list[str], origin: pd.Timestamp | None, adjust: Adjustment = lambda s: s) -> Loaded:
+def load_series(
+    config: Config, keys: list[str], origin: pd.Timestamp | None, adjust: Adjustment = lambda s: s
+) -> Loaded:
     """Raises one error with the problems of every series."""
     specs = config.series()
     loaders = [partial(_load, config, key, adjust(specs[key].source()), origin) for key in keys]
@@ -63,7 +69,12 @@ def load_histories(config: Config) -> Loaded:
     needed = max(MIN_HISTORY_STEPS, 5 * (max(lags, terms) + 1))
     if not config.portfolio.only_one_wind_site_is_uncertain or PRICE_HISTORY in loaded.series:
         needed = max(needed, 3 * steps_a_day)  # for a time-of-day profile
-    gather([partial(require_fittable, series, key=key, min_points=needed) for key, series in loaded.series.items()])
+    gather(
+        [
+            partial(require_fittable, series, key=key, min_points=needed)
+            for key, series in loaded.series.items()
+        ]
+    )
     powers = {key: series.values.dropna() for key, series in loaded.series.items() if key != PRICE_HISTORY}
     if len(powers) > 1 and (shared := len(pd.concat(powers, axis=1, join="inner"))) < needed:
         raise InputError(
@@ -95,7 +106,8 @@ def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.Dat
     """The checks that the config gives numbers and lists, for values that came from files."""
     specs, grid = config.series(), config.portfolio.grid
     problems = [
-        f"{key}: is {series.min():g} kW at {times[series.argmin()]}, and cannot be negative. Check its column and scale."
+        f"{key}: is {series.min():g} kW at {times[series.argmin()]}, and cannot be negative. "
+        "Check its column and scale."
         for key, series in values.items()
         if not _is_price(key) and series.min() < 0
     ]
@@ -120,7 +132,8 @@ def horizon_start(config: Config) -> pd.Timestamp | None:
 
 def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
     """Run every step, and raise the problems of all that fail together."""
-    results, problems = [], []
+    results: list[Result] = []
+    problems: list[str] = []
     for step in steps:
         try:
             results.append(step())
@@ -162,6 +175,6 @@ def _require_whole(key: str, values: pd.Series, series: Series) -> None:
     if values.isna().any():
         covered = series.values.index
         raise InputError(
-            f"{key}: has no value at {values.index[values.isna()][0]}; it runs from {covered[0]} to {covered[-1]}. "
-            f"Move horizon.start, or raise {key}.max_gap_hours to fill a gap."
+            f"{key}: has no value at {values.index[values.isna()][0]}; it runs from {covered[0]} to "
+            f"{covered[-1]}. Move horizon.start, or raise {key}.max_gap_hours to fill a gap."
         )

@@ -95,7 +95,7 @@ class Records:
 
     @property
     def warnings(self) -> list[str]:
-        skipped = f"{self.skipped_count} of {self.episode_count} episodes have a gap in their data, and are skipped."
+        skipped = f"Skipped {self.skipped_count} of {self.episode_count} episodes, for gaps in their data."
         return self.loaded.warnings + [skipped] * bool(self.skipped_count)
 
     def overlap_warnings(self, histories: Loaded) -> list[str]:

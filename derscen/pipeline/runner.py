@@ -17,9 +17,20 @@ from derscen.config import Config
 from derscen.errors import InputError, SolverError
 from derscen.parallel import Workers
 from derscen.pipeline.job import Data, Job, Scratch
+from derscen.pipeline.warm_up import warm_up
 from derscen.results.artifacts import Output, npz_bytes, read_npz
 from derscen.results.folder import ResultsFolder
-from derscen.results.freshness import STUDY, TRAIN, Dependencies, Freshness, differences, listed, needs
+from derscen.results.freshness import (
+    FIT,
+    STUDY,
+    TRAIN,
+    Dependencies,
+    Freshness,
+    differences,
+    listed,
+    needs,
+    training_needs_fit,
+)
 from derscen.results.manifest import StageRecord, require_known_format, sha256
 
 LIBRARIES = (
@@ -60,6 +71,10 @@ class Runner:
         self._freshness = Freshness(self._dependencies, folder)
 
     def run_study(self, *, force: bool) -> None:
+        config = self.config
+        if (force or self._freshness.why_stale(FIT)) and training_needs_fit(config):
+            # The fit takes one core for seconds. Meanwhile the others load what the later stages need.
+            self._workers.prepare(warm_up, len(config.starts))
         for command in STUDY:
             if force or self._freshness.why_stale(command):
                 self.run(command, "never" if force else "same_run")

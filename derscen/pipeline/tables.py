@@ -144,13 +144,13 @@ def physics_warnings(who: str, paths: int, repaired: int, violated: int, noun: s
     warnings = []
     if repaired:
         warnings.append(
-            f"{who}: on {repaired:,} of {paths:,} {noun} an LP charged and discharged a battery at once, to burn "
-            "energy. Those were solved again without that, and only the real schedules are costed."
+            f"{who}: on {repaired:,} of {paths:,} {noun} an LP charged and discharged a battery at once, "
+            "to burn energy. Those were solved again without that, and only real schedules are costed."
         )
     if violated:
         warnings.append(
-            f"{who}: on {violated:,} of {paths:,} {noun} a battery or flexible load could not keep its limits or "
-            "reach its final level, which no cost includes. Check the grid's limits against final_kwh."
+            f"{who}: on {violated:,} of {paths:,} {noun} a battery or flexible load could not keep its "
+            "limits or reach its final level, which no cost includes. Check the grid's limits and final_kwh."
         )
     return warnings
 

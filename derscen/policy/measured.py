@@ -1,9 +1,8 @@
 """Read a measured state. A malformed one is refused; a messy one is used, with warnings."""
 
-import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -66,11 +65,9 @@ class _Reader:
             elif key in by_name and not isinstance(value, Mapping | None):
                 self.problems.append(f"{key}: {shown(value)} has no asset name. Write {{NAME: value}}.")
             elif key in by_name:
-                hint = (lambda name, known=names: suggest(name, known)) if names else (lambda _: "Remove it.")
-                unknown = [name for name in value or () if name not in names]
-                self.problems += [
-                    f"{key}.{name}: the policy has no such asset. {hint(name)}" for name in unknown
-                ]
+                for name in (name for name in value or () if name not in names):
+                    hint = suggest(name, names) if names else "Remove it."
+                    self.problems.append(f"{key}.{name}: the policy has no such asset. {hint}")
 
     def period(self) -> int:
         value, count = self._state.get("period"), len(self._model.periods)
@@ -135,7 +132,7 @@ class _Reader:
             self.problems.append(f"{key}: missing. Give its measured value.")
         elif not _is_number(value):
             self.problems.append(f"{key}: {shown(value)} is not a number. Give one such as 12.5.")
-        elif not abs(value) <= MAX_UNITS * unit or not math.isfinite(value):
+        elif not abs(value) <= MAX_UNITS * unit:
             self.problems.append(
                 f"{key}: {shown(value)} cannot be a measurement. Check the meter and its unit."
             )
@@ -144,5 +141,5 @@ class _Reader:
         return 0.0
 
 
-def _is_number(value: Any) -> Any:
+def _is_number(value: Any) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)

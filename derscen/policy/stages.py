@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from derscen.arrays import Floats, categories
+from derscen.arrays import Floats, categories, evenly_spread
 from derscen.model.compiled import PortfolioModel
 from derscen.sddp.problem import Stage
 from derscen.uncertainty.process import PowerProcess, PriceChain
-
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def portfolio_stage(model: PortfolioModel, powers: PowerProcess, prices: PriceChain, index: int) -> Stage:
@@ -55,7 +53,7 @@ def expected_below_zero_cost(
         else:
             # Array-RQMC: paths with similar states get well-spread outcomes.
             states = states[np.argsort(states[:, : powers.series_count].sum(axis=1), kind="stable")]
-            uniforms = (np.arange(max_points) * GOLDEN_RATIO + index * 2**0.5) % 1
+            uniforms = evenly_spread(np.arange(max_points), offset=index * 2**0.5)
             states = outcomes.apply(states, categories(outcomes.probabilities, uniforms))
         below_zero_kw = weights @ np.maximum(-states[:, : powers.series_count], 0)
         total += chances @ model.periods[index].below_zero_costs @ below_zero_kw

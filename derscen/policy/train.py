@@ -1,17 +1,17 @@
 """Set up the SDDP training of a portfolio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from derscen.arrays import Floats
 from derscen.config import Config
-from derscen.lp import PlainSolver, ReusingSolver
+from derscen.lp import PlainSolver, reusing_solver
 from derscen.model.compiled import PortfolioModel
 from derscen.policy.policy import CutPolicy
 from derscen.policy.stages import expected_below_zero_cost, portfolio_stage
 from derscen.sddp.cuts import AllCuts, CutTable, LevelOne
-from derscen.sddp.problem import Problem, future_cost_floors
+from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
 from derscen.sddp.stopping import PaperTest, StalledAndChecked, StoppingRule
 from derscen.sddp.training import Settings
@@ -39,7 +39,7 @@ def training_settings(config: Config) -> Settings:
         cut_selection=LevelOne() if options.cut_selection == "level1" else AllCuts(),
         lanes=options.lanes,
         forward_paths=options.forward_paths,
-        solver=ReusingSolver if options.reuse_bases else PlainSolver,
+        solver=reusing_solver if options.reuse_bases else PlainSolver,
     )
 
 
@@ -55,7 +55,10 @@ class PortfolioProblem:
     @classmethod
     def of(cls, config: Config, model: PortfolioModel, outlook: Outlook) -> "PortfolioProblem":
         powers, prices = outlook.process(outlook.models.policy), outlook.prices
-        stages = tuple(portfolio_stage(model, powers, prices, index) for index in range(len(model.periods)))
+        stages = tuple(
+            _for_training(portfolio_stage(model, powers, prices, index))
+            for index in range(len(model.periods))
+        )
         power_starts = as_states(
             np.array([outlook.start_window_kw(start, powers.lags) for start in config.starts])
         )
@@ -82,6 +85,12 @@ class PortfolioProblem:
         return CutPolicy(
             self.model, self.powers, self.prices, cuts, self.problem.floors, self.is_risk_neutral
         )
+
+
+def _for_training(stage: Stage) -> Stage:
+    """Only the tie-break needs a shift up apart from a shift down, and training has no tie-break."""
+    kept = np.append(stage.outgoing, stage.artificial)
+    return replace(stage, programs=tuple(program.with_opposites_merged(kept) for program in stage.programs))
 
 
 def _restarts(model: PortfolioModel, outlook: Outlook, rng: np.random.Generator) -> Floats:

@@ -74,9 +74,7 @@ def report_page(freshness: Freshness) -> tuple[str, list[str]]:
             continue
         usable.append(command)
         if reason := freshness.why_stale(command, files_may_be_gone=True):
-            cautions.append(
-                f"{command} {reason}, so its results are out of date for this config. Run `derscen {command}`."
-            )
+            cautions.append(f"{command} {reason}, so its results are out of date. Run `derscen {command}`.")
     if not usable:
         raise InputError(
             *cautions,
@@ -133,7 +131,7 @@ def _backtest_figures(folder: ResultsFolder) -> dict[str, str]:
     episodes, schedule = read_table(folder, "backtest/episodes"), read_table(folder, "backtest/schedule")
     drawings: dict[str, Drawing] = {
         "Savings against doing nothing, as they add up.": partial(operation.cumulative_savings, episodes),
-        "The day's dispatch around the episode with the most to save. Dashed lines part the episodes.": partial(
+        "A day's dispatch, from the episode with the most to save. Dashed lines part the episodes.": partial(
             operation.dispatch, schedule, episodes, record.config["horizon"]["step_hours"]
         ),
     }

@@ -104,7 +104,7 @@ def _training(folder: ResultsFolder, command: str) -> Table:
         for r in summary.itertuples()
     ]
     caption = (
-        f"Ended by {first.stop_reason} after {first.iterations} iterations and {first.seconds:.1f} s. "
+        f"Stop reason: {first.stop_reason}, after {first.iterations} iterations and {first.seconds:.1f} s. "
         f"HiGHS solved {first.solver_calls:,} of {first.subproblems:,} subproblems. "
     )
     if first.simulated_is_upper_bound:
@@ -144,7 +144,10 @@ def _first_decision(folder: ResultsFolder, command: str) -> Table:
             [*header, "in the paper"],
             [[*row, figure] for row, figure in zip(rows, paper, strict=True)],
         )
-    caption = f"The best possible period-1 decision costs {_amount(table['floor_cost'].iloc[0])}. Intervals are 95%; differences are paired."
+    caption = (
+        f"The best possible period-1 decision costs {_amount(table['floor_cost'].iloc[0])}. "
+        "Intervals are 95%; differences are paired."
+    )
     return Table("The paper's protocol: period 1 fixed, then hindsight", header, rows, caption)
 
 
@@ -167,7 +170,10 @@ def _backtest(folder: ResultsFolder, command: str) -> Table:
         for r in summary.itertuples()
     ]
     first, cost = summary.iloc[0], summary.set_index("method")["cost"]
-    caption = f"{first.episodes} episodes, {first.skipped_episodes} skipped. Intervals are paired, 95%, and allow for correlated episodes."
+    caption = (
+        f"{first.episodes} episodes, {first.skipped_episodes} skipped. "
+        "Intervals are paired, 95%, and allow for correlated episodes."
+    )
     if (room := cost["deterministic"] - cost["hindsight"]) > 1e-6 * abs(cost["deterministic"]):
         share = (cost["deterministic"] - cost["sddp"]) / room
         caption += f" SDDP closes {share:.0%} of the gap between deterministic and hindsight."

@@ -21,6 +21,7 @@ class LaneIteration:
     starts: Ints
     costs: Floats  # stage, path
     new_cuts: NewCuts
+    gains: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +32,16 @@ class LaneResult(Generic[Result]):
 
 
 def improve(
-    build: Callable[[], Approximation], starts: Ints, seed: tuple[int, ...], seconds_left: float
+    build: Callable[[], Approximation], starts: Ints, seed: tuple[int, ...], deadline: float
 ) -> LaneResult[list[LaneIteration]]:
-    """Run a forward and a backward pass for each row of `starts`."""
+    """Run a forward and a backward pass for each row of `starts`, but only one after the deadline."""
     began = time.perf_counter()
     approximation, rng = build(), np.random.default_rng(seed)
     iterations = []
     for row in starts:
         paths = approximation.forward(row, rng)
-        iterations.append(LaneIteration(row, paths.costs, approximation.backward(paths)))
-        if time.perf_counter() - began > seconds_left:
+        iterations.append(LaneIteration(row, paths.costs, *approximation.backward(paths)))
+        if time.time() > deadline:
             break
     return LaneResult(iterations, approximation.work, time.perf_counter() - began)
 

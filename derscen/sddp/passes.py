@@ -1,12 +1,11 @@
 """The forward and backward passes, equations (13) to (27) of the paper."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, stratified_uniforms
-from derscen.lp import LinearProgram, Solver
+from derscen.lp import Solver, SolverFactory
 from derscen.sddp.cuts import CutTable, heights, improving, min_gain
 from derscen.sddp.problem import Problem
 from derscen.sddp.risk import RiskMeasure
@@ -14,7 +13,6 @@ from derscen.sddp.risk import RiskMeasure
 EXPLORING = -1  # in place of a start's index, for a path that jumps between restart states
 JUMPS_PER_PATH = 1.5
 
-SolverFactory = Callable[[LinearProgram], Solver]
 NewCuts = dict[tuple[int, int], tuple[Floats, Floats]]  # (stage, node): cuts, and their states
 
 
@@ -80,17 +78,23 @@ class Approximation:
             paths.columns.append(columns)
         return paths
 
-    def backward(self, paths: Paths) -> NewCuts:
-        """From the last stage to the first, add a cut at each visited state where it raises the future cost."""
+    def backward(self, paths: Paths) -> tuple[NewCuts, Floats]:
+        """From the last stage to the first, add a cut at each visited state where it raises the future cost.
+
+        Also returns each path's gain: the most that the future cost rose at any of its states.
+        """
         made: NewCuts = {}
+        gains = np.zeros(paths.costs.shape[1])
         for stage in reversed(range(len(self.problem.stages) - 1)):
-            states = _distinct_rows(paths.states[stage])
+            states, place_of_path = _distinct_rows(paths.states[stage])
             for node, cuts in enumerate(self.tangents(stage + 1, states)):
                 known = heights(self.cuts[stage][node], states, self.problem.floors[stage])
                 kept = improving(cuts, states, known, min_gain(self.problem, stage))
                 self.add_cuts(stage, node, cuts[kept])
                 made[stage, node] = cuts[kept], states[kept]
-        return made
+                rises = (cuts[:, :-1] * states).sum(axis=1) + cuts[:, -1] - known
+                gains = np.maximum(gains, rises[place_of_path] * (paths.nodes[stage] == node))
+        return made, gains
 
     def shortfalls(self, paths: Paths) -> Floats:
         """For each path, the sum over stages of how far the cuts lie below a fresh look one stage ahead.
@@ -130,9 +134,9 @@ class Approximation:
         points = arrivals.reshape(count * len(outcomes), -1)
 
         reachable = np.flatnonzero(stage.transition.any(axis=0))
-        costs = np.empty((count, len(reachable), len(outcomes)))
-        slopes = np.empty((*costs.shape, states.shape[1]))
-        for position, node in enumerate(reachable):
+        costs: Floats = np.empty((count, len(reachable), len(outcomes)))
+        slopes: Floats = np.empty((*costs.shape, states.shape[1]))
+        for position, node in enumerate(reachable.tolist()):
             solved = self._solver(index, node).solve(points, primal=False)
             costs[:, position] = solved.values.reshape(count, -1)
             on_arrival = solved.slopes.reshape(arrivals.shape)
@@ -158,5 +162,13 @@ class Approximation:
         return self._solvers[stage, node]
 
 
-def _distinct_rows(states: Floats) -> Floats:
-    return states[list({row.tobytes(): index for index, row in enumerate(states)}.values())]
+def _distinct_rows(states: Floats) -> tuple[Floats, Ints]:
+    """The distinct states, and where each state is among them.
+
+    They are sorted with the exogenous part first, which keeps a solver's warm starts near.
+    """
+    if not states.shape[1]:
+        return states[:1], np.zeros(len(states), dtype=int)
+    order = np.lexsort(states.T)
+    is_new = np.append(True, np.diff(states[order], axis=0).any(axis=1))
+    return states[order[is_new]], (np.cumsum(is_new) - 1)[np.argsort(order)]

@@ -93,6 +93,12 @@ class Problem:
     expected_artificial_costs: Floats | float = 0.0
 
     @property
+    def log10_scenarios(self) -> float:
+        """The size of the scenario tree, at most."""
+        branches = [np.count_nonzero(s.transition, axis=1).max() * len(s.outcomes) for s in self.stages]
+        return float(np.log10(branches).sum())
+
+    @property
     def subproblems_per_path(self) -> int:
         return sum(len(stage.programs) * len(stage.outcomes) for stage in self.stages)
 

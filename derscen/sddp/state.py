@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Ints
+from derscen.arrays import Floats, Ints
 from derscen.sddp.cuts import CutSelection, CutStore, CutTable
 from derscen.sddp.problem import Problem
 from derscen.sddp.stopping import Iteration
@@ -15,6 +15,7 @@ from derscen.sddp.stopping import Iteration
 @dataclass(eq=False)
 class TrainingState:
     stores: list[list[CutStore]]  # by stage, then node
+    start_shares: Floats  # of the forward paths that do not explore
     log: list[Iteration] = field(default_factory=list)
     work: Ints = field(default_factory=lambda: np.zeros(2, dtype=int))  # subproblems, solver calls
     seconds: float = 0.0
@@ -23,7 +24,8 @@ class TrainingState:
 
     @classmethod
     def blank(cls, problem: Problem) -> "TrainingState":
-        return cls([[CutStore.empty(len(s.state_columns)) for _ in s.programs] for s in problem.stages])
+        stores = [[CutStore.empty(len(s.state_columns)) for _ in s.programs] for s in problem.stages]
+        return cls(stores, np.full(len(problem.starts), 1 / len(problem.starts)))
 
     @property
     def core_seconds(self) -> float:
@@ -42,6 +44,7 @@ class TrainingState:
             "cuts": np.concatenate([store.cuts.ravel() for store in stores]),
             "states": np.concatenate([store.states.ravel() for store in stores]),
             "highest": np.concatenate([store.highest for store in stores]),
+            "start_shares": self.start_shares,
             "work": self.work,
             "training_seconds": self.seconds,
             "saved_seconds": self.saved_seconds,
@@ -63,6 +66,7 @@ class TrainingState:
             store.states = own_states.reshape(state_count, size)
         columns = [arrays[name] for name in Iteration._fields]
         state.log = [Iteration(*line) for line in zip(*columns, strict=True)]
+        state.start_shares = arrays["start_shares"]
         state.work = arrays["work"]
         state.seconds = float(arrays["training_seconds"])
         state.saved_seconds = float(arrays["saved_seconds"])

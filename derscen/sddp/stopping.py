@@ -6,13 +6,17 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.sddp.problem import Problem
 
 ITERATION_LIMIT = "iteration_limit"
 TIME_LIMIT = "time_limit"
 LIMITS = (ITERATION_LIMIT, TIME_LIMIT)
 
+FEW_SCENARIOS_LOG10 = 6
+FEW_SCENARIOS_TOLERANCE = 0.0005
+MANY_SCENARIOS_TOLERANCE = 0.01
 NEAR_ZERO_SHARE = 0.5
-EXPLORING_SLACK = 10  # how many times the tolerance the gap may be, away from the starts
+EXPLORING_SLACK = 5  # how many times the tolerance the gap may be, away from the starts
 ROUNDING = 1e-9
 
 
@@ -37,6 +41,8 @@ class Gaps(NamedTuple):
 
 class Progress(Protocol):
     """What a rule may ask of a training."""
+
+    problem: Problem
 
     @property
     def log(self) -> list[Iteration]: ...
@@ -65,10 +71,11 @@ class PaperTest:
 class StalledAndChecked:
     """Stop once every start's bound has stalled, and simulation shows its gap to be within `tolerance`.
 
-    A bound that is stuck on its floor stalls too, but fails the simulation.
+    A bound that is stuck on its floor stalls too, but fails the simulation. By default the tolerance
+    is tight where the scenarios are few enough to solve exactly, and looser elsewhere.
     """
 
-    tolerance: float = 0.001
+    tolerance: float | None = None
     window: int = 10
 
     def reason(self, progress: Progress) -> str | None:
@@ -76,13 +83,18 @@ class StalledAndChecked:
         # Checks grow rarer as training goes on, so that they stay a small share of the work.
         if len(log) <= self.window or progress.iterations_since_check < max(self.window, len(log) // 8):
             return None
-        bounds = log[-1].lower_bounds
+        is_small = progress.problem.log10_scenarios <= FEW_SCENARIOS_LOG10
+        default = FEW_SCENARIOS_TOLERANCE if is_small else MANY_SCENARIOS_TOLERANCE
+        tolerance, bounds = default if self.tolerance is None else self.tolerance, log[-1].lower_bounds
         # A cost near zero is judged against the money that changes hands.
         gross_cost = np.mean([iteration.gross_cost for iteration in log[-self.window :]])
-        allowed = self.tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + ROUNDING
+        allowed = tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + ROUNDING
         if (bounds - log[-1 - self.window].lower_bounds > allowed).any():
             return None
         gaps = progress.check_gaps()
         is_close = (gaps.means + gaps.halfwidths <= allowed).all()
-        is_close_elsewhere = gaps.exploring <= EXPLORING_SLACK * self.tolerance * gross_cost + ROUNDING
+        is_close_elsewhere = (
+            gaps.exploring
+            <= max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE) * gross_cost + ROUNDING
+        )
         return "converged" if is_close and is_close_elsewhere else None

@@ -4,15 +4,16 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints, halfwidth
-from derscen.lp import PlainSolver, ReusingSolver
+from derscen.arrays import Floats, Ints, categories, evenly_spread, halfwidth
+from derscen.lp import PlainSolver, SolverFactory, load_compiled_code, reusing_solver
 from derscen.parallel import Result, Workers
 from derscen.sddp.cuts import CutSelection, CutTable, LevelOne, min_gain
 from derscen.sddp.lanes import LaneIteration, LaneResult, improve, measure_gaps
-from derscen.sddp.passes import EXPLORING, Approximation, SolverFactory
+from derscen.sddp.passes import EXPLORING, Approximation
 from derscen.sddp.problem import Problem
 from derscen.sddp.risk import MeanCVaR, RiskMeasure
 from derscen.sddp.state import TrainingState
@@ -29,7 +30,11 @@ from derscen.sddp.stopping import (
 
 ROUND_ITERATIONS = 5
 EXPLORE_EVERY = 4  # one forward path in this many explores
+EVEN_SHARE = 0.4  # of the other paths is split evenly between the starts
 LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training is split into lanes
+LARGE_LANES = 4
+LANE_SUBPROBLEMS = 6000  # what a lane of a large training aims for in one iteration
+SMALL_PATHS = 24  # in one iteration of a small training
 CHECK_SUBPROBLEMS = 100_000  # the work that a simulation check aims for
 _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
@@ -46,7 +51,7 @@ class Settings:
     cut_selection: CutSelection = field(default_factory=LevelOne)
     lanes: int | None = None
     forward_paths: int | None = None  # for each lane and iteration
-    solver: SolverFactory = ReusingSolver
+    solver: SolverFactory = reusing_solver
 
 
 class Training:
@@ -64,8 +69,10 @@ class Training:
         self._workers = workers or Workers()
         # Never from the worker count, which must not change the numbers.
         is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
-        self._lanes = settings.lanes or (2 if is_large else 1)
-        self._forward_paths = settings.forward_paths or (2 if is_large else 12)
+        self._lanes = settings.lanes or (LARGE_LANES if is_large else 1)
+        self._forward_paths = settings.forward_paths or (
+            int(np.clip(LANE_SUBPROBLEMS // problem.subproblems_per_path, 2, 8)) if is_large else SMALL_PATHS
+        )
         self._latest_gaps: tuple[int, Gaps] | None = None
 
     @property
@@ -83,8 +90,9 @@ class Training:
     def run(self, after_round: Callable[[TrainingState], None] = lambda _: None) -> str:
         """Train until a rule or a limit ends it, and return the reason."""
         settings, state = self.settings, self.state
+        load_compiled_code(settings.solver)  # start-up, which is not timed as training
         began = time.perf_counter()
-        deadline = began + (settings.time_limit_seconds or np.inf)
+        deadline = time.time() + (settings.time_limit_seconds or np.inf)
         origin = began - state.seconds
         while True:
             reasons = (rule.reason(self) for rule in settings.stopping_rules if self.log)
@@ -94,7 +102,7 @@ class Training:
                 return reason
             if len(self.log) >= settings.max_iterations:
                 return ITERATION_LIMIT
-            if self.log and time.perf_counter() >= deadline:
+            if self.log and time.time() >= deadline:
                 return TIME_LIMIT
             self._run_round(deadline, origin)
             state.seconds = time.perf_counter() - origin
@@ -131,11 +139,12 @@ class Training:
         starts = self._forward_starts(length)
         began = time.perf_counter()
         jobs = [
-            partial(improve, build, starts[:, lane], self._seed(_IMPROVING_STREAM, lane), deadline - began)
+            partial(improve, build, starts[:, lane], self._seed(_IMPROVING_STREAM, lane), deadline)
             for lane in range(self._lanes)
         ]
         lanes = self._run_lanes(jobs)
-        iterations = list(zip(*lanes, strict=False))  # a time limit may cut some lanes short
+        # A time limit may cut some lanes short.
+        iterations = [[result for result in results if result] for results in zip_longest(*lanes)]
         ends = np.linspace(began, time.perf_counter(), len(iterations) + 1)[1:] - origin
 
         first_stage = build(solver=PlainSolver)
@@ -145,9 +154,11 @@ class Training:
                 first_stage.add_cuts(0, node, fresh)
             # Rounding aside, more cuts cannot lower a bound.
             before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
-            self.log.append(_log_line(results, before, bounds, float(seconds)))
+            self.log.append(_log_line(results, self.state.start_shares, before, bounds, float(seconds)))
+        everything = [result for results in iterations for result in results]
         for stage in range(1, len(self.problem.stages)):
-            self._store_cuts(stage, [result for results in iterations for result in results])
+            self._store_cuts(stage, everything)
+        self.state.start_shares = _shares_by_gain(everything, self.state.start_shares)
         self.state.work = self.state.work + first_stage.work
 
     def _run_lanes(self, jobs: Sequence[Callable[[], LaneResult[Result]]]) -> list[Result]:
@@ -172,13 +183,13 @@ class Training:
         return fresh
 
     def _forward_starts(self, iterations: int) -> Ints:
-        """Where each forward path begins, by iteration, lane and path. The starts take turns."""
+        """Where each forward path begins, by iteration, lane and path."""
         shape = (iterations, self._lanes, self._forward_paths)
-        turns = len(self.log) * shape[1] * shape[2] + np.arange(np.prod(shape)).reshape(shape)
-        if self.problem.restarts is None:
-            return turns % len(self.problem.starts)
-        explored, place = np.divmod(turns, EXPLORE_EVERY)
-        return np.where(place == EXPLORE_EVERY - 1, EXPLORING, (turns - explored) % len(self.problem.starts))
+        turns = len(self.log) * shape[1] * shape[2] + np.arange(np.prod(shape))
+        starts = categories(self.state.start_shares, evenly_spread(turns))
+        if self.problem.restarts is not None:
+            starts[turns % EXPLORE_EVERY == EXPLORE_EVERY - 1] = EXPLORING
+        return np.sort(starts.reshape(shape))  # like states then follow each other, and share bases
 
     def _builder(self) -> partial[Approximation]:
         return partial(
@@ -189,14 +200,27 @@ class Training:
         return self.settings.seed, stream, len(self.log), lane
 
 
+def _shares_by_gain(results: Sequence[LaneIteration], shares: Floats) -> Floats:
+    """Send more paths from the starts whose paths still raise the cuts."""
+    starts = np.concatenate([result.starts for result in results])
+    gains = np.concatenate([result.gains for result in results])[starts != EXPLORING]
+    starts = starts[starts != EXPLORING]
+    counts = np.bincount(starts, minlength=len(shares))
+    mean_gains = np.bincount(starts, gains, len(shares)) / np.maximum(counts, 1)
+    if not mean_gains.any():
+        return np.full(len(shares), 1 / len(shares))
+    return EVEN_SHARE / len(shares) + (1 - EVEN_SHARE) * mean_gains / mean_gains.sum()
+
+
 def _log_line(
-    results: Sequence[LaneIteration], bounds_before: Floats, bounds: Floats, seconds: float
+    results: Sequence[LaneIteration], shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
 ) -> Iteration:
     starts = np.concatenate([result.starts for result in results])
     costs = np.hstack([result.costs for result in results])
     counted = starts != EXPLORING
-    # Measured from each path's own bound, so that the spread between starts does not widen the interval.
-    excess = costs.sum(axis=0)[counted] - bounds_before[starts[counted]]
+    # Measured from each path's own bound, so that the spread between starts does not widen the interval,
+    # and weighted so that every start counts alike.
+    excess = (costs.sum(axis=0) - bounds_before[starts])[counted] / (len(shares) * shares[starts[counted]])
     mean_excess = float(excess.mean()) if len(excess) else float("nan")
     return Iteration(
         lower_bounds=bounds,

@@ -72,7 +72,7 @@ def training_scenarios(config: Config, models: Models) -> list[Scenarios]:
 def fit_models(
     config: Config, histories: Mapping[str, Series], *, with_reference: bool = True
 ) -> tuple[Models, FitReport]:
-    """`histories` are in kW, or per kWh. The reference model can be skipped unless the policy is fitted to it."""
+    """`histories` are in kW, or per kWh. The reference is always fitted if the policy is fitted to it."""
     models, report, step_hours = given_models(config), FitReport(), config.horizon.step_hours
     if isinstance(price := config.uncertainty.price, MarkovPrice):
         history = histories[PRICE]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
 from derscen.config import Horizon
 from derscen.uncertainty.arima import Arima
 from derscen.uncertainty.daily import DailyShape, Levels, Quantity, times_around
@@ -33,7 +33,7 @@ class Models:
         return np.array([quantity.capacity_kw for quantity in self.quantities], dtype=float)
 
     @property
-    def is_wind(self) -> Floats:
+    def is_wind(self) -> Flags:
         return np.array([quantity.kind == "wind" for quantity in self.quantities], dtype=bool)
 
     @property

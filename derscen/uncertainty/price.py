@@ -60,7 +60,8 @@ class PriceModel:
 
 def _cluster_means(values: Floats, count: int) -> Floats:
     """One-dimensional k-means, ascending. Unlike equal-probability bins, it gives rare spikes a state."""
-    centres = np.linspace(*np.quantile(values, [EXTREME_SHARE, 1 - EXTREME_SHARE]), count)
+    low, high = np.quantile(values, [EXTREME_SHARE, 1 - EXTREME_SHARE])
+    centres: Floats = np.linspace(low, high, count)
     for _ in range(MAX_ROUNDS):
         nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
         sizes = np.bincount(nearest, minlength=len(centres))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from derscen.arrays import Floats, with_ones
+from derscen.arrays import Flags, Floats, Ints, with_ones
 from derscen.errors import InputError
 from derscen.uncertainty.linear import LinearModel
 from derscen.uncertainty.process import as_states
@@ -23,7 +23,7 @@ class Regression:
     lags: int
 
     @classmethod
-    def of(cls, deviations: Floats, is_modelled: Floats, lags: int) -> "Regression":
+    def of(cls, deviations: Floats, is_modelled: Flags, lags: int) -> "Regression":
         """From deviations by path, period and series. Steps that touch a gap are left out."""
         count = deviations.shape[2]
         if deviations.shape[1] <= lags:
@@ -136,7 +136,7 @@ def _correlation_power(samples: Floats, exponent: float) -> Floats:
     return (directions[:, kept] * sizes[kept] ** exponent) @ directions[:, kept].T
 
 
-def _ranks(samples: Floats) -> Floats:
+def _ranks(samples: Floats) -> Ints:
     return samples.argsort(axis=0, kind="stable").argsort(axis=0)
 
 
