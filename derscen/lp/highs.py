@@ -26,6 +26,16 @@ OPTIONS: dict[str, Any] = {
     "simplex_update_limit": 30,
     "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
     "dual_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 1e-7,
+}
+
+# A large program, such as a tree's, solves many times faster with HiGHS's own defaults.
+LARGE_COLUMNS = 2000
+LARGE_OPTIONS: dict[str, Any] = {
+    "presolve": "on",
+    "simplex_scale_strategy": 2,
+    "rebuild_refactor_solution_error_tolerance": 1e-8,
+    "simplex_update_limit": 5000,
 }
 
 # What to change, each time from a cold start, when a solve does not end optimal.
@@ -44,7 +54,8 @@ class Highs:
     def __init__(self, program: LinearProgram, integers: Ints | None = None) -> None:
         self.unit = program.column_unit
         self.parameters = program.parameters.astype(np.int32)
-        self.options = OPTIONS if integers is None else OPTIONS | {"presolve": "on", "mip_rel_gap": 1e-7}
+        is_small = program.column_count < LARGE_COLUMNS and integers is None
+        self.options = OPTIONS if is_small else OPTIONS | LARGE_OPTIONS
         self.api: Any = highspy.Highs()
         self._set(self.options)
         integrality = np.zeros(program.column_count, dtype=np.int32)

@@ -79,7 +79,8 @@ def run(job: Job) -> Output:
         "sddp", summary=summary, convergence=_convergence(config, training, posed), cuts=_cuts(policy)
     )
     output.files[POLICY_FILE] = npz_bytes(policy_to_arrays(policy))
-    output.warnings += limit_warnings(config, reason) + schedule_warnings("SDDP's simulation", simulated)
+    output.warnings += limit_warnings(config, reason, "; `derscen train-sddp --resume` carries on from here")
+    output.warnings += schedule_warnings("SDDP's simulation", simulated)
     if not posed.is_risk_neutral and posed.penalties.max() > 1e-9:
         output.warnings.append(
             "The wind model goes below zero, and under risk aversion the lower bound includes the penalty "
@@ -88,13 +89,13 @@ def run(job: Job) -> Output:
     return output
 
 
-def limit_warnings(config: Config, reason: str) -> list[str]:
+def limit_warnings(config: Config, reason: str, hint: str = "") -> list[str]:
     if reason not in LIMITS:
         return []
     key = "max_iterations" if reason == ITERATION_LIMIT else "time_limit_seconds"
     return [
         f"Training ended at the limit sddp.{key} ({getattr(config.sddp, key):g}), so the policy may not have "
-        "converged. Raise the limit; `derscen train-sddp --resume` carries on from here."
+        f"converged. Raise the limit{hint}."
     ]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.sddp.cuts import min_gain
 from derscen.sddp.problem import Problem
 
 ITERATION_LIMIT = "iteration_limit"
@@ -17,7 +18,6 @@ FEW_SCENARIOS_TOLERANCE = 0.0005
 MANY_SCENARIOS_TOLERANCE = 0.01
 NEAR_ZERO_SHARE = 0.5
 EXPLORING_SLACK = 5  # how many times the tolerance the gap may be, away from the starts
-ROUNDING = 1e-9
 
 
 class Iteration(NamedTuple):
@@ -86,15 +86,16 @@ class StalledAndChecked:
         is_small = progress.problem.log10_scenarios <= FEW_SCENARIOS_LOG10
         default = FEW_SCENARIOS_TOLERANCE if is_small else MANY_SCENARIOS_TOLERANCE
         tolerance, bounds = default if self.tolerance is None else self.tolerance, log[-1].lower_bounds
+        # No cut is made for a smaller gain than this, so no smaller gap can be asked for.
+        unseen = sum(min_gain(progress.problem, stage) for stage in range(len(progress.problem.stages)))
         # A cost near zero is judged against the money that changes hands.
         gross_cost = np.mean([iteration.gross_cost for iteration in log[-self.window :]])
-        allowed = tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + ROUNDING
+        allowed = tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + unseen
         if (bounds - log[-1 - self.window].lower_bounds > allowed).any():
             return None
         gaps = progress.check_gaps()
         is_close = (gaps.means + gaps.halfwidths <= allowed).all()
         is_close_elsewhere = (
-            gaps.exploring
-            <= max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE) * gross_cost + ROUNDING
+            gaps.exploring <= max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE) * gross_cost + unseen
         )
         return "converged" if is_close and is_close_elsewhere else None

@@ -19,7 +19,6 @@ from derscen.sddp.risk import MeanCVaR, RiskMeasure
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import (
     ITERATION_LIMIT,
-    ROUNDING,
     TIME_LIMIT,
     Gaps,
     Iteration,
@@ -35,6 +34,7 @@ LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training is split into lan
 LARGE_LANES = 4
 LANE_SUBPROBLEMS = 6000  # what a lane of a large training aims for in one iteration
 SMALL_PATHS = 24  # in one iteration of a small training
+ROUNDING = 1e-9
 CHECK_SUBPROBLEMS = 100_000  # the work that a simulation check aims for
 _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 

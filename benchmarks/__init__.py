@@ -1,0 +1,1 @@
+"""Speed, scaling and horizon benchmarks. Run them with `make bench`, on Linux."""

@@ -1,0 +1,80 @@
+"""Time and validated cost of SDDP and of ternary trees, as the case study's horizon grows."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, StrMethodFormatter
+
+from benchmarks.problems import CASE_STUDY, print_header, print_row
+from derscen.config import load_config
+from derscen.figures.style import BLUE, VERMILION, Look, legend, render
+from derscen.parallel import LocalWorkers
+from derscen.pipeline import build_trees, fit_wind, train_sddp, validate
+from derscen.pipeline.job import Data, Job
+from derscen.results.artifacts import read_table
+
+HORIZONS = (6, 7, 8, 9, 10, 11, 12, 18, 24, 36, 48)
+STARTS = [0.05, 0.15, 0.35, 0.65]
+TREE_CAP_SECONDS = 60
+SDDP_CAP_SECONDS = 120
+FIGURE = Path("results", "benchmarks", "horizon")
+
+
+def run(wind: Path | None, _repeats: int) -> None:
+    print_header("periods", "method", "seconds of one core", "over the floor", "SDDP's stop", "SDDP's gap")
+    rows, with_tree, synthetic = [], True, False
+    for periods in HORIZONS:
+        comparison, training, synthetic = _study(periods, with_tree, wind)
+        gap = training["gap"].sum() / training["lower_bound"].sum()
+        for row in comparison[comparison["protocol"] == "hindsight"].itertuples():
+            excess = 100 * (row.monthly_cost / row.floor_cost - 1)
+            rows.append((periods, row.method, row.solve_seconds, excess))
+            notes = (training["stop_reason"][0], f"{gap:.1%}") if row.method == "SDDP" else ("", "")
+            print_row(periods, row.method, f"{row.solve_seconds:.1f}", f"{excess:.2f}%", *notes)
+            with_tree &= row.method == "SDDP" or row.solve_seconds < TREE_CAP_SECONDS
+    table = pd.DataFrame(rows, columns=["periods", "method", "seconds", "excess"])
+    FIGURE.parent.mkdir(parents=True, exist_ok=True)
+    for name, content in render(str(FIGURE), partial(_draw, table), Look("GBP", synthetic)).items():
+        Path(name).write_bytes(content)
+    print(f"\nThe figure is {FIGURE}.png")
+
+
+def _study(periods: int, with_tree: bool, wind: Path | None) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
+    nodes = [3**period for period in range(periods)]
+    overrides = [
+        f"horizon.periods={periods}",
+        f"starts={STARTS}",
+        f"trees={{ternary tree: {nodes}}}" if with_tree else "trees=null",
+        f"uncertainty.reference.paths={max(2000, 2 * nodes[-1]) if with_tree else 2000}",
+        f"sddp={{time_limit_seconds: {SDDP_CAP_SECONDS}, simulation_paths: 100}}",
+        "validation.paths=500",
+    ]
+    data, files = Data(load_config(CASE_STUDY, overrides, wind)), {}
+    with LocalWorkers() as workers:
+        for stage in (fit_wind, build_trees, train_sddp, validate):
+            job = Job(data, files, workers) if stage is validate else Job(data, files)  # timed on one core
+            files |= stage.run(job).files
+    return (
+        read_table(files, "validation/comparison"),
+        read_table(files, "sddp/summary"),
+        data.histories.synthetic,
+    )
+
+
+def _draw(table: pd.DataFrame, figure: Figure, _: Look) -> None:
+    figure.set_size_inches(6.4, 3.0)
+    time, cost = figure.subplots(1, 2, sharex=True)
+    handles = {}
+    for method, rows in table.groupby("method"):
+        style = {"color": BLUE, "marker": "o"} if method == "SDDP" else {"color": VERMILION, "marker": "s"}
+        handles[method] = time.plot(rows["periods"], rows["seconds"], **style)[0]
+        cost.plot(rows["periods"], rows["excess"], **style)
+    legend(time, handles)
+    time.set(xscale="log", yscale="log", xlabel="Periods", title="Seconds of one core")
+    cost.set(xlabel="Periods", title="Cost over the best period-1 decision (%)")
+    time.set_xticks([6, 8, 12, 18, 24, 36, 48])
+    time.xaxis.set_minor_locator(NullLocator())
+    for axis in (time.xaxis, time.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))

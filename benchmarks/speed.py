@@ -1,0 +1,69 @@
+"""The time that each way of solving subproblems takes to reach the same lower bound."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks.problems import CASE_STUDY, large, pose, print_header, print_row, timed
+from benchmarks.pyomo_baseline import PyomoSolver
+from derscen.config import load_config
+from derscen.lp import PlainSolver
+from derscen.sddp.problem import Problem
+from derscen.sddp.training import Settings
+
+PLAIN = "one highspy solve each"
+
+
+def run(wind: Path | None, repeats: int) -> None:
+    case_study, day, gusty_day = (
+        pose(load_config(CASE_STUDY, wind_file=wind)),
+        pose(large()),
+        pose(large(spread=2)),
+    )
+    print_header("work", "way", "bound", "seconds", "speed-up", "subproblems a second", "by HiGHS", "peak MB")
+    _compare("case study", *case_study, 40, repeats, PLAIN, solver=PlainSolver)
+    _compare(
+        "case study, start",
+        *case_study,
+        5,
+        repeats,
+        "Pyomo, persistent",
+        baseline_repeats=1,
+        solver=PyomoSolver,
+    )
+    _compare("24 periods", *day, 15, repeats, PLAIN, solver=PlainSolver)
+    _compare("24 periods, twice the noise", *gusty_day, 15, repeats, PLAIN, solver=PlainSolver)
+    _compare("24 periods", *day, 15, repeats, "one worker", workers=2)
+
+
+def _compare(
+    work: str,
+    problem: Problem,
+    settings: Settings,
+    iterations: int,
+    repeats: int,
+    baseline: str,
+    baseline_repeats: int | None = None,
+    workers: int = 1,
+    **baseline_settings: object,
+) -> None:
+    """The two take turns, and each counts its fastest run: a shared machine only ever slows one down."""
+    settings, slow, fast = replace(settings, max_iterations=iterations), [], []
+    for repeat in range(repeats):
+        if repeat < (baseline_repeats or repeats):
+            slow.append(timed(problem, replace(settings, **baseline_settings)))
+        fast.append(timed(problem, settings, workers))
+    timings = [min(runs, key=lambda timing: timing.seconds[-1]) for runs in (slow, fast)]
+    # Ties send the two down slightly different paths, so they are timed to the lesser final bound.
+    bound = min(timing.bounds[-1] for timing in timings)
+    ours = "derscen" if workers == 1 else f"{workers} workers"
+    for way, timing in zip((baseline, ours), timings, strict=True):
+        print_row(
+            work,
+            way,
+            f"{bound:,.2f}",
+            f"{timing.seconds_to(bound):.2f}",
+            f"{timings[0].seconds_to(bound) / timing.seconds_to(bound):.1f}",
+            f"{timing.subproblems / timing.seconds[-1]:,.0f}",
+            f"{timing.solver_calls / timing.subproblems:.1%}",
+            f"{timing.peak_mb:.0f}" if workers == 1 else "",
+        )
