@@ -12,6 +12,7 @@ from derscen.policy.policy import CutPolicy, PolicyController
 from derscen.uncertainty.process import PowerProcess, Scenarios
 
 METHODS = ("sddp", "deterministic", "passive", "hindsight")
+MIN_DEGREES = 5  # with fewer, the t distribution makes an interval too wide to say anything
 
 
 def replay_jobs(
@@ -42,6 +43,6 @@ def total_halfwidth(values: Floats) -> float:
 
     if len(values) < 2:
         return float("nan")
-    degrees = max(1, int(0.4 * len(values) ** (2 / 3)))
+    degrees = min(len(values) - 1, max(MIN_DEGREES, int(0.4 * len(values) ** (2 / 3))))
     slow_waves = dct(values, norm="ortho")[1 : degrees + 1]
     return float(t.ppf(0.975, degrees) * np.sqrt(len(values) * np.mean(slow_waves**2)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from derscen.figures.style import BLUE, GREY, INK, ORANGE, Look, legend
 
@@ -38,4 +39,5 @@ def convergence(log: pd.DataFrame, summary: pd.DataFrame, figure: Figure, look: 
     if high > low:
         axes.set_ylim(low - 0.7 * (high - low), high + 0.7 * (high - low))
     legend(figure, handles, loc="outside lower center", ncols=3 if is_bound else 2)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Iteration", ylabel=f"Cost of a horizon, mean over starts ({look.currency})")

@@ -63,7 +63,7 @@ def build_model(
 
     parts, compiled = assemblies[0].parts, assemblies[0].compiled
     states = [(name, part.state) for name, part in parts if part.state]
-    uncertain = [(name, part) for name, part in parts if part.uncertain]
+    uncertain = [(name, part.uncertain) for name, part in parts if part.uncertain]
     return PortfolioModel(
         periods=tuple(
             _period_model(assembly, horizon.step_hours, prices, offset, scales)
@@ -71,11 +71,11 @@ def build_model(
         ),
         step_hours=horizon.step_hours,
         states=tuple(Label(state.quantity, name) for name, state in states),
-        uncertain=tuple(Label(next(iter(part.readings)), name) for name, part in uncertain),
+        uncertain=tuple(Label(power.quantity, name) for name, power in uncertain),
         readings=tuple(assemblies[0].readings()),
         initial_state_kwh=np.array([state.initial_kwh for _, state in states], dtype=float),
         outgoing=compiled.columns(state.outgoing for _, state in states),
-        below_zero=compiled.columns(part.uncertain.below_zero for _, part in parts if part.uncertain),
+        below_zero=compiled.columns(power.below_zero for _, power in uncertain),
         exclusive=compiled.columns(v for _, part in parts for v in part.exclusive or ()).reshape(-1, 2),
     )
 

@@ -59,6 +59,11 @@ class PortfolioModel:
     def observed(self) -> Ints:
         return self.periods[0].program.parameters[len(self.states) :]
 
+    @property
+    def set_points(self) -> set[Label]:
+        """Each named asset's first reading. The rest follow from these."""
+        return set({label.asset: label for label in reversed(self.readings) if label.asset}.values())
+
     def cost(self, period: int, columns: Floats, price_offsets: Floats | float) -> Floats:
         """The money that each row of columns costs. No penalty is part of it."""
         model = self.periods[period]

@@ -48,6 +48,7 @@ class State:
 class Uncertain:
     """A power that is known only when its period comes."""
 
+    quantity: str  # its name in schedules and in state files
     observed: Any
     # Lifts a negative modelled value to zero. Closed, except inside SDDP.
     below_zero: Any
@@ -69,7 +70,7 @@ class Part:
     """An asset's share of one period."""
 
     supply_kw: Expression  # into the balance (12); consumption is negative
-    readings: Mapping[str, Expression]  # what schedules show
+    readings: Mapping[str, Expression]  # what schedules show; the first is the set-point
     cost_per_hour: Expression = 0.0
     state: State | None = None
     uncertain: Uncertain | None = None

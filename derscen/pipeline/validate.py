@@ -21,8 +21,6 @@ from derscen.uncertainty.models import Outlook
 
 HOURS_A_MONTH = 30 * 24
 SMALL_PATH_STEPS = 10_000
-# The one reading that stands for each asset in `first_stage`. The rest follow from the balance.
-_SET_POINTS = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "solar_used_kw")
 
 
 def run(job: Job) -> Output:
@@ -77,7 +75,7 @@ def _first_stage(model: PortfolioModel, by_start: Mapping[float, StartValidation
         for start, result in by_start.items()
         for method, columns in result.first_columns.items()
         for label, value in zip(model.readings, model.read(0, columns), strict=True)
-        if label.quantity in _SET_POINTS
+        if label in model.set_points
     ]
     return pd.DataFrame(rows, columns=["start", "method", "asset", "quantity", "power_kw"])
 

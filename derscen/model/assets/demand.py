@@ -19,7 +19,9 @@ def add(block: Any, demand: Demand, period: Period) -> Part:
         block.below_zero = Var(bounds=(0, 0))
         load_kw, peak_kw = block.observed + block.below_zero, PEAK_MARGIN * period.peak_demand_kw
         block.not_negative = Constraint(expr=load_kw >= 0)
-        uncertain = Uncertain(observed=block.observed, below_zero=block.below_zero, is_supply=False)
+        uncertain = Uncertain(
+            quantity="demand_kw", observed=block.observed, below_zero=block.below_zero, is_supply=False
+        )
     return Part(
         supply_kw=-load_kw,
         readings={"demand_kw": load_kw},

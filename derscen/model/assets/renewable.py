@@ -16,8 +16,10 @@ def _add(kind: str, block: Any, site: Site, period: Period) -> Part:
     block.limit = Constraint(expr=block.used <= block.available + block.below_zero)
     return Part(
         supply_kw=block.used,
-        readings={f"{kind}_kw": block.available, f"{kind}_used_kw": block.used},
-        uncertain=Uncertain(observed=block.available, below_zero=block.below_zero, is_supply=True),
+        readings={f"{kind}_used_kw": block.used, f"{kind}_kw": block.available},
+        uncertain=Uncertain(
+            quantity=f"{kind}_kw", observed=block.available, below_zero=block.below_zero, is_supply=True
+        ),
         waste_kw=-block.used,  # curtailment, less the available power, which no decision changes
     )
 
