@@ -33,6 +33,8 @@ class Policy:
         columns, period = decided.columns[0], now.period
 
         answer: dict[str, Any] = {"period": period + 1, **{quantity: {} for quantity in _ALWAYS_PRESENT}}
+        if self._trained.times_of_day_utc:
+            answer["time_of_day_utc"] = self._trained.times_of_day_utc[period]
         for label, value in zip(model.readings, model.read(period, columns).tolist(), strict=True):
             if label.asset:
                 answer.setdefault(label.quantity, {})[label.asset] = value

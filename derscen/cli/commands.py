@@ -201,6 +201,12 @@ def sweep(
     from derscen.results.artifacts import read_table
 
     call = Invocation(config, out, overrides, wind, quiet)
+    if wind:
+        file_key = f"portfolio.wind.{next(iter(call.config.portfolio.wind))}.history.file."
+        if swept := [key for key in call.config.sweep if file_key.startswith(f"{key}.")]:
+            raise InputError(
+                f"--wind would have no effect, since the sweep sets {swept[0]}. Drop one of them."
+            )
     with call.running(workers, scheduler) as runner:
         runner.run(SWEEP, "never" if force else "same_run")
         call.show(SWEEP)

@@ -25,7 +25,13 @@ def monthly_costs(comparison: pd.DataFrame, figure: Figure, look: Look) -> None:
             shift = (6, 3 if row.over_sddp >= 0 else -9)
             paired.annotate(text, (place, row.over_sddp), shift, textcoords="offset points", size=8)
     floor = costs.axhline(rows["floor_cost"].iloc[0], color=GREY, linestyle="--", linewidth=1)
-    legend(costs, {"Best possible period-1 decision": floor}, loc="lower right", bbox_to_anchor=(1, 0.97), borderaxespad=0)
+    legend(
+        costs,
+        {"Best possible period-1 decision": floor},
+        loc="lower right",
+        bbox_to_anchor=(1, 0.97),
+        borderaxespad=0,
+    )
     costs.set(ylabel=f"Expected monthly cost ({look.currency})", title="(a) Cost, with 95% intervals")
     paired.axhline(0, color=BLUE, linewidth=0.8)
     paired.set(

@@ -50,7 +50,11 @@ def run(job: Job) -> Output:
         ["episode", "method"], sort=False, as_index=False
     )
     episodes = episodes.agg(time=("time", "first"), cost=("value", "sum"))
-    summary = _summary(episodes).assign(skipped_episodes=records.skipped_count, policies=len(groups))
+    by_method = list(zip(*(result.schedules for result in results), strict=True))
+    violated = [sum(each.violated_paths for each in schedules) for schedules in by_method]
+    summary = _summary(episodes).assign(
+        violated_episodes=violated, skipped_episodes=records.skipped_count, policies=len(groups)
+    )
     output.add_tables(
         "backtest",
         summary=summary,
@@ -66,11 +70,9 @@ def run(job: Job) -> Output:
             "A given price model has no record, so the episodes are settled at the grid's own prices."
         )
     for reason in dict.fromkeys(result.stop_reason for result in results):
-        output.warnings += limit_warnings(config, reason)
-    for index, method in enumerate(METHODS):
-        output.warnings += schedule_warnings(
-            method, [result.schedules[index] for result in results], "episodes"
-        )
+        output.warnings += limit_warnings(reason)
+    for method, schedules in zip(METHODS, by_method, strict=True):
+        output.warnings += schedule_warnings(method, schedules, "episodes")
     return output
 
 

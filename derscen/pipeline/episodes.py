@@ -8,6 +8,7 @@ import pandas as pd
 
 from derscen.arrays import Floats, Ints
 from derscen.config import Backtest, Config, GivenModel
+from derscen.config.section import dotted, walk
 from derscen.errors import InputError
 from derscen.model.parts import Profiles
 from derscen.pipeline.data import (
@@ -96,15 +97,31 @@ class Records:
     @property
     def warnings(self) -> list[str]:
         skipped = f"Skipped {self.skipped_count} of {self.episode_count} episodes, for gaps in their data."
-        return self.loaded.warnings + [skipped] * bool(self.skipped_count)
+        return self.loaded.warnings + [skipped] * bool(self.skipped_count) + self._list_warnings()
+
+    def _list_warnings(self) -> list[str]:
+        """A list follows the periods of an episode, though its author may have meant the hours of a day."""
+        horizon = self.config.horizon
+        lists = [dotted(path) for path, value in walk(self.config.portfolio) if isinstance(value, tuple)]
+        starts = self.times[self.lead :: horizon.periods].tz_convert(horizon.timezone)
+        meant = pd.Timestamp(horizon.start_utc or starts[0]).tz_convert(horizon.timezone).time()
+        others = int((starts.time != meant).sum())
+        if not (lists and others):
+            return []
+        return [
+            f"portfolio.{lists[0]} is a list, which begins anew with each episode, and {others} of "
+            f"{len(starts)} episodes do not begin at {meant:%H:%M} ({horizon.timezone}). If it follows the "
+            "clock, give it as a series, or give backtest.start that time and stop at a clock change."
+        ]
 
     def overlap_warnings(self, histories: Loaded) -> list[str]:
         first, last = self.times[self.lead], self.times[-1]
         return [
-            f"The backtest's window overlaps the window that {key} is fitted on, so the policy has seen "
-            f"the data that it is judged on. Set {key}.end before {first:%Y-%m-%d}."
+            f"The backtest's window {'overlaps' if known.index[0] <= last else 'comes before'} the window "
+            f"that {key} is fitted on, so the policy has seen the future. "
+            f"Set {key}.end before {first:%Y-%m-%d}."
             for key, series in histories.series.items()
-            if series.values.loc[first:last].notna().any()
+            if len(known := series.values.loc[first:].dropna())
         ]
 
     def steps(self, episodes: Ints) -> Ints:

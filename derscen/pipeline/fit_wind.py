@@ -24,7 +24,7 @@ def run(job: Job) -> Output:
     output.add_tables(
         "wind",
         **model_tables(models),
-        **scenario_tables(config, models, training_scenarios(config, models)),
+        **scenario_tables(config, models, training_scenarios(config, models, config.starts)),
         analogues=power_table(config, models, analogues),
         diagnostics=diagnostics_table(report),
         spread=spread_by_lead(outlook, random_stream(config.seed, Stream.SPREAD)),

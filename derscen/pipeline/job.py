@@ -53,7 +53,8 @@ class Job:
     progress: Callable[[str], None] = lambda _: None
     scratch: Scratch = field(default_factory=Scratch)
     base: Path = field(default_factory=Path)  # the config's folder
-    synthetic: bool = False  # the earlier stages used synthetic data
+    upstream: tuple[str, ...] = ()  # the earlier stages that were found fit to read
+    synthetic: bool = False  # they used synthetic data
 
     @property
     def config(self) -> Config:

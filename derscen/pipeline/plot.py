@@ -8,7 +8,7 @@ from derscen.figures import costs, training, weather
 from derscen.figures.style import Look, render
 from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, read_table
-from derscen.results.freshness import FIT, PLOT, TREES, needs
+from derscen.results.freshness import FIT, TREES
 
 
 def run(job: Job) -> Output:
@@ -20,11 +20,11 @@ def run(job: Job) -> Output:
         "cost_against_time": partial(costs.cost_against_time, comparison),
         "convergence": partial(training.convergence, table("sddp/convergence"), table("sddp/summary")),
     }
-    start = min(config.starts, key=lambda share: abs(share - 0.45))
-    if TREES in needs(PLOT, config):
+    start = min(table("sddp/summary")["start"], key=lambda share: abs(share - 0.45))
+    if TREES in job.upstream:
         nodes = table("trees/nodes")
         drawings["trees"] = partial(weather.trees, nodes[nodes["start"] == start])
-    if FIT in needs(PLOT, config) and len(spread := table("wind/spread")):
+    if FIT in job.upstream and len(spread := table("wind/spread")):
         paths, analogues = (
             rows[rows["start"] == start] for rows in map(table, ("wind/paths", "wind/analogues"))
         )

@@ -28,7 +28,6 @@ from derscen.results.freshness import (
     Freshness,
     differences,
     listed,
-    needs,
     training_needs_fit,
 )
 from derscen.results.manifest import StageRecord, require_known_format, sha256
@@ -84,7 +83,8 @@ class Runner:
                     self._reporter.warn(warning)
 
     def run(self, command: str, resume: Resume = "never") -> None:
-        self._freshness.require_upstream(command)
+        for caution in self._freshness.require_upstream(command):
+            self._reporter.warn(caution)
         origin = {
             "inputs": self._dependencies.inputs(command),
             "data": self._dependencies.data(command),
@@ -95,13 +95,17 @@ class Runner:
             scratch = Checkpoint(
                 self.folder, resume != "never", self._reporter, origin, resume == "same_model"
             )
-        synthetic = any(self.folder.records[need].synthetic for need in needs(command, self.config))
+        synthetic = any(self.folder.records[need].synthetic for need in origin["upstream"])
         began = time.perf_counter()
         with self._reporter.stage(command) as progress:
-            job = Job(self._data, self.folder, self._workers, progress, scratch, self._base, synthetic)
+            upstream = tuple(origin["upstream"])
+            job = Job(
+                self._data, self.folder, self._workers, progress, scratch, self._base, upstream, synthetic
+            )
             output = self._perform(command, job)
             record = StageRecord(
                 **origin,
+                data_paths={key: self._dependencies.data_paths[key] for key in origin["data"]},
                 files={name: sha256(content) for name, content in output.files.items()},
                 config=self.config.model_dump(mode="json"),
                 seed=self.config.seed,

@@ -79,7 +79,7 @@ def run(job: Job) -> Output:
         "sddp", summary=summary, convergence=_convergence(config, training, posed), cuts=_cuts(policy)
     )
     output.files[POLICY_FILE] = npz_bytes(policy_to_arrays(policy))
-    output.warnings += limit_warnings(config, reason, "; `derscen train-sddp --resume` carries on from here")
+    output.warnings += limit_warnings(reason)
     output.warnings += schedule_warnings("SDDP's simulation", simulated)
     if not posed.is_risk_neutral and posed.penalties.max() > 1e-9:
         output.warnings.append(
@@ -89,14 +89,11 @@ def run(job: Job) -> Output:
     return output
 
 
-def limit_warnings(config: Config, reason: str, hint: str = "") -> list[str]:
+def limit_warnings(reason: str) -> list[str]:
     if reason not in LIMITS:
         return []
     key = "max_iterations" if reason == ITERATION_LIMIT else "time_limit_seconds"
-    return [
-        f"Training ended at the limit sddp.{key} ({getattr(config.sddp, key):g}), so the policy may not have "
-        f"converged. Raise the limit{hint}."
-    ]
+    return [f"Training ended at the limit sddp.{key}, so the policy may not have converged. Raise the limit."]
 
 
 def _convergence(config: Config, training: Training, posed: PortfolioProblem) -> pd.DataFrame:

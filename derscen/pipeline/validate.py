@@ -143,4 +143,5 @@ def _comparison(config: Config, summary: pd.DataFrame) -> pd.DataFrame:
         over_sddp_percent=100 * table["over_sddp"] / sddp_cost,
         over_sddp_percent_halfwidth=100 * table["over_sddp_halfwidth"] / sddp_cost,
         solve_seconds=by_method["solve_seconds"].sum(),
+        violated_paths=by_method["violated_paths"].sum(),
     ).reset_index()

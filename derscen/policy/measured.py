@@ -56,11 +56,13 @@ class _Reader:
             "period",
             *by_name,
             *(label.quantity for label in labels if not label.asset),
-            "import_price",
+            *["import_price"] * (len(self._policy.prices.transition) > 1),
         ]
         for key, value in self._state.items():
             names = [label.asset for label in labels if label.quantity == key]
-            if key not in allowed:
+            if key == "import_price" and key not in allowed:
+                self.problems.append(f"{key}: this policy takes its prices from the config. Remove this key.")
+            elif key not in allowed:
                 self.problems.append(f"{key}: unknown key. {suggest(key, allowed)}")
             elif key in by_name and not isinstance(value, Mapping | None):
                 self.problems.append(f"{key}: {shown(value)} has no asset name. Write {{NAME: value}}.")

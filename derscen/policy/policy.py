@@ -26,6 +26,7 @@ class CutPolicy:
     cuts: CutTable
     floors: Floats
     is_risk_neutral: bool
+    times_of_day_utc: tuple[str, ...]  # when each period starts; empty if that does not matter
 
     def future_cost(self, period: int, columns: Floats, power_state: Floats, price_state: int) -> float:
         """What the cuts expect after the decision `columns`. Under risk aversion, its risk value."""

@@ -8,6 +8,7 @@ from derscen.arrays import Floats
 from derscen.config import Config
 from derscen.lp import PlainSolver, reusing_solver
 from derscen.model.compiled import PortfolioModel
+from derscen.model.dispatch import tie_break
 from derscen.policy.policy import CutPolicy
 from derscen.policy.stages import expected_below_zero_cost, portfolio_stage
 from derscen.sddp.cuts import AllCuts, CutTable, LevelOne
@@ -51,13 +52,14 @@ class PortfolioProblem:
     problem: Problem
     penalties: Floats  # the expected cost of powers below zero, for each start
     is_risk_neutral: bool
+    times_of_day_utc: tuple[str, ...]
 
     @classmethod
     def of(cls, config: Config, model: PortfolioModel, outlook: Outlook) -> "PortfolioProblem":
         powers, prices = outlook.process(outlook.models.policy), outlook.prices
         stages = tuple(
-            _for_training(portfolio_stage(model, powers, prices, index))
-            for index in range(len(model.periods))
+            _for_training(portfolio_stage(model, powers, prices, index), tie_break(period, model.step_hours))
+            for index, period in enumerate(model.periods)
         )
         power_starts = as_states(
             np.array([outlook.start_window_kw(start, powers.lags) for start in config.starts])
@@ -79,18 +81,33 @@ class PortfolioProblem:
             # A risk measure is not additive, so there the penalty cannot be taken out.
             expected_artificial_costs=penalties if is_neutral else 0.0,
         )
-        return cls(model, powers, prices, problem, penalties, is_neutral)
+        is_timed = outlook.models.follows_the_clock or config.horizon.start is not None
+        times = tuple(outlook.times().strftime("%H:%M")) if is_timed else ()
+        return cls(model, powers, prices, problem, penalties, is_neutral, times)
 
     def policy(self, cuts: CutTable) -> CutPolicy:
         return CutPolicy(
-            self.model, self.powers, self.prices, cuts, self.problem.floors, self.is_risk_neutral
+            self.model,
+            self.powers,
+            self.prices,
+            cuts,
+            self.problem.floors,
+            self.is_risk_neutral,
+            self.times_of_day_utc,
         )
 
 
-def _for_training(stage: Stage) -> Stage:
-    """Only the tie-break needs a shift up apart from a shift down, and training has no tie-break."""
+def _for_training(stage: Stage, tie_costs: Floats) -> Stage:
+    """Decisions break ties as in operation. Cuts do not, so they need no shift up apart from a shift down."""
     kept = np.append(stage.outgoing, stage.artificial)
-    return replace(stage, programs=tuple(program.with_opposites_merged(kept) for program in stage.programs))
+    tie_costs = np.pad(tie_costs, (0, stage.future_column - len(tie_costs)))
+    return replace(
+        stage,
+        programs=tuple(program.with_opposites_merged(kept) for program in stage.programs),
+        deciding_programs=tuple(
+            replace(program, cost=program.cost + tie_costs) for program in stage.programs
+        ),
+    )
 
 
 def _restarts(model: PortfolioModel, outlook: Outlook, rng: np.random.Generator) -> Floats:

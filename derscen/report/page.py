@@ -23,6 +23,7 @@ from derscen.results.freshness import (
     TREES,
     VALIDATE,
     Freshness,
+    out_of_date,
     why_unusable,
 )
 
@@ -74,7 +75,7 @@ def report_page(freshness: Freshness) -> tuple[str, list[str]]:
             continue
         usable.append(command)
         if reason := freshness.why_stale(command, files_may_be_gone=True):
-            cautions.append(f"{command} {reason}, so its results are out of date. Run `derscen {command}`.")
+            cautions.append(out_of_date(command, reason))
     if not usable:
         raise InputError(
             *cautions,

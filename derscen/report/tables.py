@@ -1,7 +1,7 @@
 """The headline tables, as plain text cells."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ PAPER_TREES = {
     (1, 2, 4, 8, 16, 32): "about 0",
     (1, 3, 9, 27, 81, 243): "just below 0",
 }
+MISSED_MARK = " (missed limits)"
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,14 @@ def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
     }
     suffix = " (synthetic data)" if folder.records[command].synthetic else ""
     tables = (make(folder, command) for make in makers.get(command, ()))
-    return [
-        Table(table.title + suffix, table.header, table.rows, table.caption) for table in tables if table.rows
-    ]
+    return [_footnoted(replace(table, title=table.title + suffix)) for table in tables if table.rows]
+
+
+def _footnoted(table: Table) -> Table:
+    if not any(row[0].endswith(MISSED_MARK) for row in table.rows):
+        return table
+    note = "A method that missed a limit or a final level did not pay for that energy, so it looks too cheap."
+    return replace(table, caption=f"{table.caption} {note}".strip())
 
 
 def diagnostics(folder: ResultsFolder, name: str) -> Table:
@@ -125,7 +131,7 @@ def _comparison(
     table = table[table["protocol"] == protocol]
     rows = [
         [
-            r.method,
+            r.method + MISSED_MARK * bool(r.violated_paths),
             _interval(r.monthly_cost, r.halfwidth),
             f"{r.solve_seconds:.2f}",
             _percent(r.over_sddp_percent, r.over_sddp_percent_halfwidth) * (r.method != "SDDP"),
@@ -138,7 +144,7 @@ def _comparison(
 def _first_decision(folder: ResultsFolder, command: str) -> Table:
     table, header, rows = _comparison(folder, command, "hindsight")
     shapes = folder.records[command].config["trees"]
-    paper = [PAPER_TREES.get(tuple(shapes.get(row[0], ())), "") for row in rows]
+    paper = [PAPER_TREES.get(tuple(shapes.get(method, ())), "") for method in table["method"]]
     if any(paper):
         header, rows = (
             [*header, "in the paper"],
@@ -161,7 +167,7 @@ def _backtest(folder: ResultsFolder, command: str) -> Table:
     summary = read_table(folder, "backtest/summary")
     rows = [
         [
-            r.method,
+            r.method + MISSED_MARK * bool(r.violated_episodes),
             _amount(r.cost),
             _interval(r.saving, r.saving_halfwidth) * (r.method != "passive"),
             _interval(r.over_sddp, r.over_sddp_halfwidth) * (r.method != "sddp"),
@@ -174,7 +180,8 @@ def _backtest(folder: ResultsFolder, command: str) -> Table:
         f"{first.episodes} episodes, {first.skipped_episodes} skipped. "
         "Intervals are paired, 95%, and allow for correlated episodes."
     )
-    if (room := cost["deterministic"] - cost["hindsight"]) > 1e-6 * abs(cost["deterministic"]):
+    room = cost["deterministic"] - cost["hindsight"]
+    if room > 1e-6 * abs(cost["deterministic"]) and not summary["violated_episodes"].any():
         share = (cost["deterministic"] - cost["sddp"]) / room
         caption += f" SDDP closes {share:.0%} of the gap between deterministic and hindsight."
     header = ["method", "cost", "saved against passive", "over sddp", "score"]

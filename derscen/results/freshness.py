@@ -43,7 +43,7 @@ def needs(command: str, config: Config) -> tuple[str, ...]:
         TREES: (FIT,),
         TRAIN: (FIT,) * training_needs_fit(config),
         VALIDATE: (FIT,) * has_history + (TREES,) * bool(config.trees) + (TRAIN,),
-        PLOT: (FIT,) * has_history + (TREES,) * bool(config.trees) + (TRAIN, VALIDATE),
+        PLOT: (VALIDATE,),
     }.get(command, ())
 
 
@@ -65,6 +65,10 @@ class Dependencies:
         return {key: digest for key in keys if (digest := self._hashes[key])}
 
     @cached_property
+    def data_paths(self) -> dict[str, str]:
+        return {key: str(series.file) for key, series in self.config.series().items()}
+
+    @cached_property
     def _values(self) -> dict[str, Any]:
         values = dict(_flatten(self.config.model_dump(mode="json", exclude_defaults=True)))
         return values | {f"{key}.file": "a file" for key in self.config.series()}
@@ -80,7 +84,7 @@ class Freshness:
     folder: ResultsFolder
 
     def upstream(self, command: str) -> dict[str, str]:
-        return {need: self.folder.records[need].digest for need in needs(command, self.dependencies.config)}
+        return {need: self.folder.records[need].digest for need in self._reads(command)}
 
     def why_stale(self, command: str, *, files_may_be_gone: bool = False) -> str | None:
         """None if the stage's results can be used. Results outlive their data files, if so allowed."""
@@ -98,18 +102,30 @@ class Freshness:
         return f"was run with another {listed(changed)}" if changed else None
 
     def changed_data(self, command: str, files_may_be_gone: bool) -> list[str]:
-        now = self.dependencies.data(command)
-        changed = differences(self.folder.records[command].data, now)
-        return [key for key in changed if key in now or not files_may_be_gone]
+        record, now = self.folder.records[command], self.dependencies.data(command)
+        paths = self.dependencies.data_paths
+        # A missing file under another name is a typing error, not the old file gone.
+        gone = [key for key in record.data if key not in now and record.data_paths[key] == paths.get(key)]
+        return [key for key in differences(record.data, now) if not (files_may_be_gone and key in gone)]
 
-    def require_upstream(self, command: str) -> None:
-        reasons = {
-            need: self.why_stale(need, files_may_be_gone=True)
-            for need in needs(command, self.dependencies.config)
-        }
-        problems = [advice(need, reason, self.folder) for need, reason in reasons.items() if reason]
+    def require_upstream(self, command: str) -> list[str]:
+        """Refuse stale inputs. `plot` only shows what is stored, so a changed config just warns it."""
+        problems, cautions = [], []
+        for need in self._reads(command):
+            if reason := self.why_stale(need, files_may_be_gone=True):
+                record = self.folder.records.get(need)
+                if command == PLOT and record and not why_unusable(self.folder, record):
+                    cautions.append(out_of_date(need, reason))
+                else:
+                    problems.append(advice(need, reason, self.folder))
         if problems:
             raise InputError(*problems)
+        return cautions
+
+    def _reads(self, command: str) -> tuple[str, ...]:
+        if command == PLOT and VALIDATE in self.folder.records:
+            return (*self.folder.records[VALIDATE].upstream, VALIDATE)
+        return needs(command, self.dependencies.config)
 
 
 def why_unusable(folder: ResultsFolder, record: StageRecord) -> str | None:
@@ -129,6 +145,10 @@ def advice(command: str, reason: str, folder: ResultsFolder) -> str:
     return (
         f"In {folder.path}, {command} {reason}. Run `derscen {command}` first, or `derscen run-all`.{again}"
     )
+
+
+def out_of_date(command: str, reason: str) -> str:
+    return f"{command} {reason}, so its results are out of date. Run `derscen {command}`."
 
 
 def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:

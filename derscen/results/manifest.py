@@ -16,6 +16,7 @@ MANIFEST = "manifest.json"
 class StageRecord:
     inputs: dict[str, Any]  # the config values that it depends on, by dotted key
     data: dict[str, str]  # the hash of each data file that it read, by the series' key
+    data_paths: dict[str, str]
     upstream: dict[str, str]  # the digest of each stage that it read
     files: dict[str, str]  # the hash of each file that it wrote
     config: dict[str, Any]  # the whole resolved config

@@ -34,7 +34,7 @@ class Approximation:
         self.cuts = [list(nodes) for nodes in cuts]
         self._risk = risk
         self._make_solver = solver
-        self._solvers: dict[tuple[int, int], Solver] = {}
+        self._solvers: dict[tuple[int, int, bool], Solver] = {}
 
     @property
     def work(self) -> Ints:
@@ -44,8 +44,10 @@ class Approximation:
 
     def add_cuts(self, stage: int, node: int, cuts: Floats) -> None:
         self.cuts[stage][node] = np.concatenate([self.cuts[stage][node], cuts])
-        if len(cuts) and (stage, node) in self._solvers:
-            self._solvers[stage, node].add_rows(*self.problem.stages[stage].cut_rows(node, cuts))
+        if len(cuts):
+            rows = self.problem.stages[stage].cut_rows(node, cuts)
+            for key in self._solvers.keys() & {(stage, node, False), (stage, node, True)}:
+                self._solvers[key].add_rows(*rows)
 
     def forward(self, starts: Ints, rng: np.random.Generator) -> Paths:
         """Follow the policy along one sampled path for each entry of `starts`."""
@@ -68,7 +70,8 @@ class Approximation:
             columns = np.empty((count, stage.future_column))
             for node in np.unique(nodes):
                 here, program = nodes == node, stage.programs[node]
-                columns[here] = self._solver(index, node).solve(arrivals[here]).columns[:, :-1]
+                solver = self._solver(index, node, deciding=bool(stage.deciding_programs))
+                columns[here] = solver.solve(arrivals[here]).columns[:, :-1]
                 real_cost = program.cost.copy()
                 real_cost[stage.artificial] = 0
                 paths.costs[index, here] = columns[here] @ real_cost + program.offset
@@ -154,12 +157,13 @@ class Approximation:
             cut[:, -1] = (weights * costs).sum(axis=1) - (cut[:, :-1] * states).sum(axis=1)
         return cuts
 
-    def _solver(self, stage: int, node: int) -> Solver:
-        if (stage, node) not in self._solvers:
+    def _solver(self, stage: int, node: int, deciding: bool = False) -> Solver:
+        key = stage, node, deciding
+        if key not in self._solvers:
             floor, cuts = self.problem.floors[stage], self.cuts[stage][node]
-            program = self.problem.stages[stage].program_with_future(node, floor, cuts)
-            self._solvers[stage, node] = self._make_solver(program)
-        return self._solvers[stage, node]
+            program = self.problem.stages[stage].program_with_future(node, floor, cuts, deciding)
+            self._solvers[key] = self._make_solver(program)
+        return self._solvers[key]
 
 
 def _distinct_rows(states: Floats) -> tuple[Floats, Ints]:

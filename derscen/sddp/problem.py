@@ -55,6 +55,9 @@ class Stage:
     transition: Floats  # from each node of the stage before; a first stage has one row
     # Columns whose cost only keeps the LP convex. Simulated costs leave it out.
     artificial: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    # What forward passes solve instead, if operation breaks ties by small extra costs. Cuts are optimistic
+    # where no path has been, so training must go where operation will.
+    deciding_programs: tuple[LinearProgram, ...] = ()
 
     @property
     def state_columns(self) -> Ints:
@@ -65,9 +68,11 @@ class Stage:
     def future_column(self) -> int:
         return self.programs[0].column_count
 
-    def program_with_future(self, node: int, floor: float, cuts: Floats) -> LinearProgram:
+    def program_with_future(
+        self, node: int, floor: float, cuts: Floats, deciding: bool = False
+    ) -> LinearProgram:
         """A node's LP plus a column for the future cost, which lies above `floor` and the cuts."""
-        program = self.programs[node]
+        program = (self.deciding_programs if deciding else self.programs)[node]
         unit = program.cost_unit  # the future cost is counted in this, to share the columns' scale
         extended = program.with_columns(np.array([unit]), np.array([floor / unit]), np.array([np.inf]))
         return extended.with_rows(*self.cut_rows(node, cuts))

@@ -1,6 +1,6 @@
 """Fit the models that a config asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +21,9 @@ from derscen.uncertainty.regression import Regression, fit_additive, fit_quantil
 
 DEMAND, PRICE = "demand", "price"  # their names among the histories
 MAX_AUTO_LAGS = 8
+# The paper's starts, whatever the config's are. Paths from one level show only their own momentum, and
+# give an explosive slope.
+FIT_STARTS = (0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95)
 
 
 @dataclass
@@ -60,12 +63,12 @@ def given_models(config: Config) -> Models:
     )
 
 
-def training_scenarios(config: Config, models: Models) -> list[Scenarios]:
+def training_scenarios(config: Config, models: Models, starts: Sequence[float]) -> list[Scenarios]:
     """The reference paths of each start, from which the trees and the paper's AR model come."""
     outlook, count = Outlook.of(models, config.horizon), config.uncertainty.reference.paths
     return [
         outlook.reference_scenarios(start, count, random_stream(config.seed, Stream.TRAINING_PATHS, start))
-        for start in config.starts
+        for start in starts
     ]
 
 
@@ -118,10 +121,10 @@ def _history_rows(models: Models, lags: int) -> Regression:
 
 
 def _path_rows(config: Config, models: Models, lags: int) -> Regression:
-    """All starts pooled. Lags before period 1 are what the policy will be told they are."""
+    """Paths from every level, pooled. Lags before period 1 are what the policy will be told they are."""
     outlook = Outlook.of(models, config.horizon)
     paths_kw: list[Floats] = []
-    for start, scenarios in zip(config.starts, training_scenarios(config, models), strict=True):
+    for start, scenarios in zip(FIT_STARTS, training_scenarios(config, models, FIT_STARTS), strict=True):
         past_kw = np.tile(outlook.start_window_kw(start, lags)[:-1], (len(scenarios), 1, 1))
         paths_kw.append(np.concatenate([past_kw, scenarios.powers_kw], axis=1))
     levels = outlook.levels(lags - 1)

@@ -112,6 +112,15 @@ def test_a_home_and_a_power_station_converge_alike(power, money):
     )
 
 
+@pytest.mark.parametrize("load_kw", [0, 80])
+def test_avoiding_curtailment_never_fills_a_battery_that_the_load_cannot_empty(load_kw):
+    raw = table1() | {"starts": [0.9]}
+    raw["portfolio"]["demand"]["load_kw"] = load_kw
+    outlook, policy, bounds = trained(raw)
+    assert bounds[0] == pytest.approx(extensive_form_optimum(raw, given_model_tree(raw, 0.9)), abs=1e-4)
+    assert_every_method_obeys_the_physics(raw, outlook, policy)
+
+
 def test_negative_prices_curtail_wind_and_burn_nothing():
     raw = random_study(0, periods=2) | {"horizon": {"periods": 2, "step_hours": 1.0}, "starts": [0.5]}
     lossy = {"charge_efficiency": 0.8, "discharge_efficiency": 0.8, "retention_per_hour": 1}
@@ -152,4 +161,5 @@ def test_a_final_level_that_the_grid_cannot_supply_is_reported_and_not_costed(cl
     overrides = [word for setting in no_supply for word in ("--set", setting)]
     printed = cli("train-sddp", CASES / "table1_given_ar1.yaml", "--out", tmp_path, *overrides)
     assert "could not keep its limits" in printed.err
-    assert table(tmp_path, "sddp/summary")["simulated_cost"].between(14000, 6 * 400 * 6).all()
+    all_load_shed = 6 * 400 * 6
+    assert list(table(tmp_path, "sddp/summary")["simulated_cost"]) == pytest.approx([all_load_shed] * 3)

@@ -120,6 +120,7 @@ def test_messy_states_get_a_recovering_action_and_a_warning(policy, change, read
         (STATE | {"wind_kw": {"turbine": []}}, "Give the last 1"),
         (STATE | {"shifted_kwh": None}, "shifted_kwh.flex: missing"),
         (STATE | {"wind": 3}, "Did you mean wind_kw"),
+        (STATE | {"import_price": 0.5}, "takes its prices from the config"),
         ([1, 2], "Give a mapping"),
     ],
 )
@@ -198,13 +199,12 @@ def test_stepping_decide_through_episodes_equals_the_backtest(cli, tmp_path, win
         levels = {"storage_kwh": {"battery": 350}, "shifted_kwh": {"flex": 0}}
         for period in range(1, 7):
             hour = FIT_HOURS + 6 * (episode - 1) + period - 1
-            seen = {
-                "wind_kw": {"turbine": wind_kw[hour - 1 : hour + 1]},
-                "import_price": 0.15 + prices_vary * prices[hour],
-            }
+            seen = {"wind_kw": {"turbine": wind_kw[hour - 1 : hour + 1]}}
+            seen |= {"import_price": 0.15 + prices[hour]} if prices_vary else {}
             answer, row = policy.decide({"period": period, **levels, **seen}), recorded.loc[episode, period]
             found = answer["storage_kw"]["battery"], answer["shift_kw"]["flex"], answer["period_cost"]
             assert found == pytest.approx(tuple(row[["storage_kw", "shift_kw", "cost"]]), abs=1e-6)
+            assert answer.get("time_of_day_utc") == (f"0{period - 1}:00" if prices_vary else None)
             levels = {key: answer[key] for key in levels}
 
 
@@ -246,6 +246,25 @@ def test_gaps_are_skipped_and_an_overlap_warns(cli, tmp_path, wind_kw):
             code=2,
         ).err
     )
+
+
+def test_lists_off_the_clock_and_a_fit_on_later_data_warn(cli, tmp_path, wind_kw):
+    config, peak = operating_config(tmp_path, wind_kw), "portfolio.grid.import_price=[1, 2, 3, 4, 5, 6]"
+    printed = cli("check", config, "--set", peak, "--set", "horizon.start=2019-01-21 18:00")
+    assert "6 of 8 episodes do not begin at 18:00" in printed.err
+    later = "portfolio.wind.turbine.history.start=2019-01-10"
+    assert (
+        "comes before"
+        in cli("check", config, "--set", later, "--set", "backtest={start: 2019-01-02, end: 2019-01-03}").err
+    )
+
+
+def test_a_method_that_misses_its_limits_is_marked(cli, tmp_path, wind_kw):
+    wind_kw[FIT_HOURS : FIT_HOURS + 6] = 0
+    island = ["--set", "portfolio.grid.import_limit_kw=0", "--set", "portfolio.generators=null"]
+    printed = cli("backtest", operating_config(tmp_path, wind_kw), *island, "--out", tmp_path / "out")
+    assert "hindsight (missed limits)" in printed.out and "closes" not in printed.out
+    assert table(tmp_path / "out", "backtest/summary")["violated_episodes"].all()
 
 
 def test_the_report_is_one_offline_page(cli, tmp_path, wind_kw):

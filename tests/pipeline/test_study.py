@@ -102,6 +102,30 @@ def test_stale_or_missing_artifacts_name_the_command(cli, study_copy, tmp_path):
     assert "`derscen train-sddp`" in cli("validate", *SMALL_STUDY, "--out", study_copy, code=2).err
 
 
+def test_results_outlive_their_data_file_but_a_mistyped_path_is_refused(cli, tmp_path):
+    wind = write_series(tmp_path / "wind.csv", "kW", synthetic_wind_kw(744))
+    cli("fit-wind", *SMALL_STUDY, "--wind", wind, "--out", tmp_path / "out")
+    (tmp_path / "wind.csv").unlink()
+    cli("build-trees", *SMALL_STUDY, "--wind", wind, "--out", tmp_path / "out")
+    assert (
+        "other data"
+        in cli("build-trees", *SMALL_STUDY, "--wind", "typo.csv", "--out", tmp_path / "out", code=2).err
+    )
+
+
+def test_plot_draws_what_is_stored_and_says_when_the_config_differs(cli, study_copy):
+    before = (study_copy / "figures/figure2.png").read_bytes()
+    assert "out of date" in cli("plot", SMALL_STUDY[0], "--out", study_copy).err
+    assert (study_copy / "figures/figure2.png").read_bytes() == before
+    (study_copy / "trees/nodes.parquet").unlink()
+    assert "`derscen build-trees`" in cli("plot", *SMALL_STUDY, "--out", study_copy, code=2).err
+
+
+def test_a_wind_file_that_a_sweep_would_replace_is_refused(cli, tmp_path):
+    swept = ["--set", "sweep={portfolio.wind.turbine.history: [a.csv, b.csv]}"]
+    assert "no effect" in cli("sweep", *SMALL_STUDY, *swept, "--wind", "c.csv", "--out", tmp_path, code=2).err
+
+
 def test_resume_carries_on_and_refuses_another_model(cli, tmp_path):
     def train(folder, iterations, *more, code=0):
         limits = ["--set", f"sddp={{stop: limit, max_iterations: {iterations}, simulation_paths: 10}}"]

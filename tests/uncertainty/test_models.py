@@ -66,6 +66,13 @@ def test_a_fit_that_does_not_converge_warns(cli, tmp_path, monkeypatch):
     assert list(table(tmp_path, "wind/diagnostics")["converged"]) == [False, True]
 
 
+def test_the_policy_model_does_not_depend_on_the_starts():
+    config = load_config(
+        ROOT / "configs/case_study.yaml", ["starts=[0.3]", "uncertainty.reference.order=[1,1,0]"]
+    )
+    assert fitted_outlook(config).models.policy.coefficients.item() == pytest.approx(1, abs=0.03)
+
+
 def test_the_fit_recovers_a_known_var(rng):
     terms = np.array([[[0.7, 0.2], [-0.1, 0.0]], [[0.1, 0.5], [0.0, 0.2]]])  # series, lag, series
     covariance, values = np.array([[100.0, 90], [90, 225]]), np.zeros((20_000, 2))
