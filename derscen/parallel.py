@@ -31,7 +31,7 @@ class Workers:
     def as_finished(
         self, jobs: Sequence[Job[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        """Each job's position and result. `small` says that starting processes would not pay."""
+        """Each job's position and result. `small` says that more local processes would not pay."""
         for position, job in enumerate(jobs):
             yield position, _on_one_thread(job)
 
@@ -54,17 +54,16 @@ class Workers:
 
 
 class LocalWorkers(Workers):
-    """Spawned processes, started when first needed. With no count: all cores, where that pays."""
+    """At most `count` spawned processes, started when they would pay. With no count, one for each core."""
 
     def __init__(self, count: int | None = None) -> None:
-        self._is_automatic = count is None
         self._count = count or _core_count()
         self._pool: ProcessPoolExecutor | None = None
 
     def as_finished(
         self, jobs: Sequence[Job[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        if self._count == 1 or len(jobs) < 2 or (small and self._is_automatic and self._pool is None):
+        if self._count == 1 or len(jobs) < 2 or small:
             yield from super().as_finished(jobs)
             return
         try:

@@ -11,7 +11,7 @@ from derscen.pipeline.tables import long_table, read_models, read_training_scena
 from derscen.results.artifacts import Output
 from derscen.trees.solve import SolvedTree, solve_trees
 
-SMALL_WORK = 1_000_000  # path steps times trees: below this, starting processes costs more than it saves
+SMALL_WORK = 500_000  # path steps times trees: below this, starting processes costs more than it saves
 NODE_COLUMNS = ["start", "tree", "node", "site", "parent", "period", "probability", "wind_kw", "price_offset"]
 SUMMARY_COLUMNS = [
     "start",

@@ -32,5 +32,6 @@ def run(job: Job) -> Output:
 
     look = Look(config.currency, job.synthetic)
     jobs = [partial(render, f"figures/{name}", draw, look) for name, draw in drawings.items()]
+    # Each further process would load Matplotlib and pandas: 100 MB, to save a second.
     rendered = job.run_each(jobs, "figures", small=True)
     return Output(files={name: content for files in rendered for name, content in files.items()})

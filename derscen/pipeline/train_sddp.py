@@ -23,7 +23,7 @@ from derscen.seeds import Stream, random_stream
 from derscen.uncertainty.fit import given_models
 
 CHECKPOINT = "checkpoint.npz"
-SMALL_SIMULATION_STEPS = 200_000
+SMALL_SIMULATION_STEPS = 100_000
 
 
 def run(job: Job) -> Output:

@@ -8,4 +8,3 @@ from derscen.lp import load_compiled_code
 def warm_up() -> None:
     import_module("derscen.trees.solve")
     load_compiled_code()
-    import_module("derscen.figures.weather")
