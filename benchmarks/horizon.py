@@ -9,6 +9,7 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from benchmarks.problems import CASE_STUDY, print_header, print_row
 from derscen.config import load_config
+from derscen.config.limits import TREE_NODES
 from derscen.figures.style import BLUE, VERMILION, Look, legend, render
 from derscen.parallel import LocalWorkers
 from derscen.pipeline import build_trees, fit_wind, train_sddp, validate
@@ -17,8 +18,8 @@ from derscen.results.artifacts import read_table
 
 HORIZONS = (6, 7, 8, 9, 10, 11, 12, 18, 24, 36, 48)
 STARTS = [0.05, 0.15, 0.35, 0.65]
-TREE_CAP_SECONDS = 60
-SDDP_CAP_SECONDS = 120
+TREE_CAP_SECONDS = 30
+SDDP_CAP_SECONDS = 60
 FIGURE = Path("results", "benchmarks", "horizon")
 
 
@@ -26,6 +27,7 @@ def run(wind: Path | None, _repeats: int) -> None:
     print_header("periods", "method", "seconds of one core", "over the floor", "SDDP's stop", "SDDP's gap")
     rows, with_tree, synthetic = [], True, False
     for periods in HORIZONS:
+        with_tree &= 3**periods // 2 <= TREE_NODES
         comparison, training, synthetic = _study(periods, with_tree, wind)
         gap = training["gap"].sum() / training["lower_bound"].sum()
         for row in comparison[comparison["protocol"] == "hindsight"].itertuples():

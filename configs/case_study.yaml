@@ -36,6 +36,4 @@ trees:
   C5: [1, 2, 4, 8, 16, 32]
   C6: [1, 3, 9, 27, 81, 243]
 
-sddp: {tolerance: 0.005}  # train until every start is within 0.5% of its bound
-
 validation: {paths: 1000}

@@ -59,6 +59,7 @@ class LocalWorkers(Workers):
     def __init__(self, count: int | None = None) -> None:
         self._count = count or _core_count()
         self._pool: ProcessPoolExecutor | None = None
+        self._is_busy = False
 
     def as_finished(
         self, jobs: Sequence[Job[Result]], *, small: bool = False
@@ -67,9 +68,11 @@ class LocalWorkers(Workers):
             yield from super().as_finished(jobs)
             return
         try:
+            self._is_busy = True
             positions = {self._started_pool().submit(_on_one_thread, job): at for at, job in enumerate(jobs)}
             for future in as_completed(positions):
                 yield positions.pop(future), future.result()
+            self._is_busy = False
         except BrokenProcessPool as error:
             raise DerscenError(
                 "A worker process died. If memory ran out, use fewer workers. A script that uses workers "
@@ -89,7 +92,7 @@ class LocalWorkers(Workers):
     def close(self) -> None:
         if self._pool is not None:
             # Jobs are pure, so nothing is lost by not waiting for them after Ctrl-C.
-            for process in list(self._pool._processes.values()):
+            for process in list(self._pool._processes.values()) if self._is_busy else ():
                 process.terminate()
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
