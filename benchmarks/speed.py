@@ -30,9 +30,10 @@ def run(wind: Path | None, repeats: int) -> None:
         baseline_repeats=1,
         solver=PyomoSolver,
     )
-    _compare("24 periods", *day, 15, repeats, PLAIN, solver=PlainSolver)
-    _compare("24 periods, twice the noise", *gusty_day, 15, repeats, PLAIN, solver=PlainSolver)
-    _compare("24 periods", *day, 15, repeats, "one worker", workers=2)
+    _compare("24 periods", *day, 20, repeats, PLAIN, solver=PlainSolver)
+    _compare("24 periods, twice the noise", *gusty_day, 20, repeats, PLAIN, solver=PlainSolver)
+    _compare("24 periods", *day, 20, repeats, "one worker", workers=2)
+    _compare("24 periods", *day, 20, repeats, "one worker, one lane", workers=2, lanes=1)
 
 
 def _compare(

@@ -24,12 +24,12 @@ class Sddp(Section):
         None, description="The relative gap for the `stall` rule; by default chosen from the problem."
     )
     forward_paths: Count | None = Field(
-        None, le=limits.PATHS, description="Paths per lane and iteration; by default chosen from the problem."
+        None, le=limits.PATHS, description="Paths in each iteration; by default chosen from the problem."
     )
     lanes: Count | None = Field(
         None,
         le=limits.LANES,
-        description="Independent streams of work that workers share; by default chosen from the problem.",
+        description="Shares of a training that workers can take; by default chosen from the problem.",
     )
     cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
     reuse_bases: bool = Field(True, description="Whether known optimal bases are tried before the solver.")

@@ -1,19 +1,18 @@
-"""The forward and backward passes, equations (13) to (27) of the paper."""
+"""The solves behind the forward and backward passes, equations (13) to (27) of the paper."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, stratified_uniforms
 from derscen.lp import Solver, SolverFactory
-from derscen.sddp.cuts import CutTable, heights, improving, min_gain
+from derscen.sddp.cuts import CutTable, heights
 from derscen.sddp.problem import Problem
 from derscen.sddp.risk import RiskMeasure
 
 EXPLORING = -1  # in place of a start's index, for a path that jumps between restart states
 JUMPS_PER_PATH = 1.5
-
-NewCuts = dict[tuple[int, int], tuple[Floats, Floats]]  # (stage, node): cuts, and their states
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,15 @@ class Paths:
     states: list[Floats]  # after the decision
     columns: list[Floats]
     costs: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        return cls(
+            np.hstack([part.nodes for part in parts]),
+            [np.vstack(states) for states in zip(*(part.states for part in parts), strict=True)],
+            [np.vstack(columns) for columns in zip(*(part.columns for part in parts), strict=True)],
+            np.hstack([part.costs for part in parts]),
+        )
 
 
 class Approximation:
@@ -80,24 +88,6 @@ class Approximation:
             paths.states.append(states)
             paths.columns.append(columns)
         return paths
-
-    def backward(self, paths: Paths) -> tuple[NewCuts, Floats]:
-        """From the last stage to the first, add a cut at each visited state where it raises the future cost.
-
-        Also returns each path's gain: the most that the future cost rose at any of its states.
-        """
-        made: NewCuts = {}
-        gains = np.zeros(paths.costs.shape[1])
-        for stage in reversed(range(len(self.problem.stages) - 1)):
-            states, place_of_path = _distinct_rows(paths.states[stage])
-            for node, cuts in enumerate(self.tangents(stage + 1, states)):
-                known = heights(self.cuts[stage][node], states, self.problem.floors[stage])
-                kept = improving(cuts, states, known, min_gain(self.problem, stage))
-                self.add_cuts(stage, node, cuts[kept])
-                made[stage, node] = cuts[kept], states[kept]
-                rises = (cuts[:, :-1] * states).sum(axis=1) + cuts[:, -1] - known
-                gains = np.maximum(gains, rises[place_of_path] * (paths.nodes[stage] == node))
-        return made, gains
 
     def shortfalls(self, paths: Paths) -> Floats:
         """For each path, the sum over stages of how far the cuts lie below a fresh look one stage ahead.
@@ -164,15 +154,3 @@ class Approximation:
             program = self.problem.stages[stage].program_with_future(node, floor, cuts, deciding)
             self._solvers[key] = self._make_solver(program)
         return self._solvers[key]
-
-
-def _distinct_rows(states: Floats) -> tuple[Floats, Ints]:
-    """The distinct states, and where each state is among them.
-
-    They are sorted with the exogenous part first, which keeps a solver's warm starts near.
-    """
-    if not states.shape[1]:
-        return states[:1], np.zeros(len(states), dtype=int)
-    order = np.lexsort(states.T)
-    is_new = np.append(True, np.diff(states[order], axis=0).any(axis=1))
-    return states[order[is_new]], (np.cumsum(is_new) - 1)[np.argsort(order)]

@@ -1,18 +1,18 @@
-"""The training loop: lanes improve the cuts side by side, and pool them after every round."""
+"""The training loop: rounds of iterations, with cut selection and a checkpoint after each."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import zip_longest
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, evenly_spread, halfwidth
 from derscen.lp import PlainSolver, SolverFactory, load_compiled_code, reusing_solver
-from derscen.parallel import Result, Workers
+from derscen.parallel import Workers
 from derscen.sddp.cuts import CutSelection, CutTable, LevelOne, min_gain
-from derscen.sddp.lanes import LaneIteration, LaneResult, improve, measure_gaps
+from derscen.sddp.lanes import Lane, Lanes, NewCuts
 from derscen.sddp.passes import EXPLORING, Approximation
 from derscen.sddp.problem import Problem
 from derscen.sddp.risk import MeanCVaR, RiskMeasure
@@ -31,8 +31,8 @@ ROUND_ITERATIONS = 5
 EXPLORE_EVERY = 4  # one forward path in this many explores
 EVEN_SHARE = 0.4  # of the other paths is split evenly between the starts
 LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training is split into lanes
-LARGE_LANES = 4
-LANE_SUBPROBLEMS = 6000  # what a lane of a large training aims for in one iteration
+LARGE_LANES = 2  # each further lane repeats bases that the others have found
+FIRST_PATHS, ADDED_PATHS, MOST_PATHS = 8, 4, 64  # in an iteration of a large training, round by round
 SMALL_PATHS = 24  # in one iteration of a small training
 ROUNDING = 1e-9
 CHECK_SUBPROBLEMS = 100_000  # the work that a simulation check aims for
@@ -50,7 +50,7 @@ class Settings:
     time_limit_seconds: float | None = None
     cut_selection: CutSelection = field(default_factory=LevelOne)
     lanes: int | None = None
-    forward_paths: int | None = None  # for each lane and iteration
+    forward_paths: int | None = None  # in each iteration
     solver: SolverFactory = reusing_solver
 
 
@@ -67,12 +67,9 @@ class Training:
         self.problem, self.settings = problem, settings
         self.state = state or TrainingState.blank(problem)
         self._workers = workers or Workers()
+        self._is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
         # Never from the worker count, which must not change the numbers.
-        is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
-        self._lanes = settings.lanes or (LARGE_LANES if is_large else 1)
-        self._forward_paths = settings.forward_paths or (
-            int(np.clip(LANE_SUBPROBLEMS // problem.subproblems_per_path, 2, 8)) if is_large else SMALL_PATHS
-        )
+        self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
         self._latest_gaps: tuple[int, Gaps] | None = None
 
     @property
@@ -111,17 +108,13 @@ class Training:
     def check_gaps(self) -> Gaps:
         if self._latest_gaps and self._latest_gaps[0] == len(self.log):
             return self._latest_gaps[1]
-        problem, build = self.problem, self._builder()
+        problem = self.problem
         origins = np.arange(0 if problem.restarts is None else EXPLORING, len(problem.starts))
         paths_each = int(np.clip(CHECK_SUBPROBLEMS // (problem.subproblems_per_path * len(origins)), 8, 200))
-        starts = np.tile(origins, paths_each)
-        jobs = [
-            partial(measure_gaps, build, share, self._seed(_CHECKING_STREAM, lane))
-            for lane, share in enumerate(np.array_split(starts, min(self._lanes, len(starts))))
-        ]
-        shortfalls = self._run_lanes(jobs)
+        with self._open_lanes(_CHECKING_STREAM) as lanes:
+            shortfalls = lanes.shortfalls(np.tile(origins, paths_each))
         self.state.last_check_iteration = len(self.log)
-        by_origin = np.concatenate(shortfalls).reshape(paths_each, -1).T
+        by_origin = shortfalls.reshape(paths_each, -1).T
         by_start = by_origin[origins != EXPLORING]
         gaps = Gaps(
             means=by_start.mean(axis=1),
@@ -132,91 +125,90 @@ class Training:
         return gaps
 
     def _run_round(self, deadline: float, origin: float) -> None:
-        settings, build = self.settings, self._builder()
+        settings, state = self.settings, self.state
         # The paper applies its test after every iteration.
         is_paper = any(isinstance(rule, PaperTest) for rule in settings.stopping_rules)
         length = min(1 if is_paper else ROUND_ITERATIONS, settings.max_iterations - len(self.log))
-        starts = self._forward_starts(length)
-        began = time.perf_counter()
-        jobs = [
-            partial(improve, build, starts[:, lane], self._seed(_IMPROVING_STREAM, lane), deadline)
-            for lane in range(self._lanes)
-        ]
-        lanes = self._run_lanes(jobs)
-        # A time limit may cut some lanes short.
-        iterations = [[result for result in results if result] for results in zip_longest(*lanes)]
-        ends = np.linspace(began, time.perf_counter(), len(iterations) + 1)[1:] - origin
-
-        first_stage = build(solver=PlainSolver)
+        first_stage = self._builder()(solver=PlainSolver)
         bounds = self.log[-1].lower_bounds if self.log else first_stage.lower_bounds()
-        for results, seconds in zip(iterations, ends, strict=True):
-            for node, fresh in enumerate(self._store_cuts(0, results)):
-                first_stage.add_cuts(0, node, fresh)
-            # Rounding aside, more cuts cannot lower a bound.
-            before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
-            self.log.append(_log_line(results, self.state.start_shares, before, bounds, float(seconds)))
-        everything = [result for results in iterations for result in results]
+        all_starts, all_gains, all_cuts = self._forward_starts(length), [], []
+        with self._open_lanes(_IMPROVING_STREAM) as lanes:
+            for starts in all_starts:
+                paths = lanes.forward(starts)
+                new_cuts, gains = lanes.backward(paths)
+                all_cuts.append(new_cuts)
+                all_gains.append(gains)
+                for node, fresh in enumerate(self._store_cuts(0, [new_cuts])):
+                    first_stage.add_cuts(0, node, fresh)
+                # Rounding aside, more cuts cannot lower a bound.
+                before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
+                seconds = time.perf_counter() - origin
+                self.log.append(_log_line(starts, paths.costs, state.start_shares, before, bounds, seconds))
+                if time.time() > deadline:
+                    break
         for stage in range(1, len(self.problem.stages)):
-            self._store_cuts(stage, everything)
-        self.state.start_shares = _shares_by_gain(everything, self.state.start_shares)
-        self.state.work = self.state.work + first_stage.work
-
-    def _run_lanes(self, jobs: Sequence[Callable[[], LaneResult[Result]]]) -> list[Result]:
-        began = time.perf_counter()
-        lanes = self._workers.run(jobs)
-        self.state.work = self.state.work + sum(lane.work for lane in lanes)
-        self.state.saved_seconds += max(
-            0.0, sum(lane.seconds for lane in lanes) - (time.perf_counter() - began)
+            self._store_cuts(stage, all_cuts)
+        state.start_shares = _shares_by_gain(
+            all_starts[: len(all_gains)], np.array(all_gains), len(self.problem.starts)
         )
-        return [lane.result for lane in lanes]
+        state.work = state.work + first_stage.work
 
-    def _store_cuts(self, stage: int, results: Sequence[LaneIteration]) -> list[Floats]:
-        """Pool the lanes' cuts for a stage, and return each node's new ones."""
+    @contextmanager
+    def _open_lanes(self, stream: int) -> Iterator[Lanes]:
+        """Lanes with new solvers, which hold the selected cuts. So a checkpoint need hold no solver."""
+        build, state = self._builder(), self.state
+        seeds = [(self.settings.seed, stream, len(self.log), lane) for lane in range(self._lanes)]
+        with self._workers.team([partial(Lane, build, seed) for seed in seeds]) as team:
+            lanes = Lanes(self.problem, self.cuts, team, self._lanes)
+            yield lanes
+            work, saved_seconds = lanes.effort()
+        state.work = state.work + work
+        state.saved_seconds += saved_seconds
+
+    def _store_cuts(self, stage: int, made: Sequence[NewCuts]) -> list[Floats]:
+        """Keep a stage's cuts from some iterations, and return each node's new ones."""
         if stage == len(self.problem.stages) - 1:
             return []
         fresh = []
         for node, store in enumerate(self.state.stores[stage]):
-            cuts, states = zip(*(result.new_cuts[stage, node] for result in results), strict=True)
+            cuts, states = zip(*(new_cuts[stage, node] for new_cuts in made), strict=True)
             fresh.append(
                 store.add(np.concatenate(cuts), np.concatenate(states), min_gain(self.problem, stage))
             )
         return fresh
 
+    def _forward_paths(self) -> int:
+        """Few paths give a rough shape soonest. Many refine it best, since old cuts fall behind new ones."""
+        grown = min(FIRST_PATHS + ADDED_PATHS * (len(self.log) // ROUND_ITERATIONS), MOST_PATHS)
+        return self.settings.forward_paths or (max(grown, self._lanes) if self._is_large else SMALL_PATHS)
+
     def _forward_starts(self, iterations: int) -> Ints:
-        """Where each forward path begins, by iteration, lane and path."""
-        shape = (iterations, self._lanes, self._forward_paths)
-        turns = len(self.log) * shape[1] * shape[2] + np.arange(np.prod(shape))
+        """Where each forward path begins, by iteration and path."""
+        paths = self._forward_paths()
+        turns = len(self.log) * paths + np.arange(iterations * paths)
         starts = categories(self.state.start_shares, evenly_spread(turns))
         if self.problem.restarts is not None:
             starts[turns % EXPLORE_EVERY == EXPLORE_EVERY - 1] = EXPLORING
-        return np.sort(starts.reshape(shape))  # like states then follow each other, and share bases
+        return np.sort(starts.reshape(iterations, -1))  # like states then follow each other, and share bases
 
     def _builder(self) -> partial[Approximation]:
         return partial(
             Approximation, self.problem, self.cuts, self.settings.risk, solver=self.settings.solver
         )
 
-    def _seed(self, stream: int, lane: int) -> tuple[int, ...]:
-        return self.settings.seed, stream, len(self.log), lane
 
-
-def _shares_by_gain(results: Sequence[LaneIteration], shares: Floats) -> Floats:
+def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:
     """Send more paths from the starts whose paths still raise the cuts."""
-    starts = np.concatenate([result.starts for result in results])
-    gains = np.concatenate([result.gains for result in results])[starts != EXPLORING]
-    starts = starts[starts != EXPLORING]
-    counts = np.bincount(starts, minlength=len(shares))
-    mean_gains = np.bincount(starts, gains, len(shares)) / np.maximum(counts, 1)
+    starts, gains = starts[starts != EXPLORING], gains[starts != EXPLORING]
+    mean_gains = np.bincount(starts, gains, count) / np.maximum(np.bincount(starts, minlength=count), 1)
     if not mean_gains.any():
-        return np.full(len(shares), 1 / len(shares))
-    return EVEN_SHARE / len(shares) + (1 - EVEN_SHARE) * mean_gains / mean_gains.sum()
+        return np.full(count, 1 / count)
+    return EVEN_SHARE / count + (1 - EVEN_SHARE) * mean_gains / mean_gains.sum()
 
 
 def _log_line(
-    results: Sequence[LaneIteration], shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
+    starts: Ints, costs: Floats, shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
 ) -> Iteration:
-    starts = np.concatenate([result.starts for result in results])
-    costs = np.hstack([result.costs for result in results])
     counted = starts != EXPLORING
     # Measured from each path's own bound, so that the spread between starts does not widen the interval,
     # and weighted so that every start counts alike.

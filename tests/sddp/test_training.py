@@ -1,13 +1,16 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from studies import posed, random_study, table1
 
 from derscen.lp import PlainSolver
-from derscen.parallel import LocalWorkers
-from derscen.sddp.cuts import AllCuts, CutStore, LevelOne
-from derscen.sddp.passes import Approximation
+from derscen.parallel import LocalWorkers, Workers
+from derscen.sddp.cuts import AllCuts, CutStore, LevelOne, heights
+from derscen.sddp.lanes import Lane, Lanes
+from derscen.sddp.passes import EXPLORING, Approximation
+from derscen.sddp.risk import MeanCVaR
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import Gaps, Iteration, PaperTest, StalledAndChecked
 from derscen.sddp.training import Settings, Training
@@ -106,6 +109,23 @@ def test_lanes_give_the_same_cuts_on_any_number_of_workers(problem):
     with LocalWorkers(2) as workers:
         assert_same_cuts(
             run(problem, workers, lanes=3, max_iterations=10), run(problem, lanes=3, max_iterations=10)
+        )
+
+
+def test_lanes_build_on_each_others_cuts_within_one_backward_pass(problem):
+    cuts = TrainingState.blank(problem).selected_cuts(AllCuts())
+    build = partial(Approximation, problem, cuts, MeanCVaR(), PlainSolver)
+    paths = build().forward(np.full(9, EXPLORING), np.random.default_rng(0))
+    with Workers().team([partial(Lane, build, (0,))] * 3) as team:
+        made, _ = Lanes(problem, cuts, team, 3).backward(paths)
+
+    pooled = build()
+    for (stage, node), (new_cuts, _) in made.items():
+        pooled.add_cuts(stage, node, new_cuts)
+    for (stage, node), (new_cuts, _) in made.items():
+        states = paths.states[stage]
+        assert heights(new_cuts, states, problem.floors[stage]) == pytest.approx(
+            pooled.values(stage + 1, states)[node], abs=1e-3
         )
 
 

@@ -1,0 +1,135 @@
+"""Workers on this machine's cores."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from derscen.errors import DerscenError
+from derscen.parallel.workers import Call, Job, Result, Team, Workers, on_one_thread
+
+START_POLL_SECONDS = 0.1
+
+
+class LocalWorkers(Workers):
+    """At most `count` spawned processes, started when they would pay. With no count, one for each core."""
+
+    def __init__(self, count: int | None = None) -> None:
+        self._count = count or _core_count()
+        self._pool: ProcessPoolExecutor | None = None
+        self._is_busy = False
+
+    def as_finished(
+        self, jobs: Sequence[Job[Result]], *, small: bool = False
+    ) -> Iterator[tuple[int, Result]]:
+        if self._count == 1 or len(jobs) < 2 or small:
+            yield from super().as_finished(jobs)
+            return
+        with self._busy():
+            positions = {self._started_pool().submit(on_one_thread, job): at for at, job in enumerate(jobs)}
+            for future in as_completed(positions):
+                yield positions.pop(future), future.result()
+
+    @contextmanager
+    def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
+        """This process hosts a share of the members itself, since it would otherwise only wait."""
+        count = min(self._count, len(builders))
+        with self._busy(), super().team(builders[::count]) as own_team, ExitStack() as pipes:
+            hosts = {at: _Host(self._started_pool(), builders[at::count], pipes) for at in range(1, count)}
+            for host in hosts.values():
+                host.wait_until_ready()
+
+            def team(calls: Sequence[Call[Result]]) -> list[Result]:
+                results: list[Any] = [None] * len(calls)
+                for at, host in hosts.items():
+                    host.send(calls[at::count])
+                results[::count] = own_team(calls[::count])
+                for at, host in hosts.items():
+                    results[at::count] = host.receive()
+                return results
+
+            yield team
+
+    def prepare(self, job: Job[object], count: int) -> None:
+        for _ in range(min(count, self._count) if self._count > 1 else 0):
+            self._started_pool().submit(job)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            # Jobs are pure, so nothing is lost by not waiting for them after Ctrl-C.
+            for process in list(self._pool._processes.values()) if self._is_busy else ():
+                process.terminate()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    @contextmanager
+    def _busy(self) -> Iterator[None]:
+        self._is_busy = True
+        try:
+            yield
+        except BrokenProcessPool as error:
+            raise DerscenError(
+                "A worker process died. If memory ran out, use fewer workers. A script that uses workers "
+                "must start its work under `if __name__ == '__main__':`."
+            ) from error
+        self._is_busy = False
+
+    def _started_pool(self) -> ProcessPoolExecutor:
+        if self._pool is None:
+            context = multiprocessing.get_context("spawn")
+            self._pool = ProcessPoolExecutor(self._count, context, initializer=_follow_parent)
+        return self._pool
+
+
+class _Host:
+    """A process of the pool that holds members. A pipe reaches it far sooner than the pool's queues do."""
+
+    def __init__(self, pool: ProcessPoolExecutor, builders: Sequence[Job[object]], pipes: ExitStack) -> None:
+        self._pipe, self._far_end = map(pipes.enter_context, multiprocessing.Pipe())
+        self._job = pool.submit(_serve, self._far_end, builders)
+
+    def wait_until_ready(self) -> None:
+        while not self._pipe.poll(START_POLL_SECONDS):
+            if self._job.done():
+                self._job.result()
+        self._far_end.close()  # so that the pipe breaks if the process dies
+        self.receive()
+
+    def send(self, calls: Sequence[Call[object]]) -> None:
+        with suppress(OSError):  # `receive` finds the cause
+            self._pipe.send(calls)
+
+    def receive(self) -> Any:
+        with suppress(EOFError, OSError):
+            return self._pipe.recv()
+        return self._job.result()  # raises whatever ended the job
+
+
+def _serve(pipe: Connection, builders: Sequence[Job[object]]) -> None:
+    with pipe, Workers().team(builders) as team, suppress(EOFError):
+        pipe.send("ready")
+        while True:
+            pipe.send(team(pipe.recv()))
+
+
+def _core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def exit_after_parent() -> None:
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_after_parent, daemon=True).start()

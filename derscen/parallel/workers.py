@@ -1,0 +1,66 @@
+"""The two shapes of parallel work, jobs and teams, and how both run in a single process."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol, Self, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Result = TypeVar("Result")
+Job = Callable[[], Result]
+Call = Callable[[Any], Result]  # takes a team's member
+
+
+class Team(Protocol):
+    """Objects that stay on their workers between calls, such as warm solvers.
+
+    A member must depend on nothing but how it was built and the calls so far, so that it can be rebuilt.
+    """
+
+    def __call__(self, calls: Sequence[Call[Result]]) -> list[Result]:
+        """Make one call on each member, side by side."""
+
+
+class Workers:
+    """Runs everything here, one piece after another. Subclasses spread it out.
+
+    A job takes no arguments and carries all that it needs (see `functools.partial`). It touches no
+    file and keeps no state, so it can run anywhere, and again if its worker dies.
+    """
+
+    def as_finished(
+        self, jobs: Sequence[Job[Result]], *, small: bool = False
+    ) -> Iterator[tuple[int, Result]]:
+        """Each job's position and result. `small` says that more local processes would not pay."""
+        for position, job in enumerate(jobs):
+            yield position, on_one_thread(job)
+
+    def run(self, jobs: Sequence[Job[Result]], *, small: bool = False) -> list[Result]:
+        """The jobs' results, in order."""
+        results = dict(self.as_finished(jobs, small=small))
+        return [results[position] for position in range(len(jobs))]
+
+    @contextmanager
+    def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
+        """A team with a member from each builder."""
+        with threadpool_limits(1):
+            members = [build() for build in builders]
+            yield lambda calls: [call(member) for call, member in zip(calls, members, strict=True)]
+
+    def prepare(self, job: Job[object], count: int) -> None:
+        """Let up to `count` idle processes run a warm-up job, without waiting for it."""
+
+    def close(self) -> None:
+        """Release any processes or connections."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def on_one_thread(job: Job[Result]) -> Result:
+    # Threaded BLAS is slower on matrices this small, and its rounding depends on the thread count.
+    with threadpool_limits(1):
+        return job()
