@@ -15,6 +15,7 @@ from derscen.parallel import LocalWorkers
 from derscen.pipeline import build_trees, fit_wind, train_sddp, validate
 from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import read_table
+from derscen.sddp.stopping import LIMITS
 
 HORIZONS = (6, 7, 8, 9, 10, 11, 12, 18, 24, 36, 48)
 STARTS = [0.05, 0.15, 0.35, 0.65]
@@ -32,11 +33,11 @@ def run(wind: Path | None, _repeats: int) -> None:
         gap = training["gap"].sum() / training["lower_bound"].sum()
         for row in comparison[comparison["protocol"] == "hindsight"].itertuples():
             excess = 100 * (row.monthly_cost / row.floor_cost - 1)
-            rows.append((periods, row.method, row.solve_seconds, excess))
             notes = (training["stop_reason"][0], f"{gap:.1%}") if row.method == "SDDP" else ("", "")
+            rows.append((periods, row.method, row.solve_seconds, excess, notes[0] in LIMITS))
             print_row(periods, row.method, f"{row.solve_seconds:.1f}", f"{excess:.2f}%", *notes)
             with_tree &= row.method == "SDDP" or row.solve_seconds < TREE_CAP_SECONDS
-    table = pd.DataFrame(rows, columns=["periods", "method", "seconds", "excess"])
+    table = pd.DataFrame(rows, columns=["periods", "method", "seconds", "excess", "is_capped"])
     FIGURE.parent.mkdir(parents=True, exist_ok=True)
     for name, content in render(str(FIGURE), partial(_draw, table), Look("GBP", synthetic)).items():
         Path(name).write_bytes(content)
@@ -73,6 +74,9 @@ def _draw(table: pd.DataFrame, figure: Figure, _: Look) -> None:
         style = {"color": BLUE, "marker": "o"} if method == "SDDP" else {"color": VERMILION, "marker": "s"}
         handles[method] = time.plot(rows["periods"], rows["seconds"], **style)[0]
         cost.plot(rows["periods"], rows["excess"], **style)
+    capped, hollow = table[table["is_capped"]], {"color": BLUE, "markerfacecolor": "white"}
+    handles["SDDP, stopped early"] = time.plot(capped["periods"], capped["seconds"], "o", **hollow)[0]
+    cost.plot(capped["periods"], capped["excess"], "o", **hollow)
     legend(time, handles)
     time.set(xscale="log", yscale="log", xlabel="Periods", title="Seconds of one core")
     cost.set(xlabel="Periods", title="Cost over the best period-1 decision (%)")
