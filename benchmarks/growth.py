@@ -14,7 +14,7 @@ def run(wind: Path | None, repeats: int) -> None:
         "periods", "outcomes", "seconds an iteration", "times the first", "added MB", "times the first"
     )
     first = None
-    for periods, outcomes in ((24, 100), (240, 100), (24, 1000)):
+    for periods, outcomes in ((24, 100), (120, 100), (240, 100), (24, 1000)):
         shape = [f"horizon.periods={periods}", given_wind(outcomes), "trees=null", "starts=[0.35]"]
         problem, settings = pose(load_config(CASE_STUDY, shape, wind))
         settings = replace(settings, max_iterations=ITERATIONS, lanes=1, forward_paths=8)
