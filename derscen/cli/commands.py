@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 from derscen import __version__
 from derscen.cli.invocation import Invocation
-from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount
+from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount, flag
 from derscen.cli.terminal import Terminal
 from derscen.errors import InputError
 from derscen.results.freshness import BACKTEST, FIT, PLOT, REPORT, STUDY, SWEEP, TRAIN, TREES, VALIDATE
@@ -29,7 +29,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def derscen(
     _: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool, flag("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Schedule batteries, flexible loads, generators, wind and solar under uncertainty.
@@ -64,7 +64,7 @@ def inspect(
         Literal["start", "end"] | None, Option(help="The end of its interval that a time names.")
     ] = None,
     csv: Annotated[
-        bool, Option("--csv", help="Print only the series: time,value in UTC and the file's unit.")
+        bool, flag("--csv", help="Print only the series: time,value in UTC and the file's unit.")
     ] = False,
 ) -> None:
     """Say how a data file is read."""
@@ -128,7 +128,7 @@ def run_all(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
-    force: Annotated[bool, Option("--force", help="Redo every stage.")] = False,
+    force: Annotated[bool, flag("--force", help="Redo every stage.")] = False,
 ) -> None:
     """Run the five stages below, skipping those that are up to date."""
     call = Invocation(config, out, overrides, wind, quiet)
@@ -170,7 +170,7 @@ def train_sddp(
     scheduler: Scheduler = None,
     quiet: Quiet = False,
     resume: Annotated[
-        bool, Option("--resume", help="Carry on from the last checkpoint of the same model.")
+        bool, flag("--resume", help="Carry on from the last checkpoint of the same model.")
     ] = False,
 ) -> None:
     """Train the SDDP policy. Needs fit-wind, unless the config gives its models."""
@@ -195,7 +195,7 @@ def sweep(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
-    force: Annotated[bool, Option("--force", help="Redo the finished cases too.")] = False,
+    force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False,
 ) -> None:
     """Repeat the study over the config's `sweep` grid. Finished cases are kept, and not redone."""
     from derscen.results.artifacts import read_table

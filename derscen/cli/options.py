@@ -1,9 +1,12 @@
 """The arguments and options that commands share."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+flag = partial(Option, metavar="")  # Typer would show a type, as if a flag took a value
 
 ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The study's YAML config.", show_default=False)]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The results folder.", show_default="results/<name>")]
@@ -28,6 +31,4 @@ WorkerCount = Annotated[
     ),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the work on this Dask cluster.")]
-Quiet = Annotated[
-    bool, Option("--quiet", "-q", help="Show no progress or notes. Warnings and results remain.")
-]
+Quiet = Annotated[bool, flag("--quiet", "-q", help="Show no progress or notes. Warnings and results remain.")]
