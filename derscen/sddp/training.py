@@ -111,7 +111,7 @@ class Training:
         problem = self.problem
         origins = np.arange(0 if problem.restarts is None else EXPLORING, len(problem.starts))
         paths_each = int(np.clip(CHECK_SUBPROBLEMS // (problem.subproblems_per_path * len(origins)), 8, 200))
-        with self._open_lanes(_CHECKING_STREAM) as lanes:
+        with self._open_lanes(self.cuts, _CHECKING_STREAM) as lanes:
             shortfalls = lanes.shortfalls(np.tile(origins, paths_each))
         self.state.last_check_iteration = len(self.log)
         by_origin = shortfalls.reshape(paths_each, -1).T
@@ -125,14 +125,14 @@ class Training:
         return gaps
 
     def _run_round(self, deadline: float, origin: float) -> None:
-        settings, state = self.settings, self.state
+        settings, state, cuts = self.settings, self.state, self.cuts
         # The paper applies its test after every iteration.
         is_paper = any(isinstance(rule, PaperTest) for rule in settings.stopping_rules)
         length = min(1 if is_paper else ROUND_ITERATIONS, settings.max_iterations - len(self.log))
-        first_stage = self._builder()(solver=PlainSolver)
+        first_stage = Approximation(self.problem, cuts, settings.risk, PlainSolver)
         bounds = self.log[-1].lower_bounds if self.log else first_stage.lower_bounds()
         all_starts, all_gains, all_cuts = self._forward_starts(length), [], []
-        with self._open_lanes(_IMPROVING_STREAM) as lanes:
+        with self._open_lanes(cuts, _IMPROVING_STREAM) as lanes:
             for starts in all_starts:
                 paths = lanes.forward(starts)
                 new_cuts, gains = lanes.backward(paths)
@@ -154,12 +154,13 @@ class Training:
         state.work = state.work + first_stage.work
 
     @contextmanager
-    def _open_lanes(self, stream: int) -> Iterator[Lanes]:
+    def _open_lanes(self, cuts: CutTable, stream: int) -> Iterator[Lanes]:
         """Lanes with new solvers, which hold the selected cuts. So a checkpoint need hold no solver."""
-        build, state = self._builder(), self.state
-        seeds = [(self.settings.seed, stream, len(self.log), lane) for lane in range(self._lanes)]
+        settings, state = self.settings, self.state
+        build = partial(Approximation, self.problem, cuts, settings.risk, settings.solver)
+        seeds = [(settings.seed, stream, len(self.log), lane) for lane in range(self._lanes)]
         with self._workers.team([partial(Lane, build, seed) for seed in seeds]) as team:
-            lanes = Lanes(self.problem, self.cuts, team, self._lanes)
+            lanes = Lanes(self.problem, cuts, team, self._lanes)
             yield lanes
             work, saved_seconds = lanes.effort()
         state.work = state.work + work
@@ -190,11 +191,6 @@ class Training:
         if self.problem.restarts is not None:
             starts[turns % EXPLORE_EVERY == EXPLORE_EVERY - 1] = EXPLORING
         return np.sort(starts.reshape(iterations, -1))  # like states then follow each other, and share bases
-
-    def _builder(self) -> partial[Approximation]:
-        return partial(
-            Approximation, self.problem, self.cuts, self.settings.risk, solver=self.settings.solver
-        )
 
 
 def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:
