@@ -12,10 +12,11 @@ from scipy.stats import norm
 
 from derscen.config import Config, load_config
 from derscen.lp import load_compiled_code
+from derscen.paper.policy.train import PortfolioProblem, training_settings
+from derscen.paper.portfolio import placed_portfolio
+from derscen.paper.stages.fit_wind import fit
 from derscen.parallel import LocalWorkers
-from derscen.pipeline.fit_wind import fit
 from derscen.pipeline.job import Data, Job
-from derscen.policy.train import PortfolioProblem, training_settings
 from derscen.sddp.problem import Problem
 from derscen.sddp.training import Settings, Training
 
@@ -38,7 +39,7 @@ def large(spread: float = 1.0) -> Config:
 def pose(config: Config) -> tuple[Problem, Settings]:
     """With the config's own settings, but for the stopping rule."""
     job = Job(Data(config))
-    model, outlook, _ = job.portfolio(fit(job, with_reference=False)[0])
+    model, outlook, _ = placed_portfolio(job, fit(job, with_reference=False)[0])
     settings = replace(training_settings(config), stopping_rules=())
     return PortfolioProblem.of(config, model, outlook).problem, settings
 

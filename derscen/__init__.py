@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from derscen.errors import DerscenError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from derscen.operate import Policy, load_policy
+    from derscen.paper.live import Policy, load_policy
     from derscen.sddp.custom import StageModel, train
     from derscen.sddp.risk import MeanCVaR
     from derscen.sddp.stopping import PaperTest, StalledAndChecked
@@ -32,7 +32,7 @@ __all__ = [
 
 # Imported on first use, so that a live decision does not wait for Pyomo.
 _HOMES = {
-    "operate": ("Policy", "load_policy"),
+    "paper.live": ("Policy", "load_policy"),
     "sddp.custom": ("StageModel", "train"),
     "sddp.risk": ("MeanCVaR",),
     "sddp.stopping": ("PaperTest", "StalledAndChecked"),

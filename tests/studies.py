@@ -8,11 +8,11 @@ import pandas as pd
 import yaml
 
 from derscen.config import Config
-from derscen.pipeline.job import portfolio_model
-from derscen.policy.train import PortfolioProblem, training_settings
+from derscen.paper.policy.train import PortfolioProblem, training_settings
+from derscen.paper.portfolio import portfolio_model
+from derscen.paper.uncertainty.fit import given_models
+from derscen.paper.uncertainty.models import Outlook
 from derscen.sddp.training import Training
-from derscen.uncertainty.fit import given_models
-from derscen.uncertainty.models import Outlook
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"

@@ -102,7 +102,7 @@ def check(
 ) -> None:
     """Validate a config and its data, and say which results are up to date. Solves nothing."""
     call = Invocation(config, out, overrides, wind, quiet)
-    from derscen.pipeline.check import check_data
+    from derscen.commands.check import check_data
 
     loaded, warnings = check_data(call.config)
     for warning in warnings:
@@ -227,7 +227,7 @@ def decide(
 ) -> None:
     """Print this period's set-points from the trained policy, as JSON."""
     from derscen.config import read_document
-    from derscen.operate import policy_for
+    from derscen.paper.live import policy_for
 
     call = Invocation(config, out, overrides, wind, quiet)
     policy, cautions = policy_for(call.freshness)

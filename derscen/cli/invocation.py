@@ -11,7 +11,7 @@ from derscen.results.folder import ResultsFolder, default_folder
 from derscen.results.freshness import Dependencies, Freshness
 
 if TYPE_CHECKING:
-    from derscen.pipeline.runner import Runner
+    from derscen.commands.runner import Runner
 
 
 class Invocation:
@@ -26,8 +26,8 @@ class Invocation:
 
     @contextmanager
     def running(self, workers: int | None, scheduler: str | None = None) -> Iterator["Runner"]:
+        from derscen.commands.runner import Runner
         from derscen.parallel import open_workers
-        from derscen.pipeline.runner import Runner
 
         def on_wait() -> None:
             self.terminal.note(f"waiting for another run to finish with {self.folder.path}")

@@ -1,1 +1,1 @@
-"""The stages. Each is a function from a config, data and earlier artifacts to new artifacts."""
+"""What every command is given: the config's series, workers, and a place for progress."""

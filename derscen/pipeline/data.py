@@ -14,8 +14,7 @@ from derscen.errors import InputError
 from derscen.model.parts import Profiles
 from derscen.series.load import Series, load_output_share, load_power, load_price, require_fittable
 from derscen.series.source import SeriesSource
-from derscen.uncertainty.daily import times_around
-from derscen.uncertainty.fit import DEMAND, PRICE
+from derscen.uncertainty.daily import DEMAND, PRICE, times_around
 
 PRICE_HISTORY, DEMAND_HISTORY = "uncertainty.price.history", "portfolio.demand.history"
 MIN_HISTORY_STEPS = 48

@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from derscen.config import Config
-from derscen.model.compiled import PortfolioModel
 from derscen.model.parts import Profiles
 from derscen.parallel import Result, Workers
 from derscen.pipeline.data import Loaded, gather, load_histories, load_profiles
-from derscen.results.artifacts import Artifacts, Output
-from derscen.uncertainty.models import Models, Outlook
+from derscen.results.artifacts import Artifacts
 
 
 @dataclass
@@ -70,16 +68,3 @@ class Job:
             results[position] = result
             self.progress(f"{len(results)} of {len(jobs)} {noun}")
         return [results[position] for position in range(len(jobs))]
-
-    def portfolio(self, models: Models) -> tuple[PortfolioModel, Outlook, Output]:
-        """The compiled portfolio, and an output that already carries what its data files warned of."""
-        outlook, (profiles, loaded) = Outlook.of(models, self.config.horizon), self.data.profiles
-        output = Output(warnings=loaded.warnings, synthetic=loaded.synthetic)
-        return portfolio_model(self.config, outlook, profiles), outlook, output
-
-
-def portfolio_model(config: Config, outlook: Outlook, profiles: Profiles) -> PortfolioModel:
-    from derscen.model.build import build_model  # Pyomo is slow to import, and `check` does not need it
-
-    offsets, peak_demand_kw = outlook.prices.offsets, outlook.models.peak_demand_kw
-    return build_model(config.portfolio, config.horizon, profiles, offsets, peak_demand_kw)

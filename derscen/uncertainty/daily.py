@@ -8,6 +8,7 @@ import pandas as pd
 
 from derscen.arrays import Floats, Ints
 
+DEMAND, PRICE = "demand", "price"  # their names among the histories
 NIGHT_SHARE = 0.002  # of capacity: output that never passes this is a meter's noise, not daylight
 MIN_DAYLIGHT_SPREAD = 0.05  # of noon's; dividing by less would blow up the deviations at dawn
 

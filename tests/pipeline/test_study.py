@@ -244,7 +244,7 @@ def test_a_sweep_keeps_the_other_cases_when_one_fails_and_resumes(cli, tmp_path,
     assert (tmp_path / "s/sweep/cost_by_composition.png").exists()
 
     monkeypatch.setattr(
-        "derscen.pipeline.sweep.run_case", lambda _: pytest.fail("a finished case was redone")
+        "derscen.paper.stages.sweep.run_case", lambda _: pytest.fail("a finished case was redone")
     )
     cli(
         "sweep",

@@ -7,12 +7,12 @@ from statsmodels.tsa.arima_process import arma_acovf
 from studies import ROOT, SMALL_STUDY, table
 
 from derscen.config import MarkovPrice, load_config
-from derscen.pipeline.fit_wind import fit
+from derscen.paper.stages.fit_wind import fit
+from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
+from derscen.paper.uncertainty.models import Outlook
 from derscen.pipeline.job import Data, Job
 from derscen.uncertainty import arima
-from derscen.uncertainty.arima import Arima, choose_order, fit_arima
 from derscen.uncertainty.daily import DailyShape, Levels
-from derscen.uncertainty.models import Outlook
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, representative_noise
 

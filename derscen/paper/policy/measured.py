@@ -11,7 +11,7 @@ from derscen.config.wording import shown, suggest
 from derscen.errors import InputError
 from derscen.model.compiled import Label
 from derscen.model.control import Situation
-from derscen.policy.policy import CutPolicy
+from derscen.paper.policy.policy import CutPolicy
 
 _ALWAYS_ALLOWED = ("storage_kwh", "shifted_kwh", "wind_kw", "solar_kw")
 MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not a measurement

@@ -8,19 +8,20 @@ import pandas as pd
 from derscen.arrays import halfwidth
 from derscen.config import Config
 from derscen.model.control import run_closed_loop
+from derscen.paper.policy.archive import POLICY_FILE, policy_to_arrays
+from derscen.paper.policy.measured import key_of
+from derscen.paper.policy.policy import CutPolicy, PolicyController
+from derscen.paper.policy.train import PortfolioProblem, training_settings
+from derscen.paper.portfolio import placed_portfolio
+from derscen.paper.tables import long_table, read_models, schedule_warnings
+from derscen.paper.uncertainty.fit import given_models
 from derscen.pipeline.job import Job
-from derscen.pipeline.tables import long_table, read_models, schedule_warnings
-from derscen.policy.archive import POLICY_FILE, policy_to_arrays
-from derscen.policy.measured import key_of
-from derscen.policy.policy import CutPolicy, PolicyController
-from derscen.policy.train import PortfolioProblem, training_settings
 from derscen.results.artifacts import Output, npz_bytes
 from derscen.results.freshness import training_needs_fit
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS
 from derscen.sddp.training import Training
 from derscen.seeds import Stream, random_stream
-from derscen.uncertainty.fit import given_models
 
 CHECKPOINT = "checkpoint.npz"
 SMALL_SIMULATION_STEPS = 100_000
@@ -29,7 +30,7 @@ SMALL_SIMULATION_STEPS = 100_000
 def run(job: Job) -> Output:
     config = job.config
     models = read_models(config, job.artifacts) if training_needs_fit(config) else given_models(config)
-    model, outlook, output = job.portfolio(models)
+    model, outlook, output = placed_portfolio(job, models)
     posed = PortfolioProblem.of(config, model, outlook)
     saved = job.scratch.load(CHECKPOINT)
     state = TrainingState.from_arrays(posed.problem, saved) if saved else None

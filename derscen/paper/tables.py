@@ -9,12 +9,12 @@ import pandas as pd
 from derscen.arrays import Floats
 from derscen.config import Config
 from derscen.model.control import Schedules
+from derscen.paper.uncertainty.arima import Arima
+from derscen.paper.uncertainty.fit import given_models
+from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.results.artifacts import Artifacts, read_table
-from derscen.uncertainty.arima import Arima
-from derscen.uncertainty.daily import DailyShape
-from derscen.uncertainty.fit import PRICE, given_models
+from derscen.uncertainty.daily import PRICE, DailyShape
 from derscen.uncertainty.linear import LinearModel
-from derscen.uncertainty.models import Models, Outlook
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.process import Scenarios
 

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from derscen.paper.portfolio import placed_portfolio
+from derscen.paper.tables import long_table, read_models, read_training_scenarios
+from derscen.paper.trees.solve import SolvedTree, solve_trees
 from derscen.pipeline.job import Job
-from derscen.pipeline.tables import long_table, read_models, read_training_scenarios
 from derscen.results.artifacts import Output
-from derscen.trees.solve import SolvedTree, solve_trees
 
 SMALL_WORK = 500_000  # path steps times trees: below this, starting processes costs more than it saves
 NODE_COLUMNS = ["start", "tree", "node", "site", "parent", "period", "probability", "wind_kw", "price_offset"]
@@ -27,7 +28,7 @@ SUMMARY_COLUMNS = [
 
 def run(job: Job) -> Output:
     config = job.config
-    model, outlook, output = job.portfolio(read_models(config, job.artifacts))
+    model, outlook, output = placed_portfolio(job, read_models(config, job.artifacts))
     by_start = read_training_scenarios(config, outlook, job.artifacts)
     jobs = [partial(solve_trees, model, scenarios, config.trees) for scenarios in by_start]
     work = len(config.trees) * sum(scenarios.price_states.size for scenarios in by_start)

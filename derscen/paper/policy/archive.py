@@ -9,7 +9,7 @@ import numpy as np
 
 from derscen.lp import LinearProgram
 from derscen.model.compiled import Label, PeriodModel, PortfolioModel
-from derscen.policy.policy import CutPolicy
+from derscen.paper.policy.policy import CutPolicy
 from derscen.sddp.problem import Outcomes
 from derscen.uncertainty.process import PowerProcess, PriceChain
 

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from derscen.config import Config, GivenPrice
-from derscen.evaluation.replay import METHODS, replay_jobs, total_halfwidth
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Schedules
+from derscen.paper.episodes import EpisodeGroup, Records
+from derscen.paper.evaluation.replay import METHODS, replay_jobs, total_halfwidth
+from derscen.paper.policy.train import PortfolioProblem, training_settings
+from derscen.paper.portfolio import portfolio_model
+from derscen.paper.stages.fit_wind import diagnostics_table, fit
+from derscen.paper.stages.train_sddp import limit_warnings
+from derscen.paper.tables import long_table, schedule_warnings
+from derscen.paper.uncertainty.fit import FitReport, given_models
 from derscen.parallel import Workers
-from derscen.pipeline.episodes import EpisodeGroup, Records
-from derscen.pipeline.fit_wind import diagnostics_table, fit
-from derscen.pipeline.job import Job, portfolio_model
-from derscen.pipeline.tables import long_table, schedule_warnings
-from derscen.pipeline.train_sddp import limit_warnings
-from derscen.policy.train import PortfolioProblem, training_settings
+from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
 from derscen.results.freshness import training_needs_fit
 from derscen.sddp.training import Training
-from derscen.uncertainty.fit import FitReport, given_models
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from derscen.arrays import Floats
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import Dispatcher
 from derscen.model.plan import Plan
-from derscen.trees.reduction import Tree, reduce_to_tree
+from derscen.paper.trees.reduction import Tree, reduce_to_tree
 from derscen.uncertainty.process import Scenarios
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from derscen.errors import InputError
 from derscen.model.control import VIOLATION_TOLERANCE
-from derscen.policy.archive import POLICY_FILE, policy_from_arrays
-from derscen.policy.measured import key_of, read_state
-from derscen.policy.policy import CutPolicy, PolicyController
+from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
+from derscen.paper.policy.measured import key_of, read_state
+from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.results.artifacts import read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import FIT, TRAIN, Freshness, advice, listed

@@ -8,16 +8,22 @@ import pandas as pd
 
 from derscen.arrays import Floats, halfwidth
 from derscen.config import Config
-from derscen.evaluation.validation import CLOSED_LOOP, DETERMINISTIC, SDDP, StartValidation, validate_start
 from derscen.model.compiled import PortfolioModel
+from derscen.paper.evaluation.validation import (
+    CLOSED_LOOP,
+    DETERMINISTIC,
+    SDDP,
+    StartValidation,
+    validate_start,
+)
+from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
+from derscen.paper.tables import physics_warnings, read_models, scenario_tables
+from derscen.paper.uncertainty.fit import given_models
+from derscen.paper.uncertainty.models import Outlook
 from derscen.pipeline.job import Job
-from derscen.pipeline.tables import physics_warnings, read_models, scenario_tables
-from derscen.policy.archive import POLICY_FILE, policy_from_arrays
 from derscen.results.artifacts import Output, read_npz, read_table
 from derscen.results.freshness import FIT, VALIDATE, needs
 from derscen.seeds import Stream, random_stream
-from derscen.uncertainty.fit import given_models
-from derscen.uncertainty.models import Outlook
 
 HOURS_A_MONTH = 30 * 24
 SMALL_PATH_STEPS = 10_000

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.evaluation.baselines import Hindsight, Passive, Replanner
 from derscen.model.control import Schedules, run_closed_loop
-from derscen.policy.policy import CutPolicy, PolicyController
+from derscen.paper.evaluation.baselines import Hindsight, Passive, Replanner
+from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.uncertainty.process import PowerProcess, Scenarios
 
 METHODS = ("sddp", "deterministic", "passive", "hindsight")

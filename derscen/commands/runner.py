@@ -15,13 +15,14 @@ from zipfile import BadZipFile
 from derscen import __version__
 from derscen.config import Config
 from derscen.errors import InputError, SolverError
+from derscen.paper.warm_up import warm_up
 from derscen.parallel import Workers
 from derscen.pipeline.job import Data, Job, Scratch
-from derscen.pipeline.warm_up import warm_up
 from derscen.results.artifacts import Output, npz_bytes, read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
     FIT,
+    REPORT,
     STUDY,
     TRAIN,
     Dependencies,
@@ -121,12 +122,15 @@ class Runner:
 
     def _perform(self, command: str, job: Job) -> Output:
         # Each stage's module is imported only when it runs: some need libraries that take seconds to load.
-        stage = import_module(f"derscen.pipeline.{command.replace('-', '_')}")
+        stage = import_module(f"derscen.{self._package_of(command)}.{command.replace('-', '_')}")
         try:
             return stage.run(job)
         except SolverError as error:
             saved = self.folder.write_private("failed.lp", error.lp_text.encode())
             raise SolverError(f"{error} The problem, scaled, is saved as {saved}.") from error
+
+    def _package_of(self, command: str) -> str:
+        return "commands" if command == REPORT else "paper.stages"
 
 
 @dataclass

@@ -9,7 +9,7 @@ from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Situation
 from derscen.model.dispatch import Decisions, Dispatcher, PricedProgram
 from derscen.model.plan import Plan
-from derscen.policy.stages import expected_below_zero_cost, portfolio_stage
+from derscen.model.stages import expected_below_zero_cost, portfolio_stage
 from derscen.sddp.cuts import CutTable, heights
 from derscen.uncertainty.process import PowerProcess, PriceChain
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from derscen.paper.tables import model_tables, power_table, scenario_tables
+from derscen.paper.uncertainty.diagnostics import Diagnostic, analogues_kw, spread_by_lead
+from derscen.paper.uncertainty.fit import FitReport, fit_models, training_scenarios
+from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.pipeline.data import history_names
 from derscen.pipeline.job import Job
-from derscen.pipeline.tables import model_tables, power_table, scenario_tables
 from derscen.results.artifacts import Output
 from derscen.seeds import Stream, random_stream
-from derscen.uncertainty.diagnostics import Diagnostic, analogues_kw, spread_by_lead
-from derscen.uncertainty.fit import FitReport, fit_models, training_scenarios
-from derscen.uncertainty.models import Models, Outlook
 
 
 def run(job: Job) -> Output:

@@ -1,8 +1,8 @@
 """`check`: read every file that a config names, as the stages would, and solve nothing."""
 
 from derscen.config import Config
+from derscen.paper.episodes import Records
 from derscen.pipeline.data import Loaded
-from derscen.pipeline.episodes import Records
 from derscen.pipeline.job import Data
 
 

@@ -14,7 +14,7 @@ from derscen.config import with_values
 from derscen.errors import DerscenError, InputError
 from derscen.figures.composition import cost_by_composition
 from derscen.figures.style import Look, render
-from derscen.pipeline import build_trees, fit_wind, train_sddp, validate
+from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
 from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import Output, parquet_bytes, read_table
 from derscen.results.freshness import SWEEP, Dependencies

@@ -8,18 +8,17 @@ import pandas as pd
 
 from derscen.arrays import Floats
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovPrice
+from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
+from derscen.paper.uncertainty.diagnostics import Diagnostic, diagnose
+from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.seeds import Stream, random_stream
 from derscen.series.load import Series
-from derscen.uncertainty.arima import Arima, choose_order, fit_arima
-from derscen.uncertainty.daily import NIGHT_SHARE, DailyShape, Levels, Quantity
-from derscen.uncertainty.diagnostics import Diagnostic, diagnose
+from derscen.uncertainty.daily import DEMAND, NIGHT_SHARE, PRICE, DailyShape, Levels, Quantity
 from derscen.uncertainty.linear import LinearModel
-from derscen.uncertainty.models import Models, Outlook
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.process import Scenarios
 from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, fit_resampling
 
-DEMAND, PRICE = "demand", "price"  # their names among the histories
 MAX_AUTO_LAGS = 8
 # The paper's starts, whatever the config's are. Paths from one level show only their own momentum, and
 # give an explosive slope.

@@ -6,5 +6,5 @@ from derscen.lp import load_compiled_code
 
 
 def warm_up() -> None:
-    import_module("derscen.trees.solve")
+    import_module("derscen.paper.trees.solve")
     load_compiled_code()

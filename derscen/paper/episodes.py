@@ -11,6 +11,7 @@ from derscen.config import Backtest, Config, GivenModel
 from derscen.config.section import dotted, walk
 from derscen.errors import InputError
 from derscen.model.parts import Profiles
+from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.pipeline.data import (
     PRICE_HISTORY,
     Loaded,
@@ -21,7 +22,6 @@ from derscen.pipeline.data import (
 )
 from derscen.series.source import SeriesSource
 from derscen.uncertainty.daily import step_length, times_around
-from derscen.uncertainty.models import Models, Outlook
 from derscen.uncertainty.process import Scenarios
 
 

@@ -9,15 +9,15 @@ from derscen.config import Config
 from derscen.lp import PlainSolver, reusing_solver
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import tie_break
-from derscen.policy.policy import CutPolicy
-from derscen.policy.stages import expected_below_zero_cost, portfolio_stage
+from derscen.model.stages import expected_below_zero_cost, portfolio_stage
+from derscen.paper.policy.policy import CutPolicy
+from derscen.paper.uncertainty.models import Outlook
 from derscen.sddp.cuts import AllCuts, CutTable, LevelOne
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
 from derscen.sddp.stopping import PaperTest, StalledAndChecked, StoppingRule
 from derscen.sddp.training import Settings
 from derscen.seeds import Stream, random_stream
-from derscen.uncertainty.models import Outlook
 from derscen.uncertainty.process import PowerProcess, PriceChain, as_states
 
 RESTART_SAMPLES = 256

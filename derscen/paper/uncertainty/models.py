@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints
 from derscen.config import Horizon
-from derscen.uncertainty.arima import Arima
+from derscen.paper.uncertainty.arima import Arima
 from derscen.uncertainty.daily import DailyShape, Levels, Quantity, times_around
 from derscen.uncertainty.linear import LinearModel
 from derscen.uncertainty.price import PriceModel

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
-from derscen.uncertainty.models import Outlook
+from derscen.paper.uncertainty.models import Outlook
 from derscen.uncertainty.process import as_states
 
 LJUNG_BOX_DEGREES = 24  # lags tested beyond the number of fitted terms

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.evaluation.baselines import Replanner
-from derscen.evaluation.first_decision import FirstDecisionJudge
 from derscen.model.control import Schedules, run_closed_loop, situation
-from derscen.policy.policy import CutPolicy, PolicyController
+from derscen.paper.evaluation.baselines import Replanner
+from derscen.paper.evaluation.first_decision import FirstDecisionJudge
+from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.uncertainty.process import PowerProcess, Scenarios
 
 SDDP, DETERMINISTIC = "SDDP", "deterministic"

@@ -1,0 +1,1 @@
+"""Run a command against a results folder."""

@@ -1,0 +1,22 @@
+"""The portfolio, compiled over the study's horizon."""
+
+from derscen.config import Config
+from derscen.model.compiled import PortfolioModel
+from derscen.model.parts import Profiles
+from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.pipeline.job import Job
+from derscen.results.artifacts import Output
+
+
+def placed_portfolio(job: Job, models: Models) -> tuple[PortfolioModel, Outlook, Output]:
+    """The compiled portfolio, and an output that already carries what its data files warned of."""
+    outlook, (profiles, loaded) = Outlook.of(models, job.config.horizon), job.data.profiles
+    output = Output(warnings=loaded.warnings, synthetic=loaded.synthetic)
+    return portfolio_model(job.config, outlook, profiles), outlook, output
+
+
+def portfolio_model(config: Config, outlook: Outlook, profiles: Profiles) -> PortfolioModel:
+    from derscen.model.build import build_model  # Pyomo is slow to import, and `check` does not need it
+
+    offsets, peak_demand_kw = outlook.prices.offsets, outlook.models.peak_demand_kw
+    return build_model(config.portfolio, config.horizon, profiles, offsets, peak_demand_kw)
