@@ -3,7 +3,7 @@
 from derscen.config.assets import Asset, Demand, FlexibleLoad, Generator, Grid, Site, Storage
 from derscen.config.document import read_document
 from derscen.config.horizon import Horizon
-from derscen.config.load import load_config, with_values
+from derscen.config.load import config_from, load_config, with_values
 from derscen.config.methods import Backtest, Risk, Sddp, Validation
 from derscen.config.portfolio import Portfolio
 from derscen.config.series import Profile, SeriesSpec
@@ -40,6 +40,7 @@ __all__ = [
     "Storage",
     "Uncertainty",
     "Validation",
+    "config_from",
     "load_config",
     "read_document",
     "with_values",

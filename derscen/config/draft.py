@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from derscen.config import limits
 from derscen.config.keys import Schema, require_names
 from derscen.config.problems import validate
-from derscen.config.section import KeyPath, dotted
-from derscen.config.series import absolute_file
+from derscen.config.section import KeyPath, Section, dotted
+from derscen.config.series import SeriesSpec, absolute_file
 from derscen.config.study import Config
 from derscen.errors import InputError
+from derscen.series.source import SeriesData, is_pandas
 
-_FILE_KEYS = ("file", "history")
+_SERIES_KEYS = ("history", "forecast")  # these take a bare path
+_FILE_KEYS = ("file", *_SERIES_KEYS)
+_ORIGINS = {"file": "data", "data": "file"}  # of a series; setting one removes the other
 
 
 @dataclass
@@ -36,13 +40,15 @@ class Draft:
         except ValueError as error:
             self.report(origin, f"{key}: {error}")
         else:
-            self.set_path(path, _with_absolute_files(value, key, base), origin)
+            self.set_path(path, _with_absolute_files(as_data(value), key, base), origin)
 
     def set_path(self, path: KeyPath, value: Any, origin: str) -> None:
         parent: Any = self.data
         for depth, key in enumerate(path[:-1], start=1):
-            if key == "history" and isinstance(parent.get(key), str):
+            if key in _SERIES_KEYS and isinstance(parent.get(key), str | Path):
                 parent[key] = {"file": parent[key]}
+            elif isinstance(parent.get(key), SeriesData) or is_pandas(parent.get(key)):
+                parent[key] = {"data": parent[key]}
             if not isinstance(parent.get(key), dict):
                 if value is None:
                     return
@@ -53,6 +59,8 @@ class Draft:
             parent.pop(path[-1], None)
         else:
             parent[path[-1]] = value
+            if path[-1] in _ORIGINS and SeriesSpec in Schema(Config).at(*path[:-1]).sections:
+                parent.pop(_ORIGINS[path[-1]], None)
         self._changed_by[path] = origin
 
     def finish(self, base: Path) -> Config:
@@ -73,6 +81,27 @@ class Draft:
             if place in self._changed_by:
                 return self._changed_by[place], 0
         return self.label, next((self.lines[place] for place in enclosing if place in self.lines), 0)
+
+
+def as_data(value: Any, depth: int = 0) -> Any:
+    """A copy in the dicts and lists that a file would give. Sections leave out their defaults."""
+    if depth > limits.NESTING:
+        raise InputError(
+            f"The config's nesting is over the limit of {limits.NESTING} levels. Check for a loop."
+        )
+    if isinstance(value, Section):
+        value = {
+            field.alias or key: item
+            for key, field in type(value).model_fields.items()
+            if (item := getattr(value, key)) != field.get_default(call_default_factory=True)
+        }
+    elif hasattr(value, "tolist") and not is_pandas(value):  # NumPy's arrays and numbers
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_data(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_data(item, depth + 1) for item in value]
+    return value
 
 
 def _with_absolute_files(value: Any, key: str, base: Path) -> Any:

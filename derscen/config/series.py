@@ -5,13 +5,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, WrapValidator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 
 from derscen.config.section import Problems, Section, rule
-from derscen.config.times import Moment, ZoneName, is_reversed
+from derscen.config.times import ClockText, Moment, ZoneName, is_reversed
 from derscen.config.values import NonNegative, Number, Positive, Text
 from derscen.config.wording import shown
-from derscen.series.source import SeriesSource
+from derscen.series.source import SeriesData, SeriesSource, is_pandas
+
+_FILE_ONLY_KEYS = ("file", "column", "issue_column", "sheet", "encoding", "decimal", "date_order")
 
 
 def absolute_file(name: str | Path, base: Path) -> Path:
@@ -39,10 +50,30 @@ def _column(value: Any) -> str | int:
     return TypeAdapter(Text).validate_python(value)
 
 
+def _data(value: Any) -> SeriesData | None:
+    return value if value is None or isinstance(value, SeriesData) else SeriesData.of(value)
+
+
+def is_series(value: Any) -> bool:
+    """Whether a value is a series already, with no need of a mapping to describe it."""
+    return isinstance(value, SeriesSpec | SeriesData) or is_pandas(value)
+
+
 class SeriesSpec(Section):
-    file: Annotated[Path, BeforeValidator(_file)] = Field(description="The data file.")
+    file: Annotated[Path, BeforeValidator(_file)] | None = Field(None, description="The data file.")
+    data: Annotated[
+        SeriesData | None,
+        PlainValidator(_data),
+        PlainSerializer(SeriesData.digest, when_used="json-unless-none"),
+    ] = Field(None, description="In Python, a pandas Series in place of the file.")
     column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
         None, description="The column of values: a name in any case, or a position counted from 1."
+    )
+    issue_column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
+        None, description="In a file of several forecasts for each time, the column of their times of issue."
+    )
+    published_at: ClockText | None = Field(
+        None, description="The time on the day before from which a day's values are known."
     )
     timezone: ZoneName | None = Field(None, description="The zone of times that carry no offset.")
     unit: Text | None = Field(None, description="The unit of the values, such as MW or GBP/MWh.")
@@ -57,8 +88,38 @@ class SeriesSpec(Section):
     stamps: Literal["start", "end"] | None = Field(None, description="The end of its interval a time names.")
     max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _wrap_bare_data(cls, value: Any) -> Any:
+        return {"data": value} if isinstance(value, SeriesData) or is_pandas(value) else value
+
+    @property
+    def label(self) -> str:
+        return self.source().label
+
+    def digest(self) -> str | None:
+        """The hash of the content of its files or its data. None if a file is missing."""
+        return self.source().digest()
+
     def source(self) -> SeriesSource:
-        return SeriesSource(**dict(self))
+        return SeriesSource(**{key: value for key, value in self if key != "published_at"})
+
+    @rule
+    def _has_one_origin(self) -> Problems:
+        if self.file is None and self.data is None:
+            yield ("file",), "missing. Add file: the data file"
+        elif self.data is not None:
+            for key in _FILE_ONLY_KEYS:
+                if getattr(self, key) is not None:
+                    yield (
+                        (key,),
+                        "a pandas Series is given as data, and this key suits only a file. Remove it",
+                    )
+
+    @rule
+    def _is_published_one_way(self) -> Problems:
+        if self.published_at is not None and self.issue_column is not None:
+            yield ("published_at",), "issue_column already says when each value is known. Keep one of them"
 
     @rule
     def _window_runs_forward(self) -> Problems:
@@ -71,7 +132,7 @@ def _by_shape(number: Any) -> WrapValidator:
     one, many = TypeAdapter(number), TypeAdapter(tuple[number, ...])
 
     def choose(value: Any, _validate: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, Mapping | SeriesSpec):
+        if isinstance(value, Mapping) or is_series(value):
             return SeriesSpec.model_validate(value, context=info.context)
         return (many if isinstance(value, list | tuple) else one).validate_python(value)
 

@@ -18,6 +18,7 @@ _DAY_FORMATS = (
     *("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
 )
+_TIME_OF_DAY = re.compile(r"(\d\d?)(?::([0-5]\d)(?::00)?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE | re.ASCII)
 _LONGEST_MOMENT = 50
 _YEARS = range(1800, 2201)
 _WHOLE_HOUR_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+]\d\d?)(?::?00)?", re.IGNORECASE)
@@ -52,6 +53,15 @@ def _readings(text: str) -> set[datetime | date]:
 
 def _clock(hour: str, rest: str) -> time:
     return time.fromisoformat(hour.zfill(2) + rest.replace(" ", "").replace("UTC", "Z"))
+
+
+def _clock_text(value: Any) -> str:
+    text = f"{value:%H:%M:%S}" if isinstance(value, time) else str(value).strip()
+    match = _TIME_OF_DAY.fullmatch(text)
+    if match is None or not (1 <= int(match[1]) <= 12 if match[3] else match[2] and int(match[1]) < 24):
+        raise ValueError(f'{shown(value)} is not a time of day. Write it from "00:00" to "23:59"')
+    hour = int(match[1]) % 12 + (12 if match[3] in "pP" else 0) if match[3] else int(match[1])
+    return f"{hour:02}:{match[2] or '00'}"
 
 
 def _zone_name(name: str) -> str:
@@ -92,4 +102,5 @@ def is_reversed(start: datetime | date, end: datetime | date, zone: str) -> bool
 
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
 Timestamp = Annotated[datetime, BeforeValidator(lambda value: as_datetime(_moment(value)))]
+ClockText = Annotated[str, BeforeValidator(_clock_text)]  # "HH:MM"
 ZoneName = Annotated[Text, AfterValidator(_zone_name)]

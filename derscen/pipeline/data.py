@@ -156,7 +156,7 @@ def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp |
         return _without_negative_demand(series) if key == DEMAND_HISTORY else series
     capacity_kw = (portfolio.wind | portfolio.solar)[history_names(config)[key]].capacity_kw
     shares = load_output_share(source, step_hours=step_hours, key=key, capacity_kw=capacity_kw, origin=origin)
-    return replace(shares, values=shares.values * capacity_kw)
+    return shares.converted(capacity_kw)
 
 
 def _without_negative_demand(series: Series) -> Series:

@@ -17,11 +17,11 @@ from derscen.results.manifest import (
     MANIFEST,
     Records,
     StageRecord,
-    file_sha256,
     manifest_bytes,
     read_manifest,
     sha256,
 )
+from derscen.series.source import file_sha256
 
 PRIVATE = ".derscen"
 _OBSOLETE = ".obsolete"

@@ -8,7 +8,7 @@ from typing import Any
 from derscen.config import Config, FittedModel, MarkovPrice
 from derscen.errors import InputError
 from derscen.results.folder import ResultsFolder
-from derscen.results.manifest import StageRecord, file_sha256
+from derscen.results.manifest import StageRecord
 
 FIT, TREES, TRAIN, VALIDATE, PLOT = STUDY = ("fit-wind", "build-trees", "train-sddp", "validate", "plot")
 BACKTEST, SWEEP, REPORT = "backtest", "sweep", "report"
@@ -66,16 +66,18 @@ class Dependencies:
 
     @cached_property
     def data_paths(self) -> dict[str, str]:
-        return {key: str(series.file) for key, series in self.config.series().items()}
+        return {key: series.label for key, series in self.config.series().items()}
 
     @cached_property
     def _values(self) -> dict[str, Any]:
         values = dict(_flatten(self.config.model_dump(mode="json", exclude_defaults=True)))
+        for key in self.config.series():
+            values.pop(f"{key}.data", None)  # like a file, it counts among the data
         return values | {f"{key}.file": "a file" for key in self.config.series()}
 
     @cached_property
     def _hashes(self) -> dict[str, str | None]:
-        return {key: file_sha256(series.file) for key, series in self.config.series().items()}
+        return {key: series.digest() for key, series in self.config.series().items()}
 
 
 @dataclass(frozen=True)

@@ -39,17 +39,6 @@ def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def file_sha256(path: Path) -> str | None:
-    """None if there is no such file."""
-    if not path.is_file():
-        return None
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except PermissionError as error:
-        raise InputError(f"{path} cannot be read. Check its permissions.") from error
-
-
 def manifest_bytes(records: Records) -> bytes:
     stages = {command: asdict(record) for command, record in records.items()}
     return json.dumps(

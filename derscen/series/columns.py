@@ -2,22 +2,25 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Literal
 
 from derscen.series.dates import STAMP
 from derscen.series.grid import Column
-from derscen.series.notes import FileFault, Note, broken, listing, quote
+from derscen.series.notes import LONGEST_LIST, FileFault, Note, broken, listing, quote
 from derscen.series.numbers import MISSING, QUANTITY
 from derscen.series.stamps import words
 from derscen.series.table import Table
-from derscen.series.units import Unit, find_unit, looks_like_unit
+from derscen.series.units import Unit, find_unit, looks_like_unit, named_unit
 
-Quantity = Literal["power", "price", "output", "any"]
+Quantity = Literal["power", "price", "output", "temperature", "plain", "any"]
 
 FITTING_KINDS = {
     "power": {"power", "energy"},
     "price": {"price"},
     "output": {"power", "energy"},
+    "temperature": {"temperature"},
+    "plain": set(),
     "any": {"power", "energy", "price"},
 }
 POWER_WORDS = "power|electricity|energy|leistung"
@@ -27,10 +30,11 @@ FITTING_NAMES = {
     "output": rf"\b({POWER_WORDS}|output|generation|production|capacity factor|erzeugung)\b",
 }
 FITTING_NAMES["any"] = "|".join(FITTING_NAMES.values())
+FITTING_NAMES |= {"temperature": r"temp|\b(t2m|dry ?bulb)", "plain": r"\b(cop|factor|ratio)\b"}
 OTHER_NAMES = (
     r"speed|direction|temperature|irradiance|reactive|power factor|\b(installed|rated|capacity(?! factor))\b"
 )
-UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, % or share"
+UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, °C, % or share"
 
 
 def numeric_columns(table: Table, time_columns: tuple[Column, ...]) -> list[Column]:
@@ -53,7 +57,7 @@ def choose_column(
         raise broken(f"has no column of numbers beside its times, among {names}")
     advice = f"to one of {listing(column.name for column in numeric)}"
     if wanted is not None:
-        return _find_column(table, numeric, wanted, advice)
+        return _require_numeric(find_column(table.columns, wanted, "column", numeric), numeric, advice)
 
     fitting = [column for column in numeric if _fits(column, table.preamble, quantity)]
     if "renewables.ninja" in table.preamble.lower():
@@ -66,42 +70,52 @@ def choose_column(
     for column in table.columns:
         if column is not numeric[0] and _fits(column, "", quantity) and not column.share_matching(STAMP):
             _require_numeric(column, numeric, advice)
-    if quantity != "any" and re.search(OTHER_NAMES, words(numeric[0].name)):
+    if quantity != "any" and _is_beside_the_point(numeric[0], quantity):
         cause = f"has numbers only in column {quote(numeric[0].name)}, which does not look like {quantity}"
         raise FileFault(cause, "column", "to that name if it is")
     return numeric[0]
 
 
+def _is_beside_the_point(column: Column, quantity: Quantity) -> bool:
+    name = re.sub("temperature", "", words(column.name)) if quantity == "temperature" else words(column.name)
+    return bool(re.search(OTHER_NAMES, name))
+
+
 def _fits(column: Column, preamble: str, quantity: Quantity) -> bool:
     name, unit = words(column.name), stated_unit(column, preamble)
-    if re.search(OTHER_NAMES, name):
+    if _is_beside_the_point(column, quantity):
         return False
     if unit and unit.kind != "share":
         return unit.kind in FITTING_KINDS[quantity]
     return bool(re.search(FITTING_NAMES[quantity], name))
 
 
-def _find_column(table: Table, numeric: list[Column], wanted: str | int, advice: str) -> Column:
-    matches = [] if isinstance(wanted, int) else _columns_named(table, wanted)
+def find_column(
+    columns: Sequence[Column], wanted: str | int, option: str, choices: Sequence[Column]
+) -> Column:
+    """The column that the key `option` names. If there is none, the message offers `choices`."""
+    matches = [] if isinstance(wanted, int) else _columns_named(columns, wanted, choices)
     if not matches and str(wanted).isdecimal():
-        matches = [column for column in table.columns if str(column.position) == str(wanted)]
+        matches = [column for column in columns if str(column.position) == str(wanted)]
     if not matches:
-        raise FileFault(f"has no column {quote(str(wanted))}", "column", advice)
+        advice = f"to one of {listing(column.name for column in choices)}"
+        raise FileFault(f"has no column {quote(str(wanted))}", option, advice)
     if len(matches) > 1:
-        places = ", ".join(f"{column.position} for {quote(column.name)}" for column in matches)
-        raise FileFault(
-            f"has several columns named {quote(str(wanted))}", "column", f"to a position: {places}"
-        )
-    return _require_numeric(matches[0], numeric, advice)
+        places = ", ".join(f"{column.position} for {quote(column.name)}" for column in matches[:LONGEST_LIST])
+        raise FileFault(f"has several columns named {quote(str(wanted))}", option, f"to a position: {places}")
+    return matches[0]
 
 
-def _columns_named(table: Table, wanted: str) -> list[Column]:
-    """The closest kind of match wins: exact, in any case, in any punctuation, then without the unit."""
+def _columns_named(columns: Sequence[Column], wanted: str, choices: Sequence[Column]) -> list[Column]:
+    """The closest match wins: exact, in any case or punctuation, without the unit, by its first words."""
     wanted = " ".join(unicodedata.normalize("NFKC", wanted).split())
     for form in (str, str.casefold, words):
-        if matches := [column for column in table.columns if form(column.name) == form(wanted)]:
+        if matches := [column for column in columns if form(column.name) == form(wanted)]:
             return matches
-    return [column for column in table.columns if words(wanted) in _short_names(column.name)]
+    matches = [column for column in columns if words(wanted) in _short_names(column.name)]
+    if matches or wanted.isdecimal():
+        return matches
+    return [column for column in choices if words(column.name).startswith(f"{words(wanted)} ")]
 
 
 def _short_names(name: str) -> set[str]:
@@ -139,7 +153,7 @@ def settle_unit(
     stated = find_unit(unit_in_cells) or stated_unit(column, preamble)
     if given_name is None:
         return stated
-    given = find_unit(unicodedata.normalize("NFKC", given_name))
+    given = named_unit(unicodedata.normalize("NFKC", given_name))
     if given is None or given.kind == "other":
         raise FileFault(f"{quote(given_name)} is not a known unit", "unit", f"to one such as {UNIT_EXAMPLES}")
     if stated and (stated.kind, stated.factor) != (given.kind, given.factor):

@@ -30,7 +30,7 @@ class Inspection:
 
 
 def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspection:
-    voice = Voice(source.file, key=None)
+    voice = Voice(source.label, key=None)
     with voice.explaining_faults():
         reading = read(source, "any")
         notes = list(reading.notes)

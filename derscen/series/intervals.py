@@ -1,12 +1,22 @@
 """Puts readings in order and gives each the interval that it covers."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from derscen.series.notes import FileFault, Note, broken, counted
-from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_duration, spell_time
+from derscen.series.seconds import (
+    DAY_S,
+    HOUR_S,
+    MINUTE_S,
+    commonest,
+    distinct,
+    runs,
+    spell_duration,
+    spell_time,
+)
 
 MAX_JUMP_YEARS = 10
 NEW_STEP_ROWS = 24  # this many equal spacings in a run are a new step, not a run of gaps
@@ -23,22 +33,52 @@ class Intervals:
     values: np.ndarray
     lines: np.ndarray
     step_s: int
+    issued_s: np.ndarray | None = None  # in a file of forecasts, where only those of one issue never overlap
 
     def where(self, keep: np.ndarray) -> "Intervals":
-        arrays = (self.starts_s, self.ends_s, self.lengths_s, self.values, self.lines)
-        starts_s, ends_s, lengths_s, values, lines = (array[keep] for array in arrays)
-        return Intervals(starts_s, ends_s, lengths_s, values, lines, self.step_s)
+        arrays: dict[str, Any] = {
+            name: value[keep] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
 
     def with_values(self, values: np.ndarray) -> "Intervals":
         return replace(self, values=values)
 
 
-def build_intervals(times_s: pd.Series, values: pd.Series, are_ends: bool, notes: list[Note]) -> Intervals:
-    rows = pd.DataFrame({"time_s": _without_jitter(times_s, notes), "value": values[times_s.index]})
-    rows = _without_duplicates(rows.sort_values("time_s", kind="stable"), notes)
-    if len(rows) < 2:
+def build_intervals(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Intervals:
+    rows = _in_order(rows, notes)
+    return _cover(rows["time_s"].to_numpy(), rows["value"].to_numpy(), rows.index.to_numpy(), are_ends, notes)
+
+
+def build_issues(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Intervals:
+    """Each issue is a series of its own. One with a single row takes the step of the whole file."""
+    rows = _in_order(rows, notes)
+    times_s, values, issued_s = (rows[name].to_numpy() for name in ("time_s", "value", "issued_s"))
+    lines = rows.index.to_numpy()
+    all_s, firsts = np.unique(times_s, return_index=True)
+    whole = _cover(all_s, values[firsts], lines[firsts], are_ends, [])
+    own = replace(whole.where(np.searchsorted(all_s, times_s)), values=values, lines=lines, issued_s=issued_s)
+    found: list[Note] = []
+    for issue in runs(issued_s):
+        if issue.stop - issue.start > 1:
+            part = _cover(times_s[issue], values[issue], lines[issue], are_ends, found)
+            own.starts_s[issue], own.ends_s[issue] = part.starts_s, part.ends_s
+            own.lengths_s[issue] = part.lengths_s
+    notes += found[:1]
+    return own.where(np.argsort(own.starts_s, kind="stable"))
+
+
+def _in_order(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    keys = [key for key in ("issued_s", "time_s") if key in rows]
+    rows = rows.assign(time_s=_without_jitter(rows["time_s"], notes)).sort_values(keys, kind="stable")
+    return _without_duplicates(rows, keys, notes)
+
+
+def _cover(
+    stamps_s: np.ndarray, values: np.ndarray, lines: np.ndarray, are_ends: bool, notes: list[Note]
+) -> Intervals:
+    if len(stamps_s) < 2:
         raise broken("has only one time, which is too few to tell its step", "Give at least two rows")
-    stamps_s, lines = rows["time_s"].to_numpy(), rows.index.to_numpy()
     spacings_s = np.diff(stamps_s)
     _require_no_stray_date(stamps_s, lines)
     steps_s = _steps_s(spacings_s, lines, notes)
@@ -52,7 +92,7 @@ def build_intervals(times_s: pd.Series, values: pd.Series, are_ends: bool, notes
     else:
         lengths_s = np.append(inner_lengths_s, steps_s[-1])
         starts_s, ends_s = stamps_s, stamps_s + np.minimum(lengths_s, np.append(spacings_s, steps_s[-1]))
-    return Intervals(starts_s, ends_s, lengths_s, rows["value"].to_numpy(), lines, commonest(steps_s))
+    return Intervals(starts_s, ends_s, lengths_s, values, lines, commonest(steps_s))
 
 
 def _without_jitter(times_s: pd.Series, notes: list[Note]) -> pd.Series:
@@ -68,14 +108,16 @@ def _without_jitter(times_s: pd.Series, notes: list[Note]) -> pd.Series:
     return rounded_s
 
 
-def _without_duplicates(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
-    is_repeat = rows["time_s"].duplicated()
+def _without_duplicates(rows: pd.DataFrame, keys: list[str], notes: list[Note]) -> pd.DataFrame:
+    is_repeat = rows.duplicated(keys)
     if not is_repeat.any():
         return rows
     filled = rows.dropna().drop_duplicates()
-    conflicts = filled[filled["time_s"].duplicated(keep=False)]
+    conflicts = filled[filled.duplicated(keys, keep=False)]
     if len(conflicts):
-        (line, time_s, value), (other_line, _, other_value) = conflicts.head(2).itertuples(name=None)
+        (line, time_s, value), (other_line, _, other_value) = (
+            conflicts[["time_s", "value"]].head(2).itertuples(name=None)
+        )
         cause = (
             f"lines {line} and {other_line} give different values, {value:.10g} and {other_value:.10g}, "
             f"for {spell_time(time_s)} UTC ({counted(conflicts['time_s'].nunique(), 'such time')} in all)"
@@ -83,7 +125,7 @@ def _without_duplicates(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
         raise FileFault(f"{cause}. Keep one row for each time, and one site or meter in a file", "file", "")
     cause = f"left out {counted(is_repeat.sum(), 'repeated row')}, from line {is_repeat.idxmax()}"
     notes.append(Note(cause, "file", ""))
-    return pd.concat([filled, rows]).drop_duplicates("time_s").sort_values("time_s")
+    return pd.concat([filled, rows]).drop_duplicates(keys).sort_values(keys)
 
 
 def _require_no_stray_date(stamps_s: np.ndarray, lines: np.ndarray) -> None:
@@ -99,10 +141,12 @@ def _require_no_stray_date(stamps_s: np.ndarray, lines: np.ndarray) -> None:
 
 def _steps_s(spacings_s: np.ndarray, lines: np.ndarray, notes: list[Note]) -> np.ndarray:
     """The step in force at each spacing. It may change, as when a market moves to quarter-hours."""
-    spacings = pd.Series(spacings_s)
-    run_lengths = spacings.groupby((spacings != spacings.shift()).cumsum()).transform("size")
-    settled = spacings.where(run_lengths >= NEW_STEP_ROWS).ffill().bfill()
-    steps_s = settled.fillna(commonest(spacings_s)).to_numpy("int64")
+    firsts = np.flatnonzero(np.diff(spacings_s, prepend=-1))
+    settled = firsts[np.diff(firsts, append=len(spacings_s)) >= NEW_STEP_ROWS]
+    if not len(settled):
+        return np.full(len(spacings_s), commonest(spacings_s))
+    latest = np.searchsorted(settled, np.arange(len(spacings_s)), side="right") - 1
+    steps_s = spacings_s[settled[latest.clip(min=0)]]
     for change in np.flatnonzero(np.diff(steps_s))[:1]:
         cause = (
             f"changes its step from {spell_duration(steps_s[change])} to "

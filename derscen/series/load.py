@@ -3,7 +3,7 @@
 `key` is the dotted config key of the series, for messages. `origin` is a UTC time on the grid of steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,12 @@ from derscen.series.columns import Quantity
 from derscen.series.intervals import Intervals
 from derscen.series.notes import FileFault, Note, Voice, counted, quote
 from derscen.series.reading import Reading, read
-from derscen.series.resampling import Steps, plan_steps, resample
+from derscen.series.resampling import Steps, plan_steps, resample, resample_issues
 from derscen.series.seconds import whole_step_s
 from derscen.series.source import SeriesSource
-from derscen.series.units import Kind, Unit, find_unit
+from derscen.series.units import TEMPERATURES, Kind, Unit, find_unit
+
+COLDEST_AIR_C, HOTTEST_AIR_C = -60, 45
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,23 @@ class Series:
     timezone: str  # IANA name of the file's local clock
     synthetic: bool  # the file's title or comments say so
     warnings: tuple[str, ...]
+    issues: pd.DataFrame | None = None  # with `issue_column`: `issued`, `time` and `value`, sorted by issue
+
+    def converted(self, factor: float, offset: float = 0.0) -> "Series":
+        issues = self.issues
+        if issues is not None:
+            issues = issues.assign(value=issues["value"] * factor + offset)
+        return replace(self, values=self.values * factor + offset, issues=issues)
 
 
 def load_power(
     source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
 ) -> Series:
     """Power in kW, times `source.scale`."""
-    voice = Voice(source.file, key)
+    voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(source, "power", step_hours, origin)
+        window = _open_window(_in_own_units(source, "kW"), "power", step_hours, origin)
         unit = _require_unit(window.reading, ("power", "energy"), "kW or MW, or kWh or MWh per interval")
         return window.to_series(window.readings, unit.factor * source.scale, voice)
 
@@ -44,10 +53,10 @@ def load_price(
     source: SeriesSource, *, step_hours: float, key: str, currency: str, origin: pd.Timestamp | None = None
 ) -> Series:
     """Prices in `currency` per kWh, times `source.scale`."""
-    voice = Voice(source.file, key)
+    voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(source, "price", step_hours, origin)
+        window = _open_window(_in_own_units(source, "/kWh"), "price", step_hours, origin)
         unit = _require_unit(
             window.reading, ("price",), f"one such as {currency}/MWh, {currency}/kWh or p/kWh"
         )
@@ -66,13 +75,15 @@ def load_output_share(
     origin: pd.Timestamp | None = None,
 ) -> Series:
     """A wind or solar history as a share of capacity, times `source.scale`, in [0, 1]."""
-    voice = Voice(source.file, key)
+    voice = Voice(source.label, key)
     with voice.explaining_faults():
         if source.scale <= 0:
             raise FileFault(
                 f"cannot be scaled by {source.scale:g}, as it is an output", "scale", "above zero"
             )
-        window = _open_window(source, "output", step_hours, origin)
+        if source.data is not None and source.unit is None and source.capacity is None:
+            source = replace(source, capacity=capacity_kw)
+        window = _open_window(_in_own_units(source, "kW"), "output", step_hours, origin)
         reading, notes = window.reading, window.notes
         if reading.unit:
             _require_unit(reading, ("power", "energy", "share"), "kW, MW, kWh, MWh, % or share")
@@ -82,6 +93,39 @@ def load_output_share(
         if excess := int((scaled > 1).sum()):
             notes.append(Note(f"clipped {counted(excess, 'scaled value')} to the capacity", "scale", ""))
         return window.to_series(shares.with_values(scaled.clip(max=1)), 1.0, voice)
+
+
+def load_temperature(
+    source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
+) -> Series:
+    """Degrees Celsius, of values times `source.scale`. They are Celsius already if no unit is stated."""
+    voice = Voice(source.label, key)
+    with voice.explaining_faults():
+        _require_no_capacity(source)
+        window = _open_window(source, "temperature", step_hours, origin)
+        unit = TEMPERATURES["c"]
+        if window.reading.unit:
+            unit = _require_unit(window.reading, ("temperature",), "C, F or K")
+        typical_c = np.median(window.readings.values) * source.scale * unit.factor + unit.offset
+        if not COLDEST_AIR_C <= typical_c <= HOTTEST_AIR_C:
+            cause = f"is typically {typical_c:.3g} °C when read in {unit.name}, which is unlikely for air"
+            window.notes.append(Note(cause, "unit", "to C, F or K"))
+        return window.to_series(window.readings, unit.factor * source.scale, voice, unit.offset)
+
+
+def load_plain(
+    source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
+) -> Series:
+    """Numbers without a unit, such as a coefficient of performance, times `source.scale`."""
+    voice = Voice(source.label, key)
+    with voice.explaining_faults():
+        _require_no_capacity(source)
+        window = _open_window(source, "plain", step_hours, origin)
+        unit = window.reading.unit
+        if unit and unit.kind != "share":
+            cause = f"column {quote(window.reading.column)} is in {unit.name}, but this series has no unit"
+            raise FileFault(cause, "column", "to one of plain numbers")
+        return window.to_series(window.readings, (unit.factor if unit else 1.0) * source.scale, voice)
 
 
 def require_fittable(series: Series, *, key: str, min_points: int) -> None:
@@ -109,10 +153,21 @@ class _Window:
     readings: Intervals  # those inside the window, with energy as power
     notes: list[Note]
 
-    def to_series(self, readings: Intervals, factor: float, voice: Voice) -> Series:
-        values = resample(readings, self.steps, self.source.max_gap_hours, self.notes) * factor
-        values.name = str(self.source.file)
-        return Series(values, self.reading.timezone, self.reading.synthetic, voice.say_all(self.notes))
+    def to_series(self, readings: Intervals, factor: float, voice: Voice, offset: float = 0.0) -> Series:
+        issues = None
+        if readings.issued_s is None:
+            values = resample(readings, self.steps, self.source.max_gap_hours, self.notes)
+        else:
+            values, issues = resample_issues(readings, self.steps, self.source.max_gap_hours, self.notes)
+        values.name = self.source.label
+        warnings = voice.say_all(self.notes)
+        series = Series(values, self.reading.timezone, self.reading.synthetic, warnings, issues)
+        return series.converted(factor, offset)
+
+
+def _in_own_units(source: SeriesSource, unit: str) -> SeriesSource:
+    """A pandas Series has no header to state a unit, so it is in the config's own."""
+    return replace(source, unit=unit) if source.data is not None and source.unit is None else source
 
 
 def _open_window(
@@ -126,7 +181,7 @@ def _open_window(
 
 def _require_no_capacity(source: SeriesSource) -> None:
     if source.capacity is not None:
-        cause = "has a capacity set, which means nothing for a series of power or prices"
+        cause = "has a capacity set, which means nothing for this kind of series"
         raise FileFault(cause, "capacity", "only on a wind or solar history; scale resizes any other series")
 
 

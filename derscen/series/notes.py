@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 from derscen.errors import InputError
 
@@ -37,11 +36,11 @@ def broken(cause: str, repair: str = "Correct the file") -> FileFault:
 class Voice:
     """Words notes for the series at a dotted config `key`, or for `derscen inspect` if there is none."""
 
-    file: Path
+    label: str
     key: str | None
 
     def say(self, note: Note) -> str:
-        message = f"{self.file}: {note.cause}"
+        message = f"{self.label}: {note.cause}"
         if self.key is not None:
             if note.advice:
                 return f"{message}. Set {self.key}.{note.option} {note.advice}."

@@ -1,11 +1,14 @@
-"""Parquet files."""
+"""Typed tables: Parquet files, and series that were given in memory."""
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from derscen.series.grid import MAX_UNPACKED_BYTES, Grid, require_size_within_limits, tidy
 from derscen.series.notes import broken
+from derscen.series.source import SeriesData
+from derscen.series.zones import find_zone
 
 
 def read_parquet(content: bytes) -> Grid:
@@ -15,6 +18,12 @@ def read_parquet(content: bytes) -> Grid:
         return _to_grid(file.read())
     except (pa.ArrowException, OSError) as error:
         raise broken(f"cannot be opened as Parquet ({error})", "Export it again") from None
+
+
+def grid_of_data(data: SeriesData) -> Grid:
+    zone = data.zone and (find_zone(data.zone) or "UTC")
+    times = pa.array(np.frombuffer(data.times_us, "datetime64[us]"), pa.timestamp("us", zone))
+    return _to_grid(pa.table({"time": times, "value": np.frombuffer(data.values)}))
 
 
 def _require_within_limits(metadata: pq.FileMetaData) -> None:

@@ -1,6 +1,6 @@
 """Cuts readings to a window, fills short gaps, and averages them onto a regular grid of steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from derscen.series.intervals import Intervals
 from derscen.series.notes import FileFault, Note, counted
-from derscen.series.seconds import DAY_S, HOUR_S, distinct, spell_duration, spell_time, to_index
+from derscen.series.seconds import DAY_S, HOUR_S, distinct, runs, spell_duration, spell_time, to_index
 from derscen.series.source import SeriesSource
 from derscen.series.zones import first_instant_s
 
@@ -26,6 +26,16 @@ class Steps:
     @property
     def end_s(self) -> int:
         return self.first_s + self.count * self.step_s
+
+    @property
+    def edges_s(self) -> np.ndarray:
+        return self.first_s + self.step_s * np.arange(self.count + 1)
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        index = _utc(self.edges_s[:-1])
+        index.freq = pd.Timedelta(seconds=self.step_s)
+        return index
 
     def cut(self, readings: Intervals) -> Intervals:
         """The readings that overlap these steps and have a value."""
@@ -45,7 +55,7 @@ def plan_steps(
     origin: pd.Timestamp | None,
     notes: list[Note],
 ) -> Steps:
-    file_start_s, file_end_s = int(readings.starts_s[0]), int(readings.ends_s[-1])
+    file_start_s, file_end_s = int(readings.starts_s[0]), int(readings.ends_s.max())
     if origin is not None:
         origin_s = round(origin.timestamp())
     elif readings.step_s == step_s:
@@ -104,7 +114,46 @@ def _window_end_s(end: date, timezone: str, readings: Intervals, origin_s: int, 
 
 def resample(readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]) -> pd.Series:
     """The time-weighted mean in each step of readings from `steps.cut`. NaN if any part is unknown."""
-    edges_s = steps.first_s + steps.step_s * np.arange(steps.count + 1)
+    return pd.Series(_means(readings, steps, max_gap_hours, notes), steps.index)
+
+
+def resample_issues(
+    readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]
+) -> tuple[pd.Series, pd.DataFrame]:
+    """The latest value for each step, and every issue's own values, as `issued`, `time` and `value`."""
+    assert readings.issued_s is not None
+    order = np.argsort(readings.issued_s, kind="stable")
+    issued_s = readings.issued_s[order]
+    latest, parts = np.full(steps.count, np.nan), []
+    first_notes: list[Note] = []
+    for run in runs(issued_s):
+        issue = readings.where(order[run])
+        first = max(0, -((steps.first_s - issue.starts_s[0]) // steps.step_s))
+        count = min(steps.count, (issue.ends_s[-1] - steps.first_s) // steps.step_s) - first
+        if count < 1:
+            continue
+        own, found = Steps(steps.first_s + first * steps.step_s, steps.step_s, count), list[Note]()
+        means = _means(issue, own, max_gap_hours, found)
+        known = np.flatnonzero(~np.isnan(means))
+        latest[first + known] = means[known]
+        parts.append((np.full(len(known), issued_s[run.start]), first + known, means[known]))
+        said = f"in its issue of {spell_time(issued_s[run.start])} UTC, and perhaps others,"
+        first_notes = first_notes or [replace(note, cause=f"{said} {note.cause}") for note in found]
+    if not parts:
+        cause = f"has no issue that covers a whole step of {spell_duration(steps.step_s)}"
+        raise FileFault(cause, "issue_column", "to the column that says when each forecast was issued")
+    notes += first_notes
+    issued_s, places, values = map(np.concatenate, zip(*parts, strict=True))
+    issues = pd.DataFrame({"issued": _utc(issued_s), "time": steps.index[places], "value": values})
+    return pd.Series(latest, steps.index), issues
+
+
+def _utc(times_s: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(to_index(times_s).as_unit("us"), tz="UTC", name="time")
+
+
+def _means(readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]) -> np.ndarray:
+    edges_s = steps.edges_s
     # Between two neighbouring cuts lies a piece of one step, and of one reading or one gap.
     cuts_s = np.concatenate([edges_s, readings.starts_s, readings.ends_s]).clip(steps.first_s, steps.end_s)
     cuts_s = distinct(cuts_s)
@@ -127,9 +176,7 @@ def resample(readings: Intervals, steps: Steps, max_gap_hours: float, notes: lis
 
     notes += _gap_notes(readings.step_s, gap_starts_s, gap_lengths_s, is_short, max_gap_hours)
     notes += _step_notes(readings, steps)
-    index = pd.DatetimeIndex(to_index(edges_s[:-1]).as_unit("us"), tz="UTC", name="time")
-    index.freq = pd.Timedelta(seconds=steps.step_s)
-    return pd.Series(means, index)
+    return means
 
 
 def _gap_notes(

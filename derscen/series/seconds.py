@@ -1,6 +1,7 @@
 """Times inside the reader are whole seconds since 1970, in NumPy arrays."""
 
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,12 @@ def distinct(values: np.ndarray) -> np.ndarray:
     """In order. On times that are nearly sorted already, this is many times faster than `np.unique`."""
     ordered = np.sort(values, kind="stable")
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
+def runs(values: np.ndarray) -> list[slice]:
+    """Where each run of equal values lies."""
+    edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
+    return [slice(first, end) for first, end in pairwise(edges)]
 
 
 def commonest(values: np.ndarray) -> int:

@@ -54,6 +54,7 @@ class Stamps:
     period_s: int = 0
     names_end: bool = False  # the file shows that its times end their intervals
     names_start: bool = False
+    issues: pd.Series | None = None  # tells the forecasts apart, in a file of several for each time
     notes: list[Note] = field(default_factory=list)
 
 

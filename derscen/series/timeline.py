@@ -1,15 +1,17 @@
 """From the file's own clock to the UTC start of each interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from derscen.series import zones
+from derscen.series.grid import Column
 from derscen.series.notes import FileFault, Note, broken, quote
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_time
 from derscen.series.source import SeriesSource
-from derscen.series.stamps import Stamps
+from derscen.series.stamps import Stamps, read_stamps
+from derscen.series.table import NoTable, Table
 
 HALF_HOUR_S = HOUR_S // 2
 
@@ -27,6 +29,7 @@ class Timeline:
     are_ends: bool
     timezone: str
     timezone_evidence: str
+    zone_of_times: str | None = None  # of those that carry no offset
 
 
 def build_timeline(
@@ -50,10 +53,29 @@ def build_timeline(
         if has_offset.any():
             cause = f"line {times_s.index[0]} has a UTC offset and line {wall_s.index[0]} has none"
             raise FileFault(cause, "timezone", zones.ZONE_ADVICE)
-        zones.require_no_clock_change(wall_s[has_value | wall_s.duplicated(keep=False)])
+        told_s = wall_s[has_value | wall_s.duplicated(keep=False)]
+        zones.require_no_clock_change(told_s if stamps.issues is None else told_s.drop_duplicates())
         notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
-    local_s = _localise(wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, notes)
-    return Timeline(pd.concat([times_s, local_s]), are_ends, zone.of_clock or "UTC", zone.evidence)
+    local_s = _localise(
+        wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, stamps.issues, notes
+    )
+    return Timeline(
+        pd.concat([times_s, local_s]), are_ends, zone.of_clock or "UTC", zone.evidence, zone.of_times
+    )
+
+
+def issue_times_s(column: Column, table: Table, source: SeriesSource, timeline: Timeline) -> pd.Series:
+    """When each row was issued. Of a time that the clock shows twice, the later: none is known early."""
+    try:
+        stamps = read_stamps(replace(table, columns=(replace(column, name="time"),)), source.date_order)
+    except NoTable:
+        cause = f"{column.cite(column.cells.index[0])} is not a date or time"
+        raise FileFault(cause, "issue_column", "to the column that says when each value was issued") from None
+    offsets_s, zone_in_cells = _read_labels(stamps)
+    mention = zone_in_cells or zones.stated_zone([column.name], table.preamble)
+    zone = _settle_zone(mention, source.timezone, []).of_times if mention else timeline.zone_of_times
+    local_s = zones.last_instant_s(stamps.wall_s.to_numpy(), zone or timeline.timezone)
+    return (stamps.wall_s - offsets_s).where(offsets_s.notna(), local_s).astype("int64")
 
 
 def _settle_ends(stamps: Stamps, given: str | None, notes: list[Note]) -> bool:
@@ -124,20 +146,25 @@ def _clock_of_offsets(times_s: pd.Series, offsets_s: pd.Series, notes: list[Note
 
 
 def _localise(
-    wall_s: pd.Series, has_value: np.ndarray, zone: str, are_ends: bool, notes: list[Note]
+    wall_s: pd.Series,
+    has_value: np.ndarray,
+    zone: str,
+    are_ends: bool,
+    issues: pd.Series | None,
+    notes: list[Note],
 ) -> pd.Series:
     # At a clock change, some files write an interval's end on the old clock and some on the new.
     spacings_s = np.diff(distinct(wall_s.to_numpy()))
     if are_ends and len(spacings_s) and (step_s := commonest(spacings_s)) <= HOUR_S:
         try:
-            starts_s, found = zones.localise(wall_s - step_s, has_value, zone)
+            starts_s, found = zones.localise(wall_s - step_s, has_value, zone, issues)
         except FileFault:
             pass
         else:
             if starts_s.is_unique:
                 notes += found
                 return starts_s + step_s
-    times_s, found = zones.localise(wall_s, has_value, zone)
+    times_s, found = zones.localise(wall_s, has_value, zone, issues)
     notes += found
     return times_s
 

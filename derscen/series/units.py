@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["power", "energy", "price", "share", "other"]
+Kind = Literal["power", "energy", "price", "share", "temperature", "other"]
 
 KILO_FACTORS = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 # A dollar sign or a cent belongs to several currencies.
@@ -30,6 +30,8 @@ PRICE = re.compile(rf"(?:(?<![a-z\d])({COIN})\.? ?(?:/|per | )|/|\bper ) ?([kmg]
 WATTS = re.compile(r"(?<![a-z/\d])([kmg]?)w(h?)(/h)?(?![a-z\d]| ?/| per )")
 RATING = re.compile(r"(?<![\w.])\d[\d.,]* [kmg]?wh?\b")  # "2 MW turbine" names a size, not the unit
 SHARE = re.compile(r"\b(share|fraction|p\.?u|cf|(capacity|load) factor)\b")
+DEGREES = re.compile(r"(?:[°º] ?|\bdeg(?:rees?)?\.? ?)([cfk])\b|\b(celsius|fahrenheit|kelvin)\b")
+DEGREE_LETTER = re.compile(r"(?:temp|t2m|bulb).*[ (\[]([cfk])[)\]]?$")  # elsewhere a letter may be a phase
 OTHER_UNIT = re.compile(r"m/s|km/h|mph|k?w/m2|°.?|deg(rees?| ?[cf])?|k?va(rh?)?|hz|hpa|rpm")
 
 
@@ -39,6 +41,19 @@ class Unit:
     kind: Kind
     factor: float  # to kW, to kWh, to currency per kWh, or to a share of 1
     currencies: tuple[str, ...] = ()  # those that the unit may stand for; none if it names none
+    offset: float = 0.0  # added after the factor, to reach degrees Celsius
+
+
+TEMPERATURES = {
+    "c": Unit("°C", "temperature", 1.0),
+    "f": Unit("°F", "temperature", 5 / 9, offset=-160 / 9),
+    "k": Unit("K", "temperature", 1.0, offset=-273.15),
+}
+
+
+def named_unit(name: str) -> Unit | None:
+    """The unit of a text that is known to name one, so that a lone C, F or K is a temperature."""
+    return TEMPERATURES.get(name.strip("[]() ").lower()) or find_unit(name)
 
 
 def find_unit(label: str) -> Unit | None:
@@ -46,6 +61,8 @@ def find_unit(label: str) -> Unit | None:
     label = re.sub(r"(?<=[a-z])(?=[kKMG]W)", " ", label).replace("GBp", "GBX").replace("_", " ").lower()
     if price := PRICE.search(label):
         return _price_unit(price, label)
+    if (degrees := DEGREES.search(label) or DEGREE_LETTER.search(label)) and not _unit_in_watts(label):
+        return TEMPERATURES[degrees[degrees.lastindex or 0][0]]
     for text in (*re.findall(r"[(\[]([^)\]]*)", label), label):
         if unit := _unit_in(RATING.sub("", text).strip()):
             return unit
@@ -55,12 +72,20 @@ def find_unit(label: str) -> Unit | None:
 def looks_like_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else, as in a row of units under a header."""
     text = cell.strip("[]() ").lower()
-    return text == "%" or any(pattern.fullmatch(text) for pattern in (PRICE, WATTS, OTHER_UNIT))
+    return text == "%" or any(pattern.fullmatch(text) for pattern in (PRICE, WATTS, DEGREES, OTHER_UNIT))
 
 
 def _unit_in(text: str) -> Unit | None:
     if OTHER_UNIT.fullmatch(text):
         return Unit(text, "other", 1.0)
+    if unit := _unit_in_watts(text):
+        return unit
+    if "%" in text or re.search(r"\b(percent|pct)\b", text):
+        return Unit("%", "share", 0.01)
+    return Unit("share", "share", 1.0) if SHARE.search(text) else None
+
+
+def _unit_in_watts(text: str) -> Unit | None:
     watts = {
         (match[1], bool(match[2] and not match[3]))
         for match in WATTS.finditer(text)
@@ -68,13 +93,11 @@ def _unit_in(text: str) -> Unit | None:
         or text == "w"
         or text.endswith("power w")  # a lone W may be a point of the compass
     }
-    if len(watts) == 1:
-        prefix, is_energy = watts.pop()
-        name = _spell_prefix(prefix) + ("Wh" if is_energy else "W")
-        return Unit(name, "energy" if is_energy else "power", KILO_FACTORS[prefix])
-    if "%" in text or re.search(r"\b(percent|pct)\b", text):
-        return Unit("%", "share", 0.01)
-    return Unit("share", "share", 1.0) if SHARE.search(text) else None
+    if len(watts) != 1:
+        return None
+    prefix, is_energy = watts.pop()
+    name = _spell_prefix(prefix) + ("Wh" if is_energy else "W")
+    return Unit(name, "energy" if is_energy else "power", KILO_FACTORS[prefix])
 
 
 def _price_unit(price: re.Match[str], label: str) -> Unit | None:

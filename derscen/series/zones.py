@@ -118,7 +118,14 @@ def first_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
     return to_index(wall_s).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward").asi8
 
 
-def localise(wall_s: pd.Series, has_value: np.ndarray, zone: str) -> tuple[pd.Series, list[Note]]:
+def last_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
+    """When the clock last shows each time."""
+    return np.maximum(first_instant_s(wall_s, zone), _both_readings(wall_s, zone)[1])
+
+
+def localise(
+    wall_s: pd.Series, has_value: np.ndarray, zone: str, issues: pd.Series | None
+) -> tuple[pd.Series, list[Note]]:
     """UTC times by line. Rows that stand empty for the hour skipped in spring are dropped."""
     if zone == "UTC":
         return wall_s, []
@@ -136,7 +143,7 @@ def localise(wall_s: pd.Series, has_value: np.ndarray, zone: str) -> tuple[pd.Se
     repeated = wall_s[earlier_s != later_s]
     if directions.sum() < 0:
         repeated = repeated[::-1]
-    passes = repeated.groupby(repeated).cumcount()
+    passes = repeated.groupby(repeated if issues is None else [repeated, issues[repeated.index]]).cumcount()
     is_second_pass = wall_s.index.isin(passes.index[passes % 2 == 1])
     notes = []
     if is_second_pass.any() and len(directions) > 20 and abs(directions.mean()) < 0.5:
