@@ -1,17 +1,22 @@
 """A study's config: its frozen schema, and a loader that reports every problem at once."""
 
-from derscen.config.assets import Asset, Demand, FlexibleLoad, Generator, Grid, Site, Storage
+from derscen.assets.demand import Demand
+from derscen.assets.kind import Asset
 from derscen.config.document import read_document
 from derscen.config.horizon import Horizon
 from derscen.config.load import config_from, load_config, with_values
 from derscen.config.methods import Backtest, Risk, Sddp, Validation
+from derscen.config.operation import Operation
 from derscen.config.portfolio import Portfolio
-from derscen.config.series import Profile, SeriesSpec
+from derscen.config.profiles import Profile
+from derscen.config.series import SeriesSpec
 from derscen.config.study import Config
+from derscen.config.timetable import Timetable
 from derscen.config.uncertainty import (
     FittedModel,
     GivenModel,
     GivenPrice,
+    MarkovModel,
     MarkovPrice,
     Reference,
     Uncertainty,
@@ -23,21 +28,19 @@ __all__ = [
     "Config",
     "Demand",
     "FittedModel",
-    "FlexibleLoad",
-    "Generator",
     "GivenModel",
     "GivenPrice",
-    "Grid",
     "Horizon",
+    "MarkovModel",
     "MarkovPrice",
+    "Operation",
     "Portfolio",
     "Profile",
     "Reference",
     "Risk",
     "Sddp",
     "SeriesSpec",
-    "Site",
-    "Storage",
+    "Timetable",
     "Uncertainty",
     "Validation",
     "config_from",

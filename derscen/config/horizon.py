@@ -14,7 +14,13 @@ class Horizon(Section):
     periods: Count = Field(le=limits.PERIODS, description="The number of periods.")
     step_hours: Positive = Field(1.0, description="The length of one period.")
     start: Timestamp | None = Field(None, description="When period 1 begins; a date means midnight.")
-    timezone: ZoneName = Field("UTC", description="The zone of `start` and of the backtest's window.")
+    timezone: ZoneName = Field(
+        "UTC", description="The clock of `start`, timetables, trips and the backtest's window."
+    )
+
+    @property
+    def step_s(self) -> int:
+        return max(1, round(self.step_hours * 3600))
 
     @property
     def start_utc(self) -> datetime | None:

@@ -34,6 +34,10 @@ class Schema:
         if not path:
             return self
         key = path[0]
+        if isinstance(key, int):
+            return Schema(*(get_args(form)[0] for form in self._forms if get_origin(form) is tuple)).at(
+                *path[1:]
+            )
         fields = [section.model_fields[key] for section in self.sections if key in section.model_fields]
         named = [get_args(form)[1] for form in self._forms if get_origin(form) is dict]
         return Schema(*named, *(field.annotation for field in fields)).at(*path[1:])
@@ -89,6 +93,8 @@ class Schema:
 def child(parent: Any, key: str | int) -> Any:
     if isinstance(parent, Section):
         return getattr(parent, str(key), None)
+    if isinstance(parent, list | tuple) and isinstance(key, int):
+        return parent[key]
     return parent.get(key) if isinstance(parent, Mapping) else None
 
 

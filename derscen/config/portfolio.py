@@ -4,8 +4,16 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
+from derscen.assets.demand import Demand
+from derscen.assets.flexible_load import FlexibleLoad
+from derscen.assets.generator import Generator
+from derscen.assets.grid import Grid
+from derscen.assets.heat_pump import HeatPump
+from derscen.assets.kind import Asset
+from derscen.assets.site import Site, Solar, Wind
+from derscen.assets.storage import Storage
+from derscen.assets.vehicle import Vehicle
 from derscen.config import limits
-from derscen.config.assets import Asset, Demand, FlexibleLoad, Generator, Grid, Site, Storage
 from derscen.config.section import Problems, Section, rule
 from derscen.config.values import Text
 
@@ -13,13 +21,17 @@ _SERIES_NAMES = ("demand", "price")
 
 
 class Portfolio(Section):
+    """Each kind of named asset is a field. Nothing else in the model knows one kind from another."""
+
     grid: Grid = Field(description="The grid connection.")
     demand: Demand | None = Field(None, description="The demand that cannot be moved.")
     storage: dict[Text, Storage] = Field({}, description="Batteries and other stores, by name.")
     flexible_loads: dict[Text, FlexibleLoad] = Field({}, description="Loads that can shift in time, by name.")
     generators: dict[Text, Generator] = Field({}, description="Dispatchable generators, by name.")
-    wind: dict[Text, Site] = Field({}, description="Wind sites, by name.")
-    solar: dict[Text, Site] = Field({}, description="Solar sites, by name.")
+    wind: dict[Text, Wind] = Field({}, description="Wind sites, by name.")
+    solar: dict[Text, Solar] = Field({}, description="Solar sites, by name.")
+    vehicles: dict[Text, Vehicle] = Field({}, description="Electric vehicles, by name.")
+    heat_pumps: dict[Text, HeatPump] = Field({}, description="Heat pumps with their buildings, by name.")
 
     @property
     def uncertain_series_count(self) -> int:

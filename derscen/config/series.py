@@ -1,7 +1,6 @@
 """Series in data files, and profiles: values that may change from period to period."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +11,6 @@ from pydantic import (
     PlainValidator,
     TypeAdapter,
     ValidationInfo,
-    WrapValidator,
     model_validator,
 )
 
@@ -127,21 +125,6 @@ class SeriesSpec(Section):
             yield ("end",), f"{self.end} is before the start, {self.start}. Swap or correct them"
 
 
-def _by_shape(number: Any) -> WrapValidator:
-    """Pick the form of a profile first, so that a fault is reported once and not once for each form."""
-    one, many = TypeAdapter(number), TypeAdapter(tuple[number, ...])
-
-    def choose(value: Any, _validate: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, Mapping) or is_series(value):
-            return SeriesSpec.model_validate(value, context=info.context)
-        return (many if isinstance(value, list | tuple) else one).validate_python(value)
-
-    return WrapValidator(choose)
-
-
-Profile = float | tuple[float, ...] | SeriesSpec
-PowerProfile = Annotated[Profile, _by_shape(NonNegative)]
-PriceProfile = Annotated[Profile, _by_shape(Number)]
 History = Annotated[
     SeriesSpec, BeforeValidator(lambda value: {"file": value} if isinstance(value, str | Path) else value)
 ]

@@ -5,19 +5,23 @@ from collections import Counter
 from contextlib import suppress
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
+from derscen.assets.kind import Asset
+from derscen.assets.site import Site
+from derscen.clock import DAY_S
 from derscen.config import limits
-from derscen.config.assets import Asset, Site
 from derscen.config.horizon import Horizon
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
+from derscen.config.operation import Operation
 from derscen.config.portfolio import Portfolio
 from derscen.config.scalars import plain
 from derscen.config.section import AlreadyReported, Problems, Section, dotted, rule, walk
 from derscen.config.series import SeriesSpec
 from derscen.config.times import is_reversed
-from derscen.config.uncertainty import FittedModel, GivenModel, MarkovPrice, Uncertainty
+from derscen.config.timetable import Timetable
+from derscen.config.uncertainty import FittedModel, GivenModel, MarkovModel, MarkovPrice, Uncertainty
 from derscen.config.values import Share, Text, Whole
 from derscen.config.wording import counted
 
@@ -40,7 +44,12 @@ class Config(Section):
         default_factory=Uncertainty, description="The models of what is unknown."
     )
     starts: tuple[Share, ...] = Field(
-        min_length=1, max_length=limits.STARTS, description="Period-1 wind levels, as shares of capacity."
+        (),
+        max_length=limits.STARTS,
+        description="Period-1 wind levels, as shares of capacity. Only a study with a wind site needs them.",
+    )
+    operation: Operation | None = Field(
+        None, description="With it, `backtest` and `decide` run continuously."
     )
     trees: dict[Text, TreeShape] = Field(
         {}, max_length=limits.TREES, description="Scenario trees by name, as nodes per period."
@@ -52,9 +61,25 @@ class Config(Section):
         {}, max_length=limits.SWEEP_KEYS, description="The values to try, by dotted key."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _one_start_serves_without_wind(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "starts" not in data and not value_at(data, ("portfolio", "wind")):
+            return data | {"starts": (0.0,)}
+        return data
+
     def series(self) -> dict[str, SeriesSpec]:
         """Every series, by dotted key."""
         return {dotted(path): value for path, value in walk(self) if isinstance(value, SeriesSpec)}
+
+    @rule
+    def _wind_has_starts(self) -> Problems:
+        if not self.starts and self.operation is None:
+            yield (
+                ("starts",),
+                "missing or empty. Add starts: period-1 wind levels, as shares of capacity; "
+                "or an `operation` section, to run continuously",
+            )
 
     @rule
     def _starts_are_distinct(self) -> Problems:
@@ -67,12 +92,62 @@ class Config(Section):
         for path, asset in walk(self):
             if isinstance(asset, Asset):
                 with suppress(AlreadyReported):
-                    yield from (((*path, *key), text) for key, text in asset.problems_over(self.horizon))
+                    problems = asset.problems_over(self.horizon, is_episode=self.operation is None)
+                    yield from (((*path, *key), text) for key, text in problems)
+
+    @rule
+    def _lists_fit_the_horizon(self) -> Problems:
+        periods = self.horizon.periods
+        lengths = {periods, 24 / self.horizon.step_hours, 7 * 24 / self.horizon.step_hours}
+        for path, values in walk(self.portfolio, ("portfolio",)):
+            is_profile = isinstance(values, tuple) and Timetable in Schema(Config).at(*path).sections
+            if is_profile and len(values) not in (lengths if self.operation else {periods}):
+                split_decimals = len(values) == 2 * periods and all(map(float.is_integer, values))
+                yield (
+                    path,
+                    f"{counted(len(values), 'value')} for {counted(periods, 'period')}. "
+                    "Give one value a period, or a single number for all"
+                    + (", and write decimals with a point" if split_decimals else ""),
+                )
+
+    @rule
+    def _publication_has_a_meaning(self) -> Problems:
+        for path, series in walk(self):
+            if not isinstance(series, SeriesSpec):
+                continue
+            timing = [(*path, key) for key in ("published_at", "issue_column") if vars(series).get(key)]
+            if path[-1] == "history":
+                for key in timing:
+                    yield key, "a history is known as it happens. Move this key to a forecast, or remove it"
+            elif self.operation is None:
+                for key in [path] if path[-1] == "forecast" else timing:
+                    yield key, "only continuous operation uses this. Add an `operation` section, or remove it"
+            elif path[-1] == "forecast" and value_at(self, (*path[:-1], "history")) is None:
+                yield path, "its errors are learnt from a history. Add history: {file: ...} beside it"
+
+    @rule
+    def _markov_model_is_operated(self) -> Problems:
+        if isinstance(self.uncertainty.policy_model, MarkovModel) and self.operation is None:
+            yield (*_POLICY_MODEL, "kind"), "markov needs an `operation` section. Add one, or use kind: ar"
+
+    @rule
+    def _operation_follows_the_day(self) -> Problems:
+        if self.operation is None:
+            return
+        step_hours, replan_hours = self.horizon.step_hours, self.operation.replan_hours
+        if DAY_S % self.horizon.step_s:
+            yield ("horizon", "step_hours"), f"{step_hours:g} does not divide a day. Use one such as 0.5 or 1"
+        elif replan_hours and not step_hours <= replan_hours <= self.horizon.periods * step_hours:
+            yield (
+                ("operation", "replan_hours"),
+                f"{replan_hours:g} is outside one period to the whole horizon. Use from {step_hours:g} to "
+                f"{self.horizon.periods * step_hours:g}, or raise horizon.periods",
+            )
 
     @rule
     def _series_profiles_have_a_start(self) -> Problems:
-        profiles = [key for key in self.series() if not key.endswith(".history")]
-        if profiles and self.horizon.start is None:
+        profiles = [key for key in self.series() if not key.endswith((".history", ".forecast"))]
+        if profiles and self.horizon.start is None and self.operation is None:
             yield (
                 ("horizon", "start"),
                 f"missing, and {profiles[0]} is a series. Say when period 1 begins: 2019-01-31 18:00",
@@ -91,7 +166,7 @@ class Config(Section):
 
     @rule
     def _fitted_model_has_histories(self) -> Problems:
-        if not isinstance(self.uncertainty.policy_model, FittedModel):
+        if isinstance(self.uncertainty.policy_model, GivenModel):
             return
         for kind, name, asset in self.portfolio.named_assets():
             with suppress(AlreadyReported):

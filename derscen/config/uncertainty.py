@@ -47,6 +47,22 @@ class FittedModel(Section):
         "uncertain series is one wind site.",
     )
 
+    @property
+    def lags(self) -> int:
+        return self.order
+
+
+class MarkovModel(Section):
+    kind: Literal["markov"] = Field(description="Markov nodes on the net load, for `operation`.")
+    levels: Count | None = Field(
+        None, gt=1, le=limits.PRICE_STATES, description="Levels of net load; by default chosen to suit."
+    )
+
+    @property
+    def lags(self) -> int:
+        """The latest value gives the level, and the one before it the trend."""
+        return 2
+
 
 class GivenModel(Section):
     kind: Literal["given"] = Field(description="An autoregression that is typed in, not fitted.")
@@ -58,6 +74,10 @@ class GivenModel(Section):
         min_length=1, max_length=limits.OUTCOMES, description="The outcomes, used exactly as given."
     )
     probabilities: Probabilities | None = Field(None, description="One for each outcome; by default equal.")
+
+    @property
+    def lags(self) -> int:
+        return len(self.coefficients)
 
     @rule
     def _each_outcome_has_a_probability(self) -> Problems:
@@ -105,7 +125,10 @@ class GivenPrice(Section):
 class MarkovPrice(Section):
     kind: Literal["markov"] = Field(description="A time-of-day profile and a Markov chain, both fitted.")
     history: History = Field(description="Recorded market prices, which are added to both grid prices.")
-    states: Count = Field(5, gt=1, le=25, description="The number of price states.")
+    forecast: History | None = Field(None, description="Past and coming forecasts of the market price.")
+    states: Count = Field(
+        5, gt=1, le=25, description="The number of price states; with `operation`, by default chosen to suit."
+    )
     initial_state: Whole | None = Field(
         None, description="The state in period 1, counted from 0; by default the most common."
     )
@@ -125,8 +148,11 @@ class Uncertainty(Section):
         default_factory=Reference, description="The model that training and validation paths come from."
     )
     policy_model: Annotated[
-        FittedModel | GivenModel,
-        by_kind({"ar": FittedModel, "quantile_ar": FittedModel, "given": GivenModel}, default="ar"),
+        FittedModel | GivenModel | MarkovModel,
+        by_kind(
+            {"ar": FittedModel, "quantile_ar": FittedModel, "given": GivenModel, "markov": MarkovModel},
+            default="ar",
+        ),
     ] = Field(default_factory=FittedModel, description="The model that SDDP trains on.")
     price: Annotated[
         GivenPrice | MarkovPrice | None, by_kind({"given": GivenPrice, "markov": MarkovPrice})

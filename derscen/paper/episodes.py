@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats, Ints
-from derscen.config import Backtest, Config, GivenModel
+from derscen.config import Backtest, Config
 from derscen.config.section import dotted, walk
 from derscen.errors import InputError
-from derscen.model.parts import Profiles
+from derscen.model.periods import Profiles
 from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.pipeline.data import (
     PRICE_HISTORY,
@@ -47,8 +47,7 @@ class Records:
     @classmethod
     def load(cls, config: Config) -> "Records":
         horizon, spec = config.horizon, config.uncertainty.policy_model
-        lags = len(spec.coefficients) if isinstance(spec, GivenModel) else spec.order
-        lead = lags - 1 if config.portfolio.uncertain_series_count else 0
+        lead = spec.lags - 1 if config.portfolio.uncertain_series_count else 0
         if config.backtest is None:
             raise InputError(
                 "backtest: missing. Add the window to replay: backtest: {start: DATE, end: DATE}"

@@ -1,8 +1,10 @@
 """The portfolio, compiled over the study's horizon."""
 
+from derscen.clock import Clock
 from derscen.config import Config
+from derscen.model.build import build_model
 from derscen.model.compiled import PortfolioModel
-from derscen.model.parts import Profiles
+from derscen.model.periods import Profiles
 from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
@@ -16,7 +18,11 @@ def placed_portfolio(job: Job, models: Models) -> tuple[PortfolioModel, Outlook,
 
 
 def portfolio_model(config: Config, outlook: Outlook, profiles: Profiles) -> PortfolioModel:
-    from derscen.model.build import build_model  # Pyomo is slow to import, and `check` does not need it
+    from derscen.model.assemble import assemble  # Pyomo is slow to import, and `check` does not need it
 
     offsets, peak_demand_kw = outlook.prices.offsets, outlook.models.peak_demand_kw
-    return build_model(config.portfolio, config.horizon, profiles, offsets, peak_demand_kw)
+    horizon = config.horizon
+    clock = Clock(int(outlook.first.timestamp()), horizon.step_hours, horizon.periods, horizon.timezone)
+    return build_model(
+        assemble(config.portfolio, clock, profiles, offsets, is_episode=True), offsets, peak_demand_kw
+    )

@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
-from derscen.config import Config, FittedModel, SeriesSpec
+from derscen.config import Config, FittedModel
 from derscen.errors import InputError
-from derscen.model.parts import Profiles
-from derscen.series.load import Series, load_output_share, load_power, load_price, require_fittable
+from derscen.model.periods import Profiles
+from derscen.series.load import (
+    Series,
+    load_output_share,
+    load_plain,
+    load_power,
+    load_price,
+    load_temperature,
+    require_fittable,
+)
 from derscen.series.source import SeriesSource
 from derscen.uncertainty.daily import DEMAND, PRICE, times_around
 
@@ -84,7 +91,7 @@ def load_histories(config: Config) -> Loaded:
 
 
 def profile_keys(config: Config) -> list[str]:
-    return [key for key in config.series() if key not in history_names(config)]
+    return [key for key in config.series() if not key.endswith((".history", ".forecast"))]
 
 
 def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
@@ -103,23 +110,13 @@ def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
 
 def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.DatetimeIndex) -> Profiles:
     """The checks that the config gives numbers and lists, for values that came from files."""
-    specs, grid = config.series(), config.portfolio.grid
+    specs = config.series()
     problems = [
         f"{key}: is {series.min():g} kW at {times[series.argmin()]}, and cannot be negative. "
         "Check its column and scale."
         for key, series in values.items()
-        if not _is_price(key) and series.min() < 0
+        if key.endswith("_kw") and series.min() < 0
     ]
-    prices = [
-        values[f"portfolio.grid.{name}"] if isinstance(profile, SeriesSpec) else np.asarray(profile)
-        for name, profile in (("import_price", grid.import_price), ("export_price", grid.export_price))
-        if profile is not None
-    ]
-    if len(prices) == 2 and (is_above := np.broadcast_to(prices[1] > prices[0] + 1e-12, len(times))).any():
-        problems.append(
-            f"portfolio.grid.export_price: is above the import price at {times[is_above.argmax()]}, which "
-            "would pay for importing and exporting at once. Lower it, or check both prices' units."
-        )
     if problems:
         raise InputError(*problems)
     return {specs[key]: series for key, series in values.items()}
@@ -144,17 +141,21 @@ def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
 
 
 def _is_price(key: str) -> bool:
-    return key == PRICE_HISTORY or key.endswith(("_price", ".cost"))
+    return key.startswith("uncertainty.price.") or key.endswith(("_price", ".price", "_cost", ".cost"))
 
 
 def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp | None) -> Series:
     step_hours, portfolio = config.horizon.step_hours, config.portfolio
     if _is_price(key):
         return load_price(source, step_hours=step_hours, key=key, currency=config.currency, origin=origin)
-    if key == DEMAND_HISTORY or key not in history_names(config):
+    if key.endswith("_c"):
+        return load_temperature(source, step_hours=step_hours, key=key, origin=origin)
+    if not key.endswith(("_kw", ".history", ".forecast")):
+        return load_plain(source, step_hours=step_hours, key=key, origin=origin)
+    if not key.startswith(("portfolio.wind.", "portfolio.solar.")):
         series = load_power(source, step_hours=step_hours, key=key, origin=origin)
         return _without_negative_demand(series) if key == DEMAND_HISTORY else series
-    capacity_kw = (portfolio.wind | portfolio.solar)[history_names(config)[key]].capacity_kw
+    capacity_kw = (portfolio.wind | portfolio.solar)[key.split(".", 2)[2].rpartition(".")[0]].capacity_kw
     shares = load_output_share(source, step_hours=step_hours, key=key, capacity_kw=capacity_kw, origin=origin)
     return shares.converted(capacity_kw)
 

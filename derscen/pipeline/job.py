@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from derscen.config import Config
-from derscen.model.parts import Profiles
+from derscen.model.periods import Profiles
 from derscen.parallel import Result, Workers
 from derscen.pipeline.data import Loaded, gather, load_histories, load_profiles
 from derscen.results.artifacts import Artifacts

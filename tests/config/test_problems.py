@@ -37,7 +37,6 @@ LONDON = "horizon.timezone=Europe/London"
         (f"{GRID}.import_price=prices.csv", "{file: ...}"),
         (f"{GRID}.import_limit_kw=[1, -2, 3]", "item 2"),
         (f"{GRID}.import_limit_kw=[1, 2]", "2 values for 3 periods"),
-        (f"{GRID}.export_price=[0.1, 0.3, 0.1]", "above the import price of 0.2 in period 2"),
         ("portfolio.demand.history=load.csv", "Keep only one"),
         ("portfolio.demand.load_kw=null", "missing"),
         ("portfolio.storage=[a]", "not a mapping of names"),
@@ -142,9 +141,7 @@ trees:
     assert [tuple(problem.split(": ")[:2]) for problem in problems("sddp.lanes=0", text=text)] == [
         ("--set", "sddp.lanes"),
         ("farm.yaml:1", "horizon.timezone"),
-        ("farm.yaml:1", "starts"),
         ("farm.yaml:3", "portfolio.grid.import_limit_kw"),
-        ("farm.yaml:3", "portfolio.grid.export_price"),
         ("farm.yaml:4", "portfolio.demand.shedding_cost"),
         ("farm.yaml:4", "portfolio.demand.load_kw"),
         ("farm.yaml:6", "portfolio.storage.typo.powr_kw"),

@@ -172,6 +172,6 @@ def test_the_docs_example_loads(load):
     assert load(text=example[1]).portfolio.wind["turbine"].history.file.name == "wind.csv"
 
 
-def test_importing_needs_no_numerical_library():
-    script = "import sys, derscen.config; print({'numpy', 'pandas'} & set(sys.modules))"
+def test_importing_needs_no_slow_library():
+    script = "import sys, derscen.config; print({'pandas', 'pyomo', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

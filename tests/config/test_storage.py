@@ -3,7 +3,8 @@ import random
 import numpy as np
 from scipy.optimize import linprog
 
-from derscen.config import Horizon, Storage
+from derscen.assets.storage import Storage
+from derscen.config import Horizon
 
 CELL = "portfolio.storage.cell"
 
@@ -47,7 +48,7 @@ def test_a_store_is_refused_exactly_when_no_schedule_exists():
             discharge_efficiency=draw.uniform(0.6, 1),
         )
         verdicts.append(has_a_schedule(store, horizon))
-        assert verdicts[-1] == (not list(store.problems_over(horizon))), (store, horizon)
+        assert verdicts[-1] == (not list(store.problems_over(horizon, is_episode=True))), (store, horizon)
     assert 50 < sum(verdicts) < 150
 
 

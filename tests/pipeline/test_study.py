@@ -214,10 +214,6 @@ def test_series_profiles_line_up_across_a_clock_change(cli, tmp_path):
         2.5 * 0.01 * sum(range(6, 22))
     )
     assert "has no value at" in cli("check", config, "--set", "horizon.start=2019-10-27 20:00", code=2).err
-    assert (
-        "above the import price"
-        in cli("check", config, "--set", "portfolio.grid.export_price=0.1", code=2).err
-    )
 
 
 def test_check_reports_every_files_problem(cli, tmp_path):

@@ -40,7 +40,10 @@ class Passive:
         model = self.model
         plan = Plan.of_one_period(model, now.period)
         held_kwh = model.periods[now.period].passive_state_kwh
-        priced = plan.to_decide_root().with_bounds(model.outgoing, held_kwh, held_kwh)
+        is_held = ~np.isnan(held_kwh)
+        priced = plan.to_decide_root().with_bounds(
+            model.outgoing[is_held], held_kwh[is_held], held_kwh[is_held]
+        )
         points = plan.points(now.states_kwh, now.power_states[:, : len(model.uncertain)])
         return Dispatcher(priced, independent=True).decide(points, now.price_offsets[:, None])
 

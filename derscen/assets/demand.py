@@ -1,0 +1,39 @@
+"""The inflexible demand, known or uncertain."""
+
+import numpy as np
+from pydantic import Field
+
+from derscen.assets.kind import Asset, Part, Period, Uncertain
+from derscen.config.profiles import PowerProfile
+from derscen.config.section import Problems, rule
+from derscen.config.series import History
+from derscen.config.values import NonNegative
+
+
+class Demand(Asset):
+    load_kw: PowerProfile | None = Field(None, description="The demand, when it is known in advance.")
+    history: History | None = Field(None, description="Recorded demand, when it is uncertain.")
+    forecast: History | None = Field(None, description="Past and coming forecasts of an uncertain demand.")
+    shedding_cost: NonNegative = Field(6.0, description="The cost per kWh of demand not served.")
+
+    def build(self, period: Period) -> Part:
+        if self.load_kw is not None:
+            load_kw, uncertain = period.varying(period.profile(self.load_kw)), None
+        else:
+            observed, below_zero = period.variable(-np.inf), period.variable(0, 0)
+            load_kw = observed + below_zero
+            period.require(load_kw >= 0)
+            uncertain = Uncertain(
+                quantity="demand_kw", observed=observed, below_zero=below_zero, is_supply=False
+            )
+        return Part(
+            supply_kw=-load_kw, readings={"demand_kw": load_kw}, uncertain=uncertain, sheddable_kw=load_kw
+        )
+
+    @rule
+    def _is_known_or_uncertain(self) -> Problems:
+        choice = "load_kw for a known demand or history for an uncertain one"
+        if self.load_kw is None and self.history is None:
+            yield ("load_kw",), f"missing. Give {choice}"
+        elif self.load_kw is not None and self.history is not None:
+            yield ("history",), f"load_kw is given too. Keep only one: {choice}"

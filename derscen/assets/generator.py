@@ -1,0 +1,19 @@
+"""A controllable generator: equation (11)."""
+
+from pydantic import Field
+
+from derscen.assets.kind import Asset, Part, Period
+from derscen.config.profiles import PowerProfile, PriceProfile
+
+
+class Generator(Asset):
+    max_kw: PowerProfile = Field(description="The most that it can produce.")
+    cost: PriceProfile = Field(description="The cost per kWh produced.")
+
+    def build(self, period: Period) -> Part:
+        output = period.variable(0, period.profile(self.max_kw))
+        return Part(
+            supply_kw=output,
+            readings={"generator_kw": output},
+            cost_per_hour=period.varying(period.profile(self.cost)) * output,
+        )

@@ -1,0 +1,140 @@
+"""What a kind of asset is told about the periods, and what it adds to their model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from derscen.arrays import Flags, Floats
+from derscen.clock import Clock
+from derscen.config.horizon import Horizon
+from derscen.config.profiles import Profile
+from derscen.config.section import Problems, Section
+
+Expression = Any  # linear, in a period's variables; or a number
+Values = Floats | float  # one for each period, or one for all
+
+
+class Period(Protocol):
+    """Any one period. An asset states its physics once, with arrays for whatever changes over time."""
+
+    clock: Clock  # all the periods
+    hours: float  # the length of each
+    is_episode: bool  # nothing follows the last period, as in the paper's study
+
+    def profile(self, profile: Profile) -> Floats:
+        """A profile's value in every period."""
+
+    def varying(self, values: Values) -> Expression:
+        """A number that takes its own value in each period, to use in expressions."""
+
+    def variable(self, lower: Values = 0.0, upper: Values = np.inf) -> Expression:
+        """A new decision, within bounds."""
+
+    def require(self, relation: Any) -> None:
+        """Add a linear `==`, `<=` or `>=` that must hold."""
+
+    def miss(self, level: Expression, lower: Values | None = None, upper: Values | None = None) -> Expression:
+        """How far a level lies outside limits that may be out of reach. Give it as `State.miss`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A level that an asset carries from one period to the next.
+
+    Attributes:
+        quantity: Its name in schedules and states, which ends in its unit: `storage_kwh`, `indoor_c`.
+        unit: That unit as people write it.
+        incoming: The variable for the level as a period begins. Policies are trained within its bounds,
+            which must be finite. The asset must cope with any measured level, though.
+        outgoing: The variable for the level as the period ends.
+        initial: The level before the first period.
+        kwh_per_unit: The energy drawn to raise the level by one. It sets the price of a miss, and what
+            the level is worth at the end of a planning window.
+        miss: How far the level ends outside its limits. Every controller avoids that before all else.
+        actual: The true level at the end, if `outgoing` differs from it when limits are missed.
+    """
+
+    quantity: str
+    unit: str
+    incoming: Expression
+    outgoing: Expression
+    initial: float
+    kwh_per_unit: float = 1.0
+    miss: Expression = 0.0
+    actual: Expression | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertain:
+    """A power that is known only when its period comes."""
+
+    quantity: str  # its name in schedules and in states
+    observed: Expression
+    # Lifts a negative modelled value to zero. Closed, except inside SDDP on an autoregression.
+    below_zero: Expression
+    is_supply: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Presence:
+    """When an asset is connected, where a measured state may say otherwise."""
+
+    quantity: str  # the key of a state that says so
+    expected: Flags  # by period
+    ratings_kw: tuple[tuple[Expression, float], ...]  # variables that are zero while away, and their limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """An asset's share of a period.
+
+    Attributes:
+        supply_kw: What it gives to the site's balance. Consumption is negative.
+        readings: What schedules show, by quantity. The first is the set-point, in kW. With a `state`,
+            that is the power drawn.
+        cost_per_hour: What running it costs.
+        state: The level that it carries, if any.
+        passive_kw: With a `state`, the set-point when nobody optimises: a number, or linear in the
+            incoming level. It is clipped to what the asset can do. Other assets run at least cost.
+        exclusive: Two bounded variables that a real asset cannot use at once.
+        sheddable_kw: The part of its draw that may be shed.
+        waste_kw: Ties go to the least waste,
+        movement_kw: and then to the least movement.
+    """
+
+    supply_kw: Expression
+    readings: Mapping[str, Expression]
+    cost_per_hour: Expression = 0.0
+    state: State | None = None
+    passive_kw: Expression = 0.0
+    exclusive: tuple[Expression, Expression] | None = None
+    sheddable_kw: Expression = 0.0
+    waste_kw: Expression = 0.0
+    movement_kw: Expression = 0.0
+    uncertain: Uncertain | None = None
+    presence: Presence | None = None
+    bought_kw: Expression = 0.0  # what a change in the market price applies to
+
+
+class Asset(Section):
+    """A kind of asset. Its fields are its config keys, and their names end in their units."""
+
+    def build(self, period: Period) -> Part:
+        """State the physics. A `ValueError` refuses the asset by name."""
+        raise NotImplementedError
+
+    def problems_over(self, horizon: Horizon, is_episode: bool) -> Problems:
+        """The faults that show only against the horizon."""
+        yield from ()
+
+    @property
+    def lookahead_hours(self) -> float:
+        """How far past a period the profiles that its limits depend on can lie."""
+        return 0.0
+
+    @property
+    def follows_the_clock(self) -> bool:
+        """Whether its physics depend on the time, other than through profiles."""
+        return False

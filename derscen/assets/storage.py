@@ -1,0 +1,131 @@
+"""A battery: equations (2) to (5)."""
+
+import numpy as np
+from pydantic import Field
+
+from derscen.arrays import Floats
+from derscen.assets.cell import Cell
+from derscen.assets.kind import Expression, Part, Period, State
+from derscen.config.horizon import Horizon
+from derscen.config.section import Problems, rule
+from derscen.config.values import NonNegative, PositiveShare
+from derscen.config.wording import counted
+
+STORAGE_KW, STORAGE_KWH = "storage_kw", "storage_kwh"
+
+
+class Storage(Cell):
+    final_kwh: NonNegative | None = Field(
+        None, description="The level after a study's last period; by default the initial level."
+    )
+    power_kw: NonNegative | None = Field(None, description="The rating, for charging and discharging.")
+    charge_kw: NonNegative | None = Field(None, description="The rating for charging; by default power_kw.")
+    discharge_kw: NonNegative | None = Field(
+        None, description="The rating for discharging; by default power_kw."
+    )
+    retention_per_hour: PositiveShare = Field(1.0, description="The share of the level left after an hour.")
+
+    @property
+    def target_kwh(self) -> float:
+        return self.initial_kwh if self.final_kwh is None else self.final_kwh
+
+    @property
+    def ratings_kw(self) -> tuple[float, float]:
+        """For charging, and for discharging."""
+        both_kw = self.power_kw or 0.0
+        return (
+            both_kw if self.charge_kw is None else self.charge_kw,
+            both_kw if self.discharge_kw is None else self.discharge_kw,
+        )
+
+    def build(self, period: Period) -> Part:
+        charge, discharge = (period.variable(0, rating_kw) for rating_kw in self.ratings_kw)
+        lowest_kwh, highest_kwh = self._allowed_levels_kwh(period)
+        before = period.variable(self.min_kwh, self.max_kwh)
+        after = period.variable(lowest_kwh, highest_kwh)
+        short, over = period.variable(), period.variable()
+
+        stored_kw, drawn_kw = self.stored_kw(charge, discharge), charge - discharge
+        actual_kwh = self.retention_per_hour**period.hours * before + stored_kw * period.hours
+        period.require(after == actual_kwh + short - over)
+        return Part(
+            supply_kw=-drawn_kw,
+            readings={STORAGE_KW: drawn_kw},
+            cost_per_hour=self.wear_cost * discharge,
+            state=State(
+                quantity=STORAGE_KWH,
+                unit="kWh",
+                incoming=before,
+                outgoing=after,
+                initial=self.initial_kwh,
+                miss=short + over,
+                actual=actual_kwh,
+            ),
+            passive_kw=self._evenly_to_target_kw(period, before) if period.is_episode else 0.0,
+            exclusive=self.one_way_at_a_time(period, (charge, discharge), self.ratings_kw),
+            # Losses count as waste, or avoiding curtailment would reward burning energy.
+            waste_kw=drawn_kw - stored_kw,
+            movement_kw=charge + discharge,
+        )
+
+    def _in_one_period(self, hours: float) -> tuple[float, float, float]:
+        """The share of the level that is kept, and the most kWh that it can gain and drop."""
+        (charge_kw, discharge_kw), (charging, discharging) = self.ratings_kw, self.efficiencies
+        return (
+            self.retention_per_hour**hours,
+            charge_kw * hours * charging,
+            discharge_kw * hours / discharging,
+        )
+
+    def _allowed_levels_kwh(self, period: Period) -> tuple[Floats, Floats]:
+        """In an episode, only the levels from which the target can still be reached."""
+        count = period.clock.count
+        lowest_kwh, highest_kwh = np.full(count, self.min_kwh), np.full(count, self.max_kwh)
+        if period.is_episode:
+            kept, gain_kwh, drop_kwh = self._in_one_period(period.hours)
+            lowest_kwh[-1] = highest_kwh[-1] = self.target_kwh
+            for index in reversed(range(count - 1)):
+                lowest_kwh[index] = max(self.min_kwh, (lowest_kwh[index + 1] - gain_kwh) / kept)
+                highest_kwh[index] = min(self.max_kwh, (highest_kwh[index + 1] + drop_kwh) / kept)
+        return np.minimum(lowest_kwh, highest_kwh), highest_kwh
+
+    def _evenly_to_target_kw(self, period: Period, before: Expression) -> Expression:
+        levels_kwh = np.linspace(self.initial_kwh, self.target_kwh, period.clock.count + 1)
+        kept, (charging, discharging) = self.retention_per_hour**period.hours, self.efficiencies
+        is_charging = levels_kwh[1:] >= kept * levels_kwh[:-1]
+        kw_per_kwh = np.where(is_charging, 1 / charging, discharging) / period.hours
+        return period.varying(kw_per_kwh) * (period.varying(levels_kwh[1:]) - kept * before)
+
+    @rule
+    def _has_both_ratings(self) -> Problems:
+        own = [key for key in ("charge_kw", "discharge_kw") if getattr(self, key) is not None]
+        if self.power_kw is None and len(own) < 2:
+            yield ("power_kw",), "missing. Add power_kw: the rating; or both charge_kw and discharge_kw"
+        elif self.power_kw is not None and len(own) == 2:
+            yield ("power_kw",), "charge_kw and discharge_kw leave it nothing to rate. Remove it"
+
+    def problems_over(self, horizon: Horizon, is_episode: bool) -> Problems:
+        """The levels within reach form an interval in every period, so following its ends is exact."""
+        kept, gain_kwh, drop_kwh = self._in_one_period(horizon.step_hours)
+        rating = "power_kw" if self.charge_kw is None else "charge_kw"
+        rounding_kwh = 1e-9 * max(1.0, self.initial_kwh, self.target_kwh)
+        lowest_kwh = highest_kwh = self.initial_kwh
+        for period in range(1, horizon.periods + 1):
+            lowest_kwh = max(self.min_kwh, kept * lowest_kwh - drop_kwh)
+            highest_kwh = min(self.max_kwh, kept * highest_kwh + gain_kwh)
+            if highest_kwh < self.min_kwh - rounding_kwh:
+                yield (
+                    (rating,),
+                    f"{self.ratings_kw[0]:g} kW cannot make up the standing loss: even at full charge the "
+                    f"level falls below min_kwh in period {period}. Raise {rating} or retention_per_hour, "
+                    "or lower min_kwh",
+                )
+                return
+        if is_episode and not lowest_kwh - rounding_kwh <= self.target_kwh <= highest_kwh + rounding_kwh:
+            default = " (by default initial_kwh)" if self.final_kwh is None else ""
+            yield (
+                ("final_kwh",),
+                f"the final level of {self.target_kwh:g} kWh{default} cannot be reached: after "
+                f"{counted(horizon.periods, 'period')} the level lies between {lowest_kwh:g} and "
+                f"{highest_kwh:g} kWh. Set final_kwh in that range, or raise {rating}",
+            )

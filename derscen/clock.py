@@ -1,0 +1,97 @@
+"""Evenly spaced periods, and what a local clock shows as each begins."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from derscen.arrays import Flags, Ints
+
+HOUR_S, DAY_S = 3600, 86400
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+FIRST_MONDAY_S = 4 * DAY_S  # spans of several days count from it, so that a week begins on Monday
+_EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Times are whole seconds since 1970. Local ones are the same count, read off the local clock."""
+
+    first_s: int
+    step_hours: float
+    count: int
+    timezone: str = "UTC"
+
+    @property
+    def step_s(self) -> int:
+        return max(1, round(self.step_hours * HOUR_S))
+
+    @property
+    def end_s(self) -> int:
+        return self.first_s + self.count * self.step_s
+
+    @property
+    def starts_s(self) -> Ints:
+        return self.first_s + self.step_s * np.arange(self.count)
+
+    @cached_property
+    def local_s(self) -> Ints:
+        zone = ZoneInfo(self.timezone)
+        return np.array([_local_s(start, zone) for start in self.starts_s.tolist()], dtype=np.int64)
+
+    @property
+    def weekdays(self) -> Ints:
+        """From 0 for Monday."""
+        return weekday_of(self.local_s // DAY_S)
+
+    @property
+    def months(self) -> Ints:
+        """Counted from January 1970, so that each has its own number."""
+        return self.local_s.astype("datetime64[s]").astype("datetime64[M]").astype(int)
+
+    @property
+    def begins_month(self) -> Flags:
+        return np.diff(self.part(-1, self.count).months) != 0
+
+    def part(self, first: int, stop: int) -> "Clock":
+        """Periods `first` up to `stop`, which may lie outside this clock."""
+        return replace(self, first_s=self.first_s + first * self.step_s, count=stop - first)
+
+    def index_of(self, time_s: int) -> int:
+        """The period that holds a time."""
+        return (time_s - self.first_s) // self.step_s
+
+    def periods_in(self, hours: float) -> int:
+        """Rounded up."""
+        return -(-round(hours * HOUR_S) // self.step_s)
+
+
+def weekday_of(days: Ints) -> Ints:
+    return (days + _EPOCH_WEEKDAY) % 7
+
+
+def to_local_s(time_s: int, timezone: str) -> int:
+    return _local_s(time_s, ZoneInfo(timezone))
+
+
+def from_local_s(local_s: int, timezone: str) -> int:
+    """A time that the clock shows twice is its first showing. One that it skips falls an hour later."""
+    shown = datetime.fromtimestamp(local_s, UTC)
+    return int(shown.replace(tzinfo=ZoneInfo(timezone)).timestamp())
+
+
+def iso(time_s: int) -> str:
+    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def seconds_of_day(text: str) -> int:
+    """From "HH:MM"."""
+    hours, minutes = text.split(":")
+    return int(hours) * HOUR_S + int(minutes) * 60
+
+
+def _local_s(time_s: int, zone: ZoneInfo) -> int:
+    offset = datetime.fromtimestamp(time_s, zone).utcoffset()
+    return time_s + (int(offset.total_seconds()) if offset else 0)

@@ -1,0 +1,21 @@
+"""How a portfolio is run continuously."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from derscen.config.section import Section
+from derscen.config.values import Count, Positive
+
+
+class Operation(Section):
+    controller: Literal["sddp", "deterministic", "hedged", "rule"] = Field(
+        "sddp", description="The controller that `decide` uses."
+    )
+    replan_hours: Positive | None = Field(
+        None, description="How often a new window is planned; by default half the horizon, or a day if less."
+    )
+    fit_days: Count | None = Field(
+        None, le=36_500, description="Fit on the latest days; by default on each history's own start and end."
+    )
+    refit_days: Count = Field(30, le=36_500, description="How often models are fitted and baselines tuned.")

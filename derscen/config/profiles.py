@@ -1,0 +1,35 @@
+"""Profiles: values that may change from period to period."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationInfo, WrapValidator
+
+from derscen.config.series import SeriesSpec, is_series
+from derscen.config.timetable import Timetable
+from derscen.config.values import NonNegative, Number, Positive
+
+ABSOLUTE_ZERO_C = -273.15
+
+
+def _by_shape(number: Any) -> WrapValidator:
+    """Pick the form of a profile first, so that a fault is reported once and not once for each form."""
+    one, many = TypeAdapter(number), TypeAdapter(tuple[number, ...])
+
+    def choose(value: Any, _validate: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, Timetable) or (isinstance(value, Mapping) and "timetable" in value):
+            timetable = Timetable.model_validate(value)
+            many.validate_python([entry.value for entry in vars(timetable).get("timetable", ())])
+            return timetable
+        if isinstance(value, Mapping) or is_series(value):
+            return SeriesSpec.model_validate(value, context=info.context)
+        return (many if isinstance(value, list | tuple) else one).validate_python(value)
+
+    return WrapValidator(choose)
+
+
+Profile = float | tuple[float, ...] | SeriesSpec | Timetable
+PowerProfile = Annotated[Profile, _by_shape(NonNegative)]
+PriceProfile = Annotated[Profile, _by_shape(Number)]
+PositiveProfile = Annotated[Profile, _by_shape(Positive)]
+TemperatureProfile = Annotated[Profile, _by_shape(Annotated[Number, Field(gt=ABSOLUTE_ZERO_C)])]

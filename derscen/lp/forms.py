@@ -1,0 +1,63 @@
+"""Affine functions of one period's columns, whose numbers change from period to period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from derscen.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """A sparse matrix with the same pattern in every period, sorted by row, and a constant for each row."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats  # period, entry
+    constants: Floats  # period, row
+
+    def __len__(self) -> int:
+        return self.constants.shape[1]
+
+    def at(self, periods: int | slice, columns: Floats) -> Floats:
+        """The forms of one period at any rows of columns, or of several periods at a row for each."""
+        terms = columns[..., self.columns] * self.values[periods]
+        totals = np.zeros((*terms.shape[:-1], len(self)))
+        np.add.at(totals.T, self.rows, terms.T)
+        return totals + self.constants[periods]
+
+    def extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest value of each form, by period, within bounds on the columns."""
+        is_rising, is_zero = self.values > 0, self.values == 0
+        low, high = lower[:, self.columns], upper[:, self.columns]
+        extremes = []
+        for ends in (np.where(is_rising, low, high), np.where(is_rising, high, low)):
+            totals = self.constants.copy()
+            np.add.at(totals.T, self.rows, (np.where(is_zero, 0, ends) * self.values).T)
+            extremes.append(totals)
+        return extremes[0], extremes[1]
+
+    def dense(self, period: int, width: int) -> Floats:
+        """A row for each form: a coefficient for each column, and then the constant."""
+        matrix = np.zeros((len(self), width + 1))
+        matrix[self.rows, self.columns] = self.values[period]
+        matrix[:, -1] = self.constants[period]
+        return matrix
+
+    def summed(self, width: int) -> Floats:
+        """The coefficients of the sum of all forms, by period and column."""
+        total = np.zeros((len(self.values), width))
+        np.add.at(total.T, self.columns, self.values.T)
+        return total
+
+    def picked(self, rows: Ints) -> "Forms":
+        """Only these rows, which must ascend."""
+        kept = np.isin(self.rows, rows)
+        places = np.searchsorted(rows, self.rows[kept])
+        return Forms(places, self.columns[kept], self.values[:, kept], self.constants[:, rows])
+
+    def during(self, periods: slice) -> "Forms":
+        return replace(self, values=self.values[periods], constants=self.constants[periods])
+
+    def without_constants(self) -> "Forms":
+        return replace(self, constants=np.zeros_like(self.constants))

@@ -1,0 +1,175 @@
+"""Put the assets' parts together around one balance, and compile them once for all periods."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.assets.kind import Asset, Expression, Part, Values
+from derscen.clock import FIRST_MONDAY_S, Clock, to_local_s
+from derscen.config import Demand, Portfolio, Profile, SeriesSpec, Timetable
+from derscen.errors import InputError
+from derscen.lp.compile import typical_size
+from derscen.lp.template import Template
+from derscen.model.compiled import Label
+from derscen.model.periods import Layout, Periods, Profiles, Switch
+
+
+class AnyPeriod(Template):
+    """The `Period` that assets are built on."""
+
+    def __init__(self, clock: Clock, series: Profiles, is_episode: bool, lists_begin_s: int | None) -> None:
+        super().__init__(clock.count)
+        self.clock, self.hours, self.is_episode = clock, clock.step_hours, is_episode
+        self._series, self._lists_begin_s = series, lists_begin_s
+
+    def profile(self, profile: Profile) -> Floats:
+        if isinstance(profile, Timetable):
+            return profile.over(self.clock)
+        if isinstance(profile, tuple) and not self.is_episode:
+            begin_s = self._lists_begin_s
+            local_begin_s = FIRST_MONDAY_S if begin_s is None else to_local_s(begin_s, self.clock.timezone)
+            return np.take(profile, (self.clock.local_s - local_begin_s) // self.clock.step_s % len(profile))
+        values = self._series[profile] if isinstance(profile, SeriesSpec) else profile
+        return np.broadcast_to(np.asarray(values, dtype=float), self.clock.count)
+
+    def miss(self, level: Expression, lower: Values | None = None, upper: Values | None = None) -> Expression:
+        miss = self.variable()
+        if lower is not None:
+            self.require(level + miss >= self.varying(lower))
+        if upper is not None:
+            self.require(level - miss <= self.varying(upper))
+        return miss
+
+
+def assemble(
+    portfolio: Portfolio,
+    clock: Clock,
+    series: Profiles,
+    price_offsets: Floats,
+    *,
+    is_episode: bool,
+    lists_begin_s: int | None = None,
+) -> Periods:
+    """`price_offsets` has a row for each period, of what may be added to the grid's prices.
+
+    Outside an episode, a profile given as a list repeats along the local clock from `lists_begin_s`.
+    """
+    period = AnyPeriod(clock, series, is_episode, lists_begin_s)
+    demand = portfolio.demand or Demand(load_kw=0.0)
+    assets: list[tuple[str, str, Asset]] = [
+        (f"{kind}.{name}", name, a) for kind, name, a in portfolio.named_assets()
+    ]
+    # Shedding has the first column and rows, as in the solutions that stored results hold.
+    shed, names, parts = period.variable(), [], []
+    for key, name, asset in [*assets, ("demand", "", demand), ("grid", "", portfolio.grid)]:
+        with _blaming(key):
+            parts.append(asset.build(period))
+        names.append(name)
+
+    shed_limit = shed <= sum(part.sheddable_kw for part in parts)
+    parts.append(Part(supply_kw=shed, readings={"shed_kw": shed}, cost_per_hour=demand.shedding_cost * shed))
+    period.require_first(shed_limit, sum(part.supply_kw for part in parts) == 0)
+    return _compile(period, [*names, ""], parts, price_offsets)
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"portfolio.{key}: {error}") from error
+
+
+def _compile(period: AnyPeriod, names: list[str], parts: list[Part], price_offsets: Floats) -> Periods:
+    (lower, upper), (constraints, row_lower, row_upper) = period.bounds(), period.rows()
+    hours, width = period.hours, lower.shape[1]
+    states = [part.state for part in parts if part.state]
+    levels = [state.outgoing if state.actual is None else state.actual for state in states]
+    readings = [value for part in parts for value in part.readings.values()] + levels
+    layout = _layout(period, names, parts)
+
+    def total_kwh(field: str) -> Floats:
+        return hours * period.forms([getattr(part, field) for part in parts]).summed(width)
+
+    costs = period.forms([part.cost_per_hour for part in parts])
+    prices = costs.summed(width)
+    import_prices = prices[:, layout.meter[:1]] + price_offsets
+    sizes = np.hstack([lower, upper, row_lower, row_upper])
+    presences = [part.presence.expected for part in parts if part.presence]
+    is_sheddable = [not isinstance(part.sheddable_kw, float) or part.sheddable_kw > 0 for part in parts]
+    return Periods(
+        clock=period.clock,
+        layout=layout,
+        column_unit=_typical_power_kw(sizes),
+        typical_price=typical_size(import_prices if import_prices.any() else prices),
+        dearest_price=float(np.abs(prices).max() + np.abs(price_offsets).max()) or 1.0,
+        lower=lower,
+        upper=upper,
+        constraints=constraints,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        cost=hours * prices,
+        fixed_cost=hours * costs.constants.sum(axis=1),
+        bought_kwh=total_kwh("bought_kw"),
+        waste_kwh=total_kwh("waste_kw"),
+        movement_kwh=total_kwh("movement_kw"),
+        violation_kwh=period.forms([state.kwh_per_unit * state.miss for state in states]).summed(width),
+        readings=period.forms(readings),
+        levels=period.forms(levels),
+        misses=period.forms([state.miss for state in states]),
+        costs_per_hour=costs,
+        supplies_kw=period.forms([part.supply_kw for part in parts]),
+        passive_kw=period.forms([part.passive_kw for part in parts[: layout.asset_count]]),
+        is_sheddable=np.tile(is_sheddable, (len(lower), 1)),
+        is_connected=np.array(presences, dtype=bool).reshape(len(presences), len(lower)).T,
+    )
+
+
+def _typical_power_kw(sizes: Floats) -> float:
+    """The typical one of each period's typical size."""
+    sizes = np.where(np.isfinite(sizes) & (sizes != 0), np.abs(sizes), np.nan)
+    sizes[np.isnan(sizes).all(axis=1)] = 1.0
+    return typical_size(2.0 ** np.round(np.nanmedian(np.log2(sizes), axis=1)))
+
+
+def _layout(period: AnyPeriod, names: list[str], parts: list[Part]) -> Layout:
+    def having(field: str) -> dict[int, Any]:
+        return {at: getattr(part, field) for at, part in enumerate(parts) if getattr(part, field) is not None}
+
+    states, uncertain, exclusive = having("state"), having("uncertain"), having("exclusive")
+    state_labels = tuple(Label(state.quantity, names[at]) for at, state in states.items())
+    readings = [Label(key, name) for name, part in zip(names, parts, strict=True) for key in part.readings]
+    *named, _, grid, shedding = parts
+    meter = period.columns(grid.readings.values())
+    return Layout(
+        readings=(*readings, *state_labels),
+        set_points=np.cumsum([0, *(len(part.readings) for part in named)])[:-1],
+        states=state_labels,
+        state_units=tuple(state.unit for state in states.values()),
+        state_parts=np.array(list(states), dtype=int),
+        initial_levels=np.array([state.initial for state in states.values()], dtype=float),
+        kwh_per_unit=np.array([state.kwh_per_unit for state in states.values()], dtype=float),
+        incoming=period.columns(state.incoming for state in states.values()),
+        outgoing=period.columns(state.outgoing for state in states.values()),
+        uncertain=tuple(Label(power.quantity, names[at]) for at, power in uncertain.items()),
+        uncertain_parts=np.array(list(uncertain), dtype=int),
+        is_supply=np.array([power.is_supply for power in uncertain.values()], dtype=bool),
+        observed=period.columns(power.observed for power in uncertain.values()),
+        below_zero=period.columns(power.below_zero for power in uncertain.values()),
+        exclusive=period.columns(column for pair in exclusive.values() for column in pair).reshape(-1, 2),
+        exclusive_parts=np.array(list(exclusive), dtype=int),
+        switches=tuple(
+            Switch(
+                Label(presence.quantity, names[at]),
+                period.columns(column for column, _ in presence.ratings_kw),
+                np.array([rating_kw for _, rating_kw in presence.ratings_kw], dtype=float),
+            )
+            for at, presence in having("presence").items()
+        ),
+        meter=meter,
+        peak_rise=np.setdiff1d(period.forms([grid.cost_per_hour]).columns, meter),
+        shed=int(period.columns([shedding.supply_kw])[0]),
+    )
