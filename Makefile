@@ -5,9 +5,10 @@ ARGS ?=
 
 BIN := .venv/bin
 ENV := .venv/.installed
+LOWEST ?= .venv-lowest
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test lint format bench $(STAGES)
+.PHONY: run env test test-lowest lint format bench $(STAGES)
 
 run: $(ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
@@ -24,6 +25,16 @@ $(ENV): pyproject.toml constraints.txt
 
 test: $(ENV)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The tests again, with each library at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[a-z][-a-z0-9]*>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[dev]"
+	touch $@
 
 lint: $(ENV)
 	$(BIN)/ruff check .

@@ -90,10 +90,11 @@ def as_data(value: Any, depth: int = 0) -> Any:
             f"The config's nesting is over the limit of {limits.NESTING} levels. Check for a loop."
         )
     if isinstance(value, Section):
+        fields = type(value).model_fields
         value = {
-            field.alias or key: item
-            for key, field in type(value).model_fields.items()
-            if (item := getattr(value, key)) != field.get_default(call_default_factory=True)
+            fields[key].alias or key: item
+            for key, item in value
+            if item != fields[key].get_default(call_default_factory=True)
         }
     elif hasattr(value, "tolist") and not is_pandas(value):  # NumPy's arrays and numbers
         value = value.tolist()

@@ -11,6 +11,7 @@ from derscen.config import limits
 from derscen.config.keys import Schema, value_at
 from derscen.config.section import FAULTY, KeyPath, Problem
 from derscen.config.study import Config
+from derscen.config.units import DEFAULT_CURRENCY
 from derscen.config.wording import closest, shown
 
 _SCHEMA = Schema(Config)
@@ -35,11 +36,12 @@ _MESSAGES = {
 def validate(data: dict[str, Any], base: Path) -> Config | list[Problem]:
     """The config, or its problems. Each round sets the faults found aside, so that more rules can run."""
     data = deepcopy(data)
+    context = {"base": base, "currency": str(data.get("currency") or DEFAULT_CURRENCY)}
     problems: list[Problem] = []
     set_aside: set[KeyPath] = set()
     while True:
         try:
-            config = Config.model_validate(data, context={"base": base})
+            config = Config.model_validate(data, context=context)
         except ValidationError as failure:
             errors = _without_echoes(failure.errors(include_url=False))
         else:

@@ -22,12 +22,15 @@ from pydantic import (
 )
 from pydantic_core import InitErrorDetails
 
+from derscen.config.units import converted, has_unit
+
 KeyPath = tuple[str | int, ...]
 Problem = tuple[KeyPath, str]
 Problems = Iterator[Problem]
 Rule = TypeVar("Rule", bound=Callable[[Any], Problems])
 
 FAULTY: Any = object()
+_AMOUNT_KEYS = {"timetable", "value"}  # what lies under these is in the unit of the key above them
 
 
 class AlreadyReported(Exception):
@@ -55,6 +58,8 @@ class Section(BaseModel):
             return FAULTY
         if value is None and _is_mapping(cls.model_fields[str(info.field_name)].annotation):
             value = {}  # a heading with nothing under it
+        if has_unit(key := str(info.field_name)):
+            value = _in_unit_of(key, value, (info.context or {}).get("currency"))
         return validate(value)
 
     @model_validator(mode="after")
@@ -100,6 +105,26 @@ def as_validation_error(problems: Iterable[Problem]) -> ValidationError:
 
 def is_section(annotation: Any) -> bool:
     return isinstance(annotation, type) and issubclass(annotation, Section)
+
+
+def _in_unit_of(key: str, value: Any, currency: str | None) -> Any:
+    """A field's value with its amounts as numbers: alone, in a list, or in the rows of a timetable."""
+    problems: list[Problem] = []
+
+    def convert(part: Any, path: KeyPath) -> Any:
+        if isinstance(part, list | tuple):
+            return [convert(item, (*path, index)) for index, item in enumerate(part)]
+        if isinstance(part, dict):
+            return part | {name: convert(part[name], (*path, name)) for name in part.keys() & _AMOUNT_KEYS}
+        try:
+            return converted(part, key, currency)
+        except ValueError as error:
+            problems.append((path, str(error)))
+
+    value = convert(value, ())
+    if problems:
+        raise as_validation_error(problems)
+    return value
 
 
 def _is_mapping(annotation: Any) -> bool:

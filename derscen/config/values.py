@@ -1,10 +1,8 @@
 """The types of single values. Each takes the spellings that are unambiguous and explains the rest."""
 
 import math
-import re
 from collections.abc import Mapping
 from decimal import Decimal
-from numbers import Integral, Real
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WrapValidator
@@ -12,41 +10,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, Wra
 from derscen.config import limits
 from derscen.config.scalars import read_number
 from derscen.config.section import FAULTY, Section, as_validation_error
+from derscen.config.units import finite_number
 from derscen.config.wording import shown, suggest
-
-_NUMBER_FIXES = {
-    r"[-+]?[\d.,]+\s*%": "A percentage suits only a share. Write the amount itself",
-    r"[-+]?[\d.]+(,[\d.]+)+": "Write decimals with a point (0.15), no thousands marks, "
-    "and a space after each comma of a list",
-    r"\d+:\d+(:\d+)?": "Write hours as a decimal: 1.5 for 1:30",
-    r"[-+]?\.?(nan|inf|infinity)": "Write a finite number; for no limit, a large one",
-    r".*\.(csv|tsv|txt|xlsx|parquet)": "Where a key takes a series, write {file: ...}",
-    r".*\d.*": "Write digits alone, without a unit or spaces. Units are kW, kWh, hours and currency per kWh",
-}
-
-
-def _finite_number(value: Any) -> int | float:
-    number = read_number(value) if isinstance(value, str) else value
-    if isinstance(number, bool) or not isinstance(number, Real):
-        text = value.strip().lower()[:200] if isinstance(value, str) else ""
-        fixes = (fix for pattern, fix in _NUMBER_FIXES.items() if re.fullmatch(pattern, text))
-        raise ValueError(f"{shown(value)} is not a number. {next(fixes, 'Write one, such as 2 or 0.5')}")
-    if isinstance(number, Integral):
-        return int(number)
-    if not math.isfinite(number):
-        raise ValueError(f"{shown(value)} is not a finite number. Write one")
-    return float(number)
 
 
 def _number(value: Any) -> float:
-    number = _finite_number(value)
+    number = finite_number(value)
     if abs(number) > limits.MAGNITUDE:
         raise ValueError(f"{shown(value)} is too large to solve with. Keep within {limits.MAGNITUDE:g}")
     return float(number)
 
 
 def _whole_number(value: Any) -> int:
-    number = _finite_number(value)
+    number = finite_number(value)
     if number != int(number):
         raise ValueError(f"{shown(value)} is not a whole number. Round it")
     return int(number)

@@ -18,6 +18,7 @@ from derscen.pipeline.data import (
     checked_profiles,
     history_names,
     load_series,
+    price_spike_warnings,
     profile_keys,
 )
 from derscen.series.source import SeriesSource
@@ -72,8 +73,7 @@ class Records:
         try:
             records = cls(config, times, lead, load_series(config, list(config.series()), first, unfilled))
         except InputError as error:
-            hint = "The window that was read is the one that backtest.start and backtest.end give."
-            raise InputError(*error.problems, hint) from error
+            raise InputError(*(_about_the_backtest(problem, config) for problem in error.problems)) from error
         if not len(records.whole_episodes):
             raise InputError(
                 "backtest: every episode has a gap in its data. Move backtest.start and backtest.end."
@@ -96,7 +96,13 @@ class Records:
     @property
     def warnings(self) -> list[str]:
         skipped = f"Skipped {self.skipped_count} of {self.episode_count} episodes, for gaps in their data."
-        return self.loaded.warnings + [skipped] * bool(self.skipped_count) + self._list_warnings()
+        warnings = [_about_the_backtest(warning, self.config) for warning in self.loaded.warnings]
+        if self.skipped_count:
+            warnings.append(skipped)
+        replayed = {
+            key: series.values.reindex(self.times).to_numpy() for key, series in self.loaded.series.items()
+        }
+        return warnings + self._list_warnings() + price_spike_warnings(self.config, replayed)
 
     def _list_warnings(self) -> list[str]:
         """A list follows the periods of an episode, though its author may have meant the hours of a day."""
@@ -167,6 +173,13 @@ class Records:
     def _values(self, keys: list[str]) -> Floats:
         columns = [self.loaded.series[key].values.reindex(self.times).to_numpy() for key in keys]
         return np.array(columns).reshape(len(keys), len(self.times)).T
+
+
+def _about_the_backtest(message: str, config: Config) -> str:
+    """The backtest's window stood in for each series' own, so a message must name that one."""
+    for key in config.series():
+        message = message.replace(f"{key}.start", "backtest.start").replace(f"{key}.end", "backtest.end")
+    return message
 
 
 def _window(window: Backtest, config: Config) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -21,14 +21,14 @@ _ALWAYS_PRESENT = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "so
 class Policy:
     """A trained policy. Get one from `load_policy`."""
 
-    def __init__(self, trained: CutPolicy) -> None:
-        self._trained = trained
+    def __init__(self, trained: CutPolicy, currency: str | None = None) -> None:
+        self._trained, self._currency = trained, currency
         self._controller = PolicyController(trained, independent=True)
 
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """This period's set-points. The state and the answer are those of `derscen decide`."""
         model = self._trained.model
-        now, warnings = read_state(self._trained, state)
+        now, warnings = read_state(self._trained, state, self._currency)
         decided = self._controller.decide(now)
         columns, period = decided.columns[0], now.period
 
@@ -89,5 +89,5 @@ def _stored_policy(folder: ResultsFolder) -> Policy:
             raise InputError(advice(TRAIN, "has not been run", folder))
         content = folder[POLICY_FILE] if (folder.path / POLICY_FILE).is_file() else b""
         if sha256(content) == folder.records[TRAIN].files[POLICY_FILE]:
-            return Policy(policy_from_arrays(read_npz(content)))
+            return Policy(policy_from_arrays(read_npz(content)), folder.records[TRAIN].config.get("currency"))
     raise InputError(advice(TRAIN, f"wrote {POLICY_FILE}, since changed or removed", folder))

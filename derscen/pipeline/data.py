@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
-from derscen.config import Config, FittedModel
+from derscen.config import Config, FittedModel, GivenPrice
+from derscen.config.timetable import Timetable
 from derscen.errors import InputError
 from derscen.model.periods import Profiles
 from derscen.series.load import (
@@ -24,6 +27,7 @@ from derscen.series.source import SeriesSource
 from derscen.uncertainty.daily import DEMAND, PRICE, times_around
 
 PRICE_HISTORY, DEMAND_HISTORY = "uncertainty.price.history", "portfolio.demand.history"
+IMPORT_PRICE = "portfolio.grid.import_price"
 MIN_HISTORY_STEPS = 48
 
 Result = TypeVar("Result")
@@ -35,10 +39,12 @@ class Loaded:
     """Series by dotted key, in kW or per kWh."""
 
     series: Mapping[str, Series]
+    cautions: tuple[str, ...] = ()  # about the series and the rest of the config together
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(warning for series in self.series.values() for warning in series.warnings))
+        own = (warning for series in self.series.values() for warning in series.warnings)
+        return list(dict.fromkeys([*own, *self.cautions]))
 
     @property
     def synthetic(self) -> bool:
@@ -87,6 +93,9 @@ def load_histories(config: Config) -> Loaded:
             f"{', '.join(powers)} share {shared} steps, and a joint fit needs {needed}. "
             "Give them files, or `start` and `end`, that cover the same dates."
         )
+    if PRICE_HISTORY in loaded.series:
+        market = {PRICE_HISTORY: loaded.series[PRICE_HISTORY].values.to_numpy()}
+        return replace(loaded, cautions=tuple(price_spike_warnings(config, market)))
     return loaded
 
 
@@ -98,14 +107,68 @@ def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
     """The series-valued profiles over the horizon that begins at `horizon.start`."""
     keys, first = profile_keys(config), horizon_start(config)
     if not keys:
-        return {}, Loaded({})
+        return {}, Loaded({}, (*price_spike_warnings(config, {}), *export_warnings(config)))
     if first is None:
         raise InputError(f"horizon.start: missing, and {keys[0]} is a series. Say when period 1 begins.")
     loaded = load_series(config, keys, first)
     times = times_around(first, config.horizon.step_hours, 0, config.horizon.periods)
     values = {key: series.values.reindex(times) for key, series in loaded.series.items()}
     gather([partial(_require_whole, key, values[key], loaded.series[key]) for key in keys])
-    return checked_profiles(config, {key: series.to_numpy() for key, series in values.items()}, times), loaded
+    arrays = {key: series.to_numpy() for key, series in values.items()}
+    cautions = (
+        *price_spike_warnings(config, arrays),
+        *export_warnings(config),
+        *_clock_warnings(config, loaded),
+    )
+    return checked_profiles(config, arrays, times), replace(loaded, cautions=cautions)
+
+
+def shedding_warnings(shedding_cost: float, prices: Floats) -> list[str]:
+    """Demand is shed whenever that is cheaper than importing, which few who leave the default expect."""
+    above = prices[prices > shedding_cost]
+    if not above.size:
+        return []
+    return [
+        f"The import price rises to {above.max():g} per kWh, above portfolio.demand.shedding_cost of "
+        f"{shedding_cost:g}, so demand is shed then rather than bought. Raise shedding_cost to serve it, "
+        "or check the price's unit."
+    ]
+
+
+def price_spike_warnings(config: Config, values: Mapping[str, Floats]) -> list[str]:
+    """`values` holds the series that are at hand, by key, over the same times."""
+    demand, fixed = config.portfolio.demand, config.portfolio.grid.import_price
+    if demand is None:
+        return []
+    if isinstance(fixed, Timetable):
+        fixed = tuple(entry.value for entry in fixed.timetable)
+    price = values.get(IMPORT_PRICE, np.max(fixed) if isinstance(fixed, float | tuple) else 0.0)
+    model = config.uncertainty.price
+    market = max(model.offsets) if isinstance(model, GivenPrice) else values.get(PRICE_HISTORY, 0.0)
+    return shedding_warnings(demand.shedding_cost, np.atleast_1d(price + market))
+
+
+def export_warnings(config: Config) -> list[str]:
+    grid = config.portfolio.grid
+    if grid.export_price in (None, 0) or "export_limit_kw" in grid.model_fields_set:
+        return []
+    return [
+        "portfolio.grid.export_price has no effect, since export_limit_kw is 0 by default. "
+        "Set export_limit_kw to allow exports."
+    ]
+
+
+def _clock_warnings(config: Config, loaded: Loaded) -> list[str]:
+    """A start with no zone is in UTC, though its author may have read it off the file."""
+    horizon = config.horizon
+    if "timezone" in horizon.model_fields_set or horizon.start is None or horizon.start.tzinfo:
+        return []
+    return [
+        f"horizon.start is read as UTC by default, but {key} keeps the clock of {series.timezone}. "
+        "Set horizon.timezone to the zone that is meant."
+        for key, series in loaded.series.items()
+        if ZoneInfo(series.timezone).utcoffset(horizon.start)
+    ][:1]
 
 
 def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.DatetimeIndex) -> Profiles:
@@ -167,8 +230,10 @@ def _without_negative_demand(series: Series) -> Series:
             f"{DEMAND_HISTORY}: falls to {series.values.min():g} kW, and demand cannot be negative. "
             "Give the demand before any generation, or set its scale to -1 if the sign is reversed."
         )
-    warnings = (f"{DEMAND_HISTORY}: clipped {count} slightly negative values to zero.",) * bool(count)
-    return replace(series, values=series.values.clip(lower=0), warnings=series.warnings + warnings)
+    if not count:
+        return series
+    warning = f"{DEMAND_HISTORY}: clipped {count} slightly negative values to zero."
+    return replace(series, values=series.values.clip(lower=0), warnings=(*series.warnings, warning))
 
 
 def _require_whole(key: str, values: pd.Series, series: Series) -> None:

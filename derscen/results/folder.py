@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -105,6 +105,7 @@ class ResultsFolder(Mapping[str, bytes]):
                 for name in changed
                 if name in files and os.path.lexists(self.path / name)
             ]
+            _sync_folders({(self._staging / name).parent for name in contents})
             self._staging.rename(self._committed)
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
@@ -120,7 +121,9 @@ class ResultsFolder(Mapping[str, bytes]):
         try:
             _write(partial, content)
             target.parent.mkdir(exist_ok=True)
-            return partial.replace(target)
+            partial.replace(target)
+            _sync_folders({target.parent, self._private})
+            return target
         finally:
             partial.unlink(missing_ok=True)
 
@@ -146,18 +149,33 @@ class ResultsFolder(Mapping[str, bytes]):
     def _finish_commit(self) -> None:
         shutil.rmtree(self._staging, ignore_errors=True)
         if self._committed.exists():
+            _sync_folders({self._private, self.path})  # the commit is on disk before any old file goes
             obsolete = self._committed / _OBSOLETE
             for name in obsolete.read_text().splitlines() if obsolete.exists() else ():
                 if (self.path / name).resolve().is_relative_to(self.path.resolve()):
                     (self.path / name).unlink(missing_ok=True)
             obsolete.unlink(missing_ok=True)
             waiting = [path for path in self._committed.rglob("*") if path.is_file()]
+            changed_folders = {self.path}
             for path in sorted(waiting, key=lambda path: path.name == MANIFEST):
                 target = self.path / path.relative_to(self._committed)
                 target.parent.mkdir(exist_ok=True)
                 path.replace(target)
+                changed_folders.add(target.parent)
+            _sync_folders(changed_folders)
             shutil.rmtree(self._committed)
         self.records = read_manifest(self.path)
+
+
+def _sync_folders(folders: set[Path]) -> None:
+    """A new name outlasts a power cut only once its folder is synced."""
+    for folder in folders:
+        with suppress(OSError):  # Windows and some network drives cannot sync a folder
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def _write(path: Path, content: bytes) -> None:

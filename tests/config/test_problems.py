@@ -26,7 +26,7 @@ LONDON = "horizon.timezone=Europe/London"
         (f"{CELL}.power_kw=1e15", "too large"),
         (f"{CELL}.power_kw=true", "true is not a number"),
         (f"{CELL}.power_kw=10%", "only a share"),
-        (f"{CELL}.power_kw=50 kW", "without a unit"),
+        (f"{CELL}.power_kw=50 kWh", "not in a unit of power"),
         (f"{CELL}.power_kw=-1", "at least 0"),
         (f"{CELL}.min_kwh=300", "above max_kwh"),
         (f"{CELL}.initial_kwh=5", "outside min_kwh to max_kwh"),

@@ -1,12 +1,13 @@
 """Read a measured state. A malformed one is refused; a messy one is used, with warnings."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any, TypeGuard
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.config.units import number_in
 from derscen.config.wording import shown, suggest
 from derscen.errors import InputError
 from derscen.model.compiled import Label
@@ -17,13 +18,13 @@ _ALWAYS_ALLOWED = ("storage_kwh", "shifted_kwh", "wind_kw", "solar_kw")
 MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not a measurement
 
 
-def read_state(policy: CutPolicy, state: Any) -> tuple[Situation, list[str]]:
+def read_state(policy: CutPolicy, state: Any, currency: str | None = None) -> tuple[Situation, list[str]]:
     """The situation that a state describes, and warnings. Raises one error with every problem."""
     if not isinstance(state, Mapping):
         raise InputError(
             f"The state is {shown(state)}. Give a mapping with `period` and the assets' readings."
         )
-    reader = _Reader(policy, state)
+    reader = _Reader(policy, state, currency)
     reader.check_keys()
     period = reader.period()
     states_kwh = [reader.level_kwh(index, period) for index in range(len(policy.model.states))]
@@ -43,7 +44,8 @@ def key_of(label: Label) -> str:
 class _Reader:
     """After a problem, each method still returns a value, so that the other problems are found too."""
 
-    def __init__(self, policy: CutPolicy, state: Mapping[str, Any]) -> None:
+    def __init__(self, policy: CutPolicy, state: Mapping[str, Any], currency: str | None) -> None:
+        self._currency = currency
         self._policy, self._model, self._state = policy, policy.model, state
         self._program = policy.model.periods[0].program
         self.problems: list[str] = []
@@ -73,8 +75,9 @@ class _Reader:
 
     def period(self) -> int:
         value, count = self._state.get("period"), len(self._model.periods)
-        if _is_number(value) and value in range(1, count + 1):
-            return int(value) - 1
+        with suppress(ValueError):
+            if (number := number_in(value, "period")) in range(1, count + 1):
+                return int(number) - 1
         found = "missing" if value is None else f"{shown(value)} is not a period"
         self.problems.append(f"period: {found}. Give a whole number from 1 to {count}.")
         return 0
@@ -95,13 +98,10 @@ class _Reader:
     def recent_kw(self, index: int, period: int) -> Floats:
         label, lags = self._model.uncertain[index], self._policy.powers.lags
         value, key = self._find(label), key_of(label)
-        values = (
-            list(value)
-            if isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
-            else [value]
-        )
+        is_list = isinstance(value, Sequence) and not isinstance(value, str)
+        values = list(value) if is_list or np.ndim(value) else [value]
         needed = min(lags, period + 1)
-        if value is not None and len(values) < needed:
+        if value is not None and len(values) < max(needed, 1):
             self.problems.append(f"{key}: has {len(values)} values. Give the last {needed}, oldest first.")
             return np.zeros(lags)
         powers_kw = np.array([self._number(item, key, self._program.column_unit) for item in values][-lags:])
@@ -130,18 +130,13 @@ class _Reader:
         return value.get(label.asset) if isinstance(value, Mapping) else None
 
     def _number(self, value: Any, key: str, unit: float) -> float:
-        if value is None:
-            self.problems.append(f"{key}: missing. Give its measured value.")
-        elif not _is_number(value):
-            self.problems.append(f"{key}: {shown(value)} is not a number. Give one such as 12.5.")
-        elif not abs(value) <= MAX_UNITS * unit:
-            self.problems.append(
-                f"{key}: {shown(value)} cannot be a measurement. Check the meter and its unit."
-            )
-        else:
-            return float(value)
-        return 0.0
-
-
-def _is_number(value: Any) -> TypeGuard[float]:
-    return isinstance(value, Real) and not isinstance(value, bool)
+        try:
+            if value is None:
+                raise ValueError("missing. Give its measured value")
+            number = number_in(value, key, self._currency)
+            if abs(number) > MAX_UNITS * unit:
+                raise ValueError(f"{shown(value)} cannot be a measurement. Check the meter and its unit")
+        except ValueError as error:
+            self.problems.append(f"{key}: {error}.")
+            return 0.0
+        return number
