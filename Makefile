@@ -8,7 +8,7 @@ ENV := .venv/.installed
 LOWEST ?= .venv-lowest
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test test-lowest lint format bench $(STAGES)
+.PHONY: run env test test-lowest fuzz lint format bench $(STAGES)
 
 run: $(ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
@@ -35,6 +35,10 @@ $(LOWEST)/.installed: pyproject.toml
 	grep -oE '[a-z][-a-z0-9]*>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[dev]"
 	touch $@
+
+# Thousands of damaged files. `make test` runs the first few.
+fuzz: $(ENV)
+	$(BIN)/python tests/fuzz.py $(ARGS)
 
 lint: $(ENV)
 	$(BIN)/ruff check .

@@ -49,7 +49,10 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write th
 
 @app.command(rich_help_panel=SET_UP)
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file.")],
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="A CSV, TSV, xlsx or Parquet file, or several of one series."),
+    ],
     column: Annotated[str | None, Option(help="The column of values: a name, or a position from 1.")] = None,
     timezone: Annotated[
         str | None, Option(help="The zone of times with no offset, such as Europe/Berlin.")
@@ -63,16 +66,28 @@ def inspect(
     stamps: Annotated[
         Literal["start", "end"] | None, Option(help="The end of its interval that a time names.")
     ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Take only these rows. May be repeated.")
+    ] = None,
+    issue_column: Annotated[str | None, Option(help="The column of each forecast's time of issue.")] = None,
+    year: Annotated[int | None, Option(min=1900, max=2200, help="The year to put a typical year in.")] = None,
+    cumulative: Annotated[bool | None, Option(help="The values are a running total.")] = None,
+    on_change: Annotated[bool | None, Option(help="Each value holds until the next.")] = None,
     csv: Annotated[
         bool, flag("--csv", help="Print only the series: time,value in UTC and the file's unit.")
     ] = False,
 ) -> None:
     """Say how a data file is read."""
-    from derscen.series.inspection import inspect_file
+    from derscen.series.inspection import inspect_file, read_where
     from derscen.series.source import SeriesSource
 
     source = SeriesSource(
-        file=file,
+        file=tuple(files),
+        where=read_where(where or []),
+        issue_column=issue_column,
+        year=year,
+        cumulative=cumulative,
+        on_change=on_change,
         column=column,
         timezone=timezone,
         unit=unit,

@@ -45,7 +45,7 @@ class Draft:
     def set_path(self, path: KeyPath, value: Any, origin: str) -> None:
         parent: Any = self.data
         for depth, key in enumerate(path[:-1], start=1):
-            if key in _SERIES_KEYS and isinstance(parent.get(key), str | Path):
+            if key in _SERIES_KEYS and isinstance(parent.get(key), str | Path | list):
                 parent[key] = {"file": parent[key]}
             elif isinstance(parent.get(key), SeriesData) or is_pandas(parent.get(key)):
                 parent[key] = {"data": parent[key]}

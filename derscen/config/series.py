@@ -16,11 +16,11 @@ from pydantic import (
 
 from derscen.config.section import Problems, Section, rule
 from derscen.config.times import ClockText, Moment, ZoneName, is_reversed
-from derscen.config.values import NonNegative, Number, Positive, Text
+from derscen.config.values import NonNegative, Number, Positive, Text, Whole
 from derscen.config.wording import shown
 from derscen.series.source import SeriesData, SeriesSource, is_pandas
 
-_FILE_ONLY_KEYS = ("file", "column", "issue_column", "sheet", "encoding", "decimal", "date_order")
+_FILE_ONLY_KEYS = ("file", "column", "where", "issue_column", "sheet", "encoding", "decimal", "date_order")
 
 
 def absolute_file(name: str | Path, base: Path) -> Path:
@@ -40,6 +40,14 @@ def _file(value: Any, info: ValidationInfo) -> str:
     return str(absolute_file(str(value), (info.context or {}).get("base", Path())))
 
 
+def _files(value: Any, info: ValidationInfo) -> str | list[str] | None:
+    if not isinstance(value, list | tuple):
+        return None if value is None else _file(value, info)
+    if not value:
+        raise ValueError("the list is empty. Name at least one data file")
+    return [_file(name, info) for name in value]
+
+
 def _column(value: Any) -> str | int:
     if isinstance(value, int) and not isinstance(value, bool):
         if value < 1:
@@ -52,13 +60,19 @@ def _data(value: Any) -> SeriesData | None:
     return value if value is None or isinstance(value, SeriesData) else SeriesData.of(value)
 
 
+def _is_file_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(name, str | Path) for name in value)
+
+
 def is_series(value: Any) -> bool:
     """Whether a value is a series already, with no need of a mapping to describe it."""
     return isinstance(value, SeriesSpec | SeriesData) or is_pandas(value)
 
 
 class SeriesSpec(Section):
-    file: Annotated[Path, BeforeValidator(_file)] | None = Field(None, description="The data file.")
+    file: Annotated[Path | tuple[Path, ...] | None, BeforeValidator(_files)] = Field(
+        None, description="The data file, or a list of files. A * in a name stands for any text."
+    )
     data: Annotated[
         SeriesData | None,
         PlainValidator(_data),
@@ -67,6 +81,7 @@ class SeriesSpec(Section):
     column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
         None, description="The column of values: a name in any case, or a position counted from 1."
     )
+    where: dict[Text, Text] = Field({}, description="By column, the cell that the rows of this series have.")
     issue_column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
         None, description="In a file of several forecasts for each time, the column of their times of issue."
     )
@@ -84,6 +99,11 @@ class SeriesSpec(Section):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How dates are ordered.")
     stamps: Literal["start", "end"] | None = Field(None, description="The end of its interval a time names.")
+    year: Whole | None = Field(
+        None, ge=1900, le=2200, description="The year to put the dates of a typical year in."
+    )
+    cumulative: bool | None = Field(None, description="Whether the values are a running total of energy.")
+    on_change: bool | None = Field(None, description="Whether each value holds until the next.")
     max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
 
     @model_validator(mode="before")
@@ -100,7 +120,11 @@ class SeriesSpec(Section):
         return self.source().digest()
 
     def source(self) -> SeriesSource:
-        return SeriesSource(**{key: value for key, value in self if key != "published_at"})
+        keys = {key: value for key, value in self if key != "published_at"}
+        return SeriesSource(**keys | {"where": tuple(sorted(self.where.items()))})
+
+    def __hash__(self) -> int:
+        return hash(self.source())
 
     @rule
     def _has_one_origin(self) -> Problems:
@@ -108,7 +132,7 @@ class SeriesSpec(Section):
             yield ("file",), "missing. Add file: the data file"
         elif self.data is not None:
             for key in _FILE_ONLY_KEYS:
-                if getattr(self, key) is not None:
+                if getattr(self, key):
                     yield (
                         (key,),
                         "a pandas Series is given as data, and this key suits only a file. Remove it",
@@ -126,5 +150,8 @@ class SeriesSpec(Section):
 
 
 History = Annotated[
-    SeriesSpec, BeforeValidator(lambda value: {"file": value} if isinstance(value, str | Path) else value)
+    SeriesSpec,
+    BeforeValidator(
+        lambda value: {"file": value} if isinstance(value, str | Path) or _is_file_list(value) else value
+    ),
 ]

@@ -275,4 +275,9 @@ class Config(Section):
 
 
 def _column_of(series: SeriesSpec) -> tuple[object, ...]:
-    return series.file or series.data, str(series.sheet).casefold(), str(series.column).casefold()
+    return (
+        series.file or series.data,
+        series.where,
+        str(series.sheet).casefold(),
+        str(series.column).casefold(),
+    )

@@ -1,13 +1,16 @@
 """Turns a history of wind or solar output into a share of capacity."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from derscen.series.intervals import Intervals
-from derscen.series.notes import FileFault, Note, broken, counted, quote
+from derscen.series.notes import BadRows, FileFault, Note, broken, counted, quote
 from derscen.series.reading import Reading
 
 LOWEST_SHARE = -0.05  # a stopped turbine or inverter draws a little power
 HIGHEST_SHARE = 1.1
+SPIKE_SHARE = 2
 LEAST_PEAK_SHARE = 0.005  # a lower peak points to a capacity in kW for a column in MW
 LEAST_OWN_PEAK_SHARE = 0.25  # a lower peak is unlikely to be the output of the site itself
 
@@ -22,6 +25,7 @@ def to_shares(
 ) -> Intervals:
     """`output` is the window. A calm window is no fault, so a low peak is judged over the whole file."""
     capacity = _settle_capacity(reading, output, file_peak, capacity, site_capacity_kw, notes)
+    output = _without_spikes(reading, output, capacity, notes)
     shares = output.values / capacity
     highest, lowest = shares.argmax(), shares.argmin()
     if shares[highest] > HIGHEST_SHARE:
@@ -44,6 +48,18 @@ def to_shares(
             cause = f"clipped {counted(outside.sum(), 'value')} slightly {where}, from line {first_line}"
             notes.append(Note(cause, "capacity", ""))
     return output.with_values(np.clip(shares, 0, 1))
+
+
+def _without_spikes(reading: Reading, output: Intervals, capacity: float, notes: list[Note]) -> Intervals:
+    """A rare reading that no capacity would explain is the logger's fault."""
+    is_spike = (output.values > SPIKE_SHARE * capacity) | (output.values < LOWEST_SHARE * capacity)
+    if is_spike.any():
+        lines, amount = output.lines[is_spike], _amount(reading, output.values[is_spike][0])
+        cause = f"line {lines[0]}: {amount} cannot come from a capacity of {_amount(reading, capacity)}"
+        with suppress(BadRows):  # many are explained by the checks of the capacity
+            BadRows(cause, lines).excuse(len(is_spike), notes, may_be_a_sign=True)
+            return output.where(~is_spike)
+    return output
 
 
 def _settle_capacity(

@@ -25,7 +25,7 @@ FITTING_KINDS = {
 }
 POWER_WORDS = "power|electricity|energy|leistung"
 FITTING_NAMES = {
-    "power": rf"\b({POWER_WORDS}|load|demand|consumption|verbrauch)\b",
+    "power": rf"\b({POWER_WORDS}|load|usage|demand|consumption|verbrauch)\b",
     "price": r"\b(price|tariff|preis|prix)\b",
     "output": rf"\b({POWER_WORDS}|output|generation|production|capacity factor|erzeugung)\b",
 }
@@ -34,15 +34,23 @@ FITTING_NAMES |= {"temperature": r"temp|\b(t2m|dry ?bulb)", "plain": r"\b(cop|fa
 OTHER_NAMES = (
     r"speed|direction|temperature|irradiance|reactive|power factor|\b(installed|rated|capacity(?! factor))\b"
 )
+IDENTIFIER_NAME = re.compile(
+    r"(\w+ )*(id|identifier|serial|mpan|mprn|nmi|ean|obis)( \w+)?|entity|topic|series|channel|customer"
+    r"|(meter|sensor|device|site|account) (name|no|number|code)"
+)
 UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, °C, % or share"
 
 
 def numeric_columns(table: Table, time_columns: tuple[Column, ...]) -> list[Column]:
     times = {column.position for column in time_columns}
-    return [column for column in table.columns if column.position not in times and _is_numeric(column)]
+    return [column for column in table.columns if column.position not in times and is_numeric(column)]
 
 
-def _is_numeric(column: Column) -> bool:
+def is_identifier(column: Column) -> bool:
+    return bool(IDENTIFIER_NAME.fullmatch(words(column.name)))
+
+
+def is_numeric(column: Column) -> bool:
     if column.share_matching(QUANTITY) >= 0.5:
         return True
     filled = column.cells[~column.cells.str.fullmatch(MISSING)]
@@ -59,6 +67,7 @@ def choose_column(
     if wanted is not None:
         return _require_numeric(find_column(table.columns, wanted, "column", numeric), numeric, advice)
 
+    numeric = [column for column in numeric if not is_identifier(column)] or numeric
     fitting = [column for column in numeric if _fits(column, table.preamble, quantity)]
     if "renewables.ninja" in table.preamble.lower():
         fitting = [column for column in fitting if words(column.name) == "electricity"] or fitting
@@ -137,8 +146,10 @@ def _require_numeric(column: Column, numeric: list[Column], advice: str) -> Colu
 
 
 def stated_unit(column: Column, preamble: str) -> Unit | None:
-    """From the column's name, or from a line above such as "electricity in kW" or "Unit: MW"."""
+    """From the column's name, a column of units, or a line above such as "power in kW" or "Unit: MW"."""
     if unit := find_unit(column.name):
+        return unit
+    if column.units is not None and (unit := named_unit(column.units.mode().iloc[0])):
         return unit
     for subject in (rf"\b{re.escape(column.name)} in ", r"\b(?:units?|einheit|values in)[:=, ]+"):
         for said in re.findall(rf"{subject}([^\s,;]+)", preamble, re.IGNORECASE):
@@ -148,9 +159,9 @@ def stated_unit(column: Column, preamble: str) -> Unit | None:
 
 
 def settle_unit(
-    column: Column, unit_in_cells: str, preamble: str, given_name: str | None, notes: list[Note]
+    column: Column, unit_in_cells: Unit | None, preamble: str, given_name: str | None, notes: list[Note]
 ) -> Unit | None:
-    stated = find_unit(unit_in_cells) or stated_unit(column, preamble)
+    stated = unit_in_cells or stated_unit(column, preamble)
     if given_name is None:
         return stated
     given = named_unit(unicodedata.normalize("NFKC", given_name))

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from derscen.series.notes import FileFault, Note, broken, quote
+from derscen.series.notes import BadRows, FileFault, Note, quote
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
 
 # These patterns are run by both `re` and Arrow, so they use only the syntax that the two share.
@@ -24,8 +24,9 @@ DATE = (
 CLOCK = r"\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[AaPp]\.?[Mm]\.?)?|\d{4}(?:\d\d)?"
 WEEKDAY_NAME = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so"
 WEEKDAY = rf"(?:(?i:{WEEKDAY_NAME})\.?,? )?"
-STAMP = rf"{WEEKDAY}{DATE}(?:(?:[T_: ]|, )(?:[^;|\t,]|, \d\d[\d:]|:\d\d,\d{{3}}$)*|Z)?"
-CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]|\d\d - \d\d"
+YEARLESS = rf"(\d{{1,2}}[-/.]\d{{1,2}}|\d{{1,2}}[-/ ]{WORD}|{WORD} \d{{1,2}})\.?,? +(\d{{1,2}}:\d\d[^;|\t,]*)"
+STAMP = rf"(?:{WEEKDAY}{DATE}(?:(?:[T_: ]|, )(?:[^;|\t,]|, \d\d[\d:]|:\d\d,\d{{3}}$)*|Z)?|{YEARLESS})"
+CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]|\d\d ?- ?\d\d"
 BARE_CLOCK_CELL = r"[0-2]\d[.h]?[0-5]\d"  # as likely a number, unless its column is named for the time
 
 MONTH_PREFIXES = (  # English, German, French, Spanish, Italian and Dutch
@@ -47,23 +48,34 @@ FIRST_YEAR, LAST_YEAR = 1900, 2200
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
-def read_dates(texts: pd.Series, order: str | None) -> tuple[np.ndarray, str, list[Note]]:
-    """The midnight of each date, the order of its fields, and warnings."""
+def read_dates(texts: pd.Series, order: str | None, year: int | None) -> tuple[np.ndarray, str, list[Note]]:
+    """The midnight of each date, in `year` if one is given; the order of its fields; and warnings."""
     codes, spellings = pd.factorize(texts)
     fields = [_fields(spelling) for spelling in spellings.tolist()]
-    days = {tried: [_day(parts, tried) for parts in fields] for tried in ([order] if order else ORDER_NAMES)}
+    days = {
+        tried: [_day(parts, tried, year) for parts in fields] for tried in ([order] if order else ORDER_NAMES)
+    }
     valid = {tried: np.array(found) for tried, found in days.items() if None not in found}
 
     def cite(place: int) -> str:
         return f"line {texts.index[(codes == place).argmax()]}: {quote(spellings[place])}"
 
     if not valid:
-        closest = min(days, key=lambda tried: days[tried].count(None))
-        place = days[closest].index(None)
-        if not any(_day(fields[place], tried) is not None for tried in ORDER_NAMES):
-            raise broken(f"{cite(place)} is not a date between {FIRST_YEAR} and {LAST_YEAR}")
+        rows = np.bincount(codes)
+        is_bad = {tried: np.array([day is None for day in found]) for tried, found in days.items()}
+        closest = min(days, key=lambda tried: rows[is_bad[tried]].sum())
+        place, lines = int(is_bad[closest].argmax()), texts.index[is_bad[closest][codes]]
+        if not any(_day(fields[place], tried, year) is not None for tried in ORDER_NAMES):
+            years = f"between {FIRST_YEAR} and {LAST_YEAR}" if year is None else f"in {year}"
+            raise BadRows(f"{cite(place)} is not a date {years}", lines)
         cause = f"{cite(place)} is not a date in the order {ORDER_NAMES[closest]}"
-        raise FileFault(cause, "date_order", "to dmy, mdy or ymd, and write every date in that order")
+        advice = "to dmy, mdy or ymd, and write every date in that order"
+        # Where the order was given, a date that breaks it shows that the key is wrong.
+        raise (
+            FileFault(cause, "date_order", advice)
+            if order
+            else BadRows(cause, lines).settled_by("date_order", advice)
+        )
 
     notes: list[Note] = []
     open_places = [place for place, parts in enumerate(fields) if len(parts[0]) != 4]
@@ -87,7 +99,7 @@ def _fields(spelling: str) -> list[str]:
     return re.findall(r"\d+|[a-z]+", plain) or [""]
 
 
-def _day(fields: list[str], order: str) -> int | None:
+def _day(fields: list[str], order: str, given_year: int | None) -> int | None:
     """Days since 1970, or None if the fields are no date in that order."""
     if len(fields) != 3:
         return None
@@ -100,8 +112,8 @@ def _day(fields: list[str], order: str) -> int | None:
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     try:
         full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
-        found = date(full_year, _month(month), int(day))
-    except ValueError:
+        found = date(given_year or full_year, _month(month), int(day))
+    except (ValueError, OverflowError):
         return None
     return found.toordinal() - EPOCH_DAY if FIRST_YEAR <= found.year <= LAST_YEAR and len(day) <= 2 else None
 
@@ -150,8 +162,8 @@ def read_clocks(texts: pd.Series) -> np.ndarray:
     codes, spellings = pd.factorize(texts)
     seconds = [_clock_s(spelling) for spelling in spellings.tolist()]
     if None in seconds:
-        line = texts.index[(codes == seconds.index(None)).argmax()]
-        raise broken(f"line {line}: {quote(texts[line])} is not a time of day")
+        lines = texts.index[np.array([second is None for second in seconds])[codes]]
+        raise BadRows(f"line {lines[0]}: {quote(texts[lines[0]])} is not a time of day", lines)
     return np.array(seconds)[codes]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from derscen.series.columns import is_identifier, is_numeric
 from derscen.series.dates import STAMP
 from derscen.series.grid import Column
 from derscen.series.table import Table
@@ -33,13 +34,15 @@ def _unfold(table: Table, slots: list[Column], times: list[str], time_name: str,
     def by_cell(columns: list, dtype: str) -> pd.Series:
         return pd.Series(np.column_stack(columns).ravel(), places, dtype)
 
-    dates = [
+    labels = [
         Column(column.position, column.name, by_cell([column.cells] * len(slots), "str"), None)
         for column in table.columns
-        if column.share_matching(STAMP) > 0.8
+        if all(column is not slot for slot in slots)
+        and (column.share_matching(STAMP) > 0.8 or is_identifier(column) or not is_numeric(column))
+        and (column.cells != "").any()
     ]
     clock = Column(slots[1].position, time_name, pd.Series(times * len(lines), places, "str"), None)
     stored = None if slots[0].stored is None else by_cell([slot.stored for slot in slots], "float")
     values = Column(slots[0].position, value_name, by_cell([slot.cells for slot in slots], "str"), stored)
     facts = (*table.facts, ("layout", f"a row for each day, of {len(slots)} values"))
-    return replace(table, columns=(*dates, clock, values), facts=facts)
+    return replace(table, columns=(clock, *labels, values), facts=facts)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice, zip_longest
 
 import pandas as pd
@@ -18,6 +19,7 @@ from derscen.series.numbers import NUMBER
 # A comma or a space may also stand inside a number or a time, so they are tried last.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 BATCH_ROWS = 256  # larger batches outlive the young generation and wake the full garbage collector
+MAX_OPEN_QUOTES = 20
 Record = tuple[int, list[str]]
 
 
@@ -57,18 +59,28 @@ def _lines(content: bytes) -> Iterator[str]:
 
 
 def _records(content: bytes, separator: str) -> Iterator[Record]:
-    """Each row that is not blank, with the line it starts on."""
-    reader = csv.reader(_lines(content), delimiter=separator, skipinitialspace=True)
+    """Each row that is not blank, with the line it starts on. A quotation mark left open spoils one cell."""
     line = 1
-    try:
-        for row in reader:
-            if reader.line_num > line and _swallowed_rows(row, separator):
-                raise broken(f"line {line} opens a quotation mark that it does not close")
-            if row:
-                yield line, row
-            line = reader.line_num + 1
-    except csv.Error:
-        raise broken(f"line {line} has an unclosed quotation mark or an overlong cell") from None
+    for _ in range(MAX_OPEN_QUOTES):
+        skipped = line - 1
+        reader = csv.reader(
+            islice(_lines(content), skipped, None), delimiter=separator, skipinitialspace=True
+        )
+        with suppress(csv.Error):
+            for row in reader:
+                if skipped + reader.line_num > line and _swallowed_rows(row, separator):
+                    break
+                if row:
+                    yield line, row
+                line = skipped + reader.line_num + 1
+            else:
+                return
+        text = next(islice(_lines(content), line - 1, None))
+        if len(text) > csv.field_size_limit():
+            raise broken(f"line {line} has an overlong cell")
+        yield line, [re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in text.split(separator)]
+        line += 1
+    raise broken(f"line {line - 1} opens a quotation mark that it does not close, as do many before it")
 
 
 def _swallowed_rows(row: list[str], separator: str) -> bool:

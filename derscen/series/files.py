@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from derscen.series.day_rows import unfold_days
 from derscen.series.delimited import read_delimited
 from derscen.series.grid import MAX_FILE_BYTES, Grid
 from derscen.series.notes import FileFault, broken, listing
@@ -60,7 +59,7 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Ta
         table = _only_table(read_workbook(content, sheet))
     else:
         table = find_table(read_parquet(content) if is_parquet else read_delimited(content, encoding))
-    return unfold_days(table)
+    return table
 
 
 def _only_table(sheets: dict[str, Grid]) -> Table:

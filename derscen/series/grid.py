@@ -1,6 +1,8 @@
 """The cells of a file before any meaning is given to them, and the limits on their number."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -34,6 +36,12 @@ class Column:
     name: str
     cells: pd.Series  # text, indexed by line number
     stored: pd.Series | None
+    units: pd.Series | None = None  # the cells of a column that gives this one's unit
+
+    def without(self, lines: Collection[Any]) -> "Column":
+        keep = ~self.cells.index.isin(lines)
+        stored, units = (None if part is None else part[keep] for part in (self.stored, self.units))
+        return Column(self.position, self.name, self.cells[keep], stored, units)
 
     def share_matching(self, pattern: str) -> float:
         """Among a spread of the cells that are not empty."""

@@ -1,15 +1,17 @@
 """What `derscen inspect` shows: how a file is read, and the series that results."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from derscen.errors import InputError
 from derscen.series.grid import Facts
 from derscen.series.intervals import Intervals
-from derscen.series.notes import Voice, counted
+from derscen.series.notes import Voice, counted, quote
 from derscen.series.reading import Reading, read
-from derscen.series.resampling import Steps, plan_steps, resample
+from derscen.series.resampling import Steps, plan_steps, resample, resample_issues
 from derscen.series.seconds import HOUR_S, spell_duration, spell_time, whole_step_s
 from derscen.series.source import SeriesSource
 
@@ -29,6 +31,19 @@ class Inspection:
         )
 
 
+def read_where(conditions: list[str]) -> tuple[tuple[str, str], ...]:
+    """Each is COLUMN=VALUE, or {COLUMN: VALUE} as in a config."""
+    pairs = []
+    for condition in conditions:
+        match = re.fullmatch(r"\{(.+?): (.+)\}|(.+?)=(.+)", condition.strip())
+        if match is None:
+            raise InputError(
+                f"--where: {quote(condition)} is not COLUMN=VALUE. Write it as entity_id=sensor.pv"
+            )
+        pairs.append(((match[1] or match[3]).strip("'\" "), (match[2] or match[4]).strip("'\" ")))
+    return tuple(pairs)
+
+
 def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspection:
     voice = Voice(source.label, key=None)
     with voice.explaining_faults():
@@ -36,10 +51,13 @@ def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspe
         notes = list(reading.notes)
         step_s = reading.intervals.step_s if step_hours is None else whole_step_s(step_hours)
         steps = plan_steps(reading.intervals, source, reading.timezone, step_s, None, notes)
-        readings = steps.cut(reading.intervals)
+        readings = reading.rates_in(steps, source.max_gap_hours)
         if reading.is_energy:
-            readings = readings.with_values(readings.values * (step_s / readings.lengths_s))
-        values = resample(readings, steps, source.max_gap_hours, notes)
+            readings = readings.with_values(readings.values * (step_s / HOUR_S))
+        if readings.issued_s is None:
+            values = resample(readings, steps, source.max_gap_hours, notes)
+        else:
+            values, _ = resample_issues(readings, steps, source.max_gap_hours, notes)
     facts = (
         *reading.facts,
         ("unit", _describe_unit(reading, step_s)),
@@ -63,9 +81,11 @@ def _describe_capacity(reading: Reading, given: float | None) -> str:
 
 def _describe_values(values: pd.Series, readings: Intervals, steps: Steps) -> Facts:
     step = spell_duration(steps.step_s)
-    if steps.step_s != readings.step_s:
+    if steps.step_s != readings.step_s and not readings.is_log:
         step += f" (the file's is {spell_duration(readings.step_s)})"
-    gaps_s = np.append(readings.starts_s, steps.end_s) - np.append(steps.first_s, readings.ends_s)
+    gaps_s = np.append(readings.starts_s, steps.end_s) - np.append(
+        steps.first_s, np.maximum.accumulate(readings.ends_s)
+    )
     gaps_s = gaps_s[gaps_s > 0]
     empty_rows = counted(values.isna().sum(), "row")
     gaps = f"{len(gaps_s):,}, of {gaps_s.sum() / HOUR_S:g} h in all; {empty_rows} left empty"

@@ -87,7 +87,7 @@ def load_output_share(
         reading, notes = window.reading, window.notes
         if reading.unit:
             _require_unit(reading, ("power", "energy", "share"), "kW, MW, kWh, MWh, % or share")
-        file_peak = float(np.nanmax(reading.rates.values))
+        file_peak = float(np.nanmax(reading.as_rates(reading.intervals).values))
         shares = to_shares(reading, window.readings, file_peak, source.capacity, capacity_kw, notes)
         scaled = shares.values * source.scale
         if excess := int((scaled > 1).sum()):
@@ -167,7 +167,9 @@ class _Window:
 
 def _in_own_units(source: SeriesSource, unit: str) -> SeriesSource:
     """A pandas Series has no header to state a unit, so it is in the config's own."""
-    return replace(source, unit=unit) if source.data is not None and source.unit is None else source
+    if source.data is None or source.unit is not None:
+        return source
+    return replace(source, unit="kWh" if source.cumulative and unit == "kW" else unit)
 
 
 def _open_window(
@@ -176,7 +178,7 @@ def _open_window(
     reading = read(source, quantity)
     notes = list(reading.notes)
     steps = plan_steps(reading.intervals, source, reading.timezone, whole_step_s(step_hours), origin, notes)
-    return _Window(source, reading, steps, steps.cut(reading.rates), notes)
+    return _Window(source, reading, steps, reading.rates_in(steps, source.max_gap_hours), notes)
 
 
 def _require_no_capacity(source: SeriesSource) -> None:

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from derscen.series.grid import Column
-from derscen.series.notes import FileFault, Note, broken, counted
+from derscen.series.notes import BadRows, FileFault, Note, counted
 
 NUMBER = r"[-+]?[£€$]?[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?"
-UNIT = r"[%£€$]|[kKMG]?W[hH]?"
-QUANTITY = rf"(?:[£€$] )?{NUMBER} ?(?:{UNIT})?"
+UNIT = r"(?:[£€$]|[A-Za-z]{1,4})?/[kKM]W[hH]|[%£€$]|[kKMG]?W[hH]?|° ?[CF]"
+AMOUNT = rf"(?:[£€$] )?{NUMBER} ?(?:{UNIT})?"
+QUANTITY = rf"{AMOUNT}-?|\({AMOUNT}\)"  # accounts write a negative amount in brackets, or with its sign last
 MISSING = (
-    r"(?i:|-+|\?|\.|\*+|x|n[/.]?[ae]\.?|-?nan|nat|null|none|missing|no ?data|<na>|[-+]?inf(?:inity)?|#\D.*)"
+    r"(?i:|-+|\?|\.|\*+|x|n[/.]?[ae]\.?|-?nan|nat|null|none|missing|unavailable|unknown|no ?data|<na>"
+    r"|[-+]?inf(?:inity)?|#\D.*)"
 )
 SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -25,27 +27,30 @@ def _spelling(decimal: str) -> str:
 
 
 def read_numbers(
-    column: Column, others: Iterable[Column], decimal: str | None, separator: str | None
-) -> tuple[np.ndarray, str, list[Note]]:
-    """The column's values with NaN for missing ones, the unit written in its cells, and warnings."""
+    column: Column, others: Iterable[Column], decimal: str | None, separator: str | None, notes: list[Note]
+) -> tuple[np.ndarray, pd.Series]:
+    """The column's values with NaN for missing ones, and the unit of each cell that has one."""
     values = pd.Series(np.nan, column.cells.index) if column.stored is None else column.stored.copy()
-    texts, unit = _without_unit(column, _written(column))
+    texts, units = _without_marks(_written(column))
     fits = _fits(texts)
-    unreadable = ~(fits["."] | fits[","])
-    if unreadable.any():
-        raise broken(
-            f"{column.cite(unreadable.idxmax())} is not a number", "Correct it, or leave the cell empty"
+    if (unreadable := ~(fits["."] | fits[","])).any():
+        cause = f"{column.cite(unreadable.idxmax())} is not a number"
+        BadRows(cause, texts.index[unreadable], "Correct it, or leave the cell empty").excuse(
+            len(values), notes
         )
+        texts, fits = texts[~unreadable], {mark: fit[~unreadable] for mark, fit in fits.items()}
 
-    notes: list[Note] = []
     decimal = decimal or _settle_decimal(column, texts, fits, others, separator, notes)
     if not fits[decimal].all():
         cause = f"{column.cite(fits[decimal].idxmin())} is not a number with a decimal {MARK_NAMES[decimal]}"
-        raise FileFault(cause, "decimal", "to the mark in use, and write every number with it")
+        fault = BadRows(cause, texts.index[~fits[decimal]])
+        fault.settled_by("decimal", "to the mark in use, and write every number with it")
+        fault.excuse(len(values), notes, may_be_a_sign=True)
+        texts = texts[fits[decimal]]
     plain = texts.str.replace(THOUSANDS_MARKS[decimal], "", regex=True).str.replace(",", ".")
     values[texts.index] = plain.str.removeprefix("+").astype("float64[pyarrow]").to_numpy(float)
     values[np.isinf(values)] = np.nan
-    return _without_sentinels(column, values, notes).to_numpy(), unit, notes
+    return _without_sentinels(column, values, notes).to_numpy(), units
 
 
 def _written(column: Column) -> pd.Series:
@@ -54,15 +59,17 @@ def _written(column: Column) -> pd.Series:
     return texts[~texts.str.fullmatch(MISSING)]
 
 
-def _without_unit(column: Column, texts: pd.Series) -> tuple[pd.Series, str]:
-    marked = texts[texts.str.contains(r"[%£€$W]") & texts.str.fullmatch(QUANTITY)]
-    if marked.empty:
-        return texts, ""
-    units = marked.str.replace(r"[eE][-+]?\d+|[-+\d.,' ]", "", regex=True)
-    differs = units.reindex(texts.index) != units.iloc[0]
-    if differs.any():
-        raise broken(f"{column.cite(differs.idxmax())} lacks the unit {units.iloc[0]} that other cells have")
-    return texts.str.replace(UNIT, "", regex=True).str.strip(), units.iloc[0]
+def _without_marks(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Bare numbers with their sign in front, and the units that were beside them."""
+    is_marked = texts.str.contains(r"[%£€$W°(]|-$")
+    if not is_marked.any():
+        return texts, texts[is_marked]
+    is_marked &= texts.str.fullmatch(QUANTITY)
+    signed = texts[is_marked].str.replace(r"^\((.*)\)$|^(.*)-$", r"-\1\2", regex=True)
+    units = signed.str.replace(r"[eE][-+]?\d+|[-+\d.,' ]", "", regex=True)
+    return texts.mask(
+        is_marked, signed.str.replace(UNIT, "", regex=True).str.replace(r"^(-?) +| +$", r"\1", regex=True)
+    ), units[units != ""]
 
 
 def _fits(texts: pd.Series) -> dict[str, pd.Series]:

@@ -1,65 +1,159 @@
-"""One column of a file, understood: its values in their own unit, on UTC intervals."""
+"""One series, understood: its values in their own unit, on UTC intervals."""
 
+from collections import Counter as Tally
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from derscen.series.columns import Quantity
+from derscen.series.counters import Counter, check_is_no_total, read_counter
 from derscen.series.files import FileVersion, current_version, read_table
-from derscen.series.intervals import Intervals, build_intervals, build_issues
-from derscen.series.notes import Note, quote
+from derscen.series.intervals import (
+    Intervals,
+    build_intervals,
+    build_issues,
+    build_log,
+    has_no_step,
+    without_strays,
+)
+from derscen.series.notes import FileFault, Note, about_file, quote
 from derscen.series.parquet import grid_of_data
+from derscen.series.resampling import Steps
 from derscen.series.rows import Description, read_rows
 from derscen.series.seconds import HOUR_S
 from derscen.series.source import SeriesSource
 from derscen.series.table import find_table
 
-METER_READINGS = 48  # energy that only rises over this many readings looks like a meter's running total
-
 
 @dataclass(frozen=True)
 class Reading(Description):
-    intervals: Intervals
+    intervals: Intervals  # of a running total, the energy between each two readings
+    counter: Counter | None
     notes: tuple[Note, ...]
 
     @property
     def is_energy(self) -> bool:
-        return self.unit is not None and self.unit.kind == "energy"
+        return self.counter is not None or (self.unit is not None and self.unit.kind == "energy")
 
-    @property
-    def rates(self) -> Intervals:
-        """The intervals, with energy turned into the mean power over each."""
-        own = self.intervals
+    def as_rates(self, own: Intervals) -> Intervals:
+        """Energy turned into the mean power over each interval."""
         return own.with_values(own.values * (HOUR_S / own.lengths_s)) if self.is_energy else own
+
+    def rates_in(self, steps: Steps, max_gap_hours: float) -> Intervals:
+        """The known values that overlap the steps. With no gap to fill, none draws on a later step."""
+        own = self.intervals
+        if self.counter is not None:
+            own = self.counter.intervals(max_gap_hours) if max_gap_hours else self.counter.as_known_in(steps)
+        return steps.cut(self.as_rates(own))
 
 
 def read(source: SeriesSource, quantity: Quantity) -> Reading:
     """Cached across windows, scales and capacities, so the result must not be changed in place."""
+    versions = []
+    for path in source.paths():
+        with about_file(str(path)):
+            versions.append(current_version(path))
     parse_options = replace(source, scale=1.0, capacity=None, start=None, end=None, max_gap_hours=0.0)
-    return _read(tuple(map(current_version, source.paths())), parse_options, quantity)
+    return _read(tuple(dict.fromkeys(versions)), parse_options, quantity)
 
 
 @lru_cache(maxsize=16)
 def _read(files: tuple[FileVersion, ...], source: SeriesSource, quantity: Quantity) -> Reading:
     notes: list[Note] = []
     if source.data is not None:
-        table = find_table(grid_of_data(source.data))
+        rows, about = read_rows(find_table(grid_of_data(source.data)), source, quantity, notes)
+    elif len(files) == 1:
+        rows, about = read_rows(read_table(files[0], source.sheet, source.encoding), source, quantity, notes)
     else:
-        table = read_table(files[0], source.sheet, source.encoding)
-    rows, about = read_rows(table, source, quantity, notes)
-    build = build_intervals if source.issue_column is None else build_issues
-    intervals, unit = build(rows, about.are_ends, notes), about.unit
-    if unit and unit.kind == "energy" and _only_rises(intervals.values):
-        cause = (
-            f"column {quote(about.column)} never falls, like a meter's running total, but was read as the "
-            "energy in each interval"
-        )
-        notes.append(Note(cause, "column", "to a column of energy per interval if it is a total"))
+        rows, about = _read_several(files, source, quantity, notes)
+    rows = without_strays(rows, notes)
 
-    return Reading(**vars(about), intervals=intervals, notes=tuple(notes))
+    counter = None
+    if source.cumulative:
+        counter = _read_totals(rows, about, source, notes)
+        intervals, meaning = counter.intervals(np.inf), "readings of a running total"
+    else:
+        intervals = _read_values(rows, about, source, notes)
+        meaning = "changes, each held until the next" if intervals.is_log else "one value for each interval"
+    about = replace(about, facts=(*about.facts, ("rows hold", meaning)))
+    return Reading(**vars(about), intervals=intervals, counter=counter, notes=tuple(notes))
 
 
-def _only_rises(values: np.ndarray) -> bool:
-    changes = np.diff(values[~np.isnan(values)])
-    return len(changes) >= METER_READINGS and bool((changes >= 0).all() and (changes > 0).mean() > 0.25)
+def _read_values(
+    rows: pd.DataFrame, about: Description, source: SeriesSource, notes: list[Note]
+) -> Intervals:
+    if source.issue_column is not None:
+        return build_issues(rows, about.are_ends, notes)
+    is_energy = about.unit is not None and about.unit.kind == "energy"
+    if source.cumulative is None and (is_energy or about.unit is None):
+        check_is_no_total(rows.sort_values("time_s")["value"].to_numpy(), about.column, is_energy, notes)
+    if is_energy and source.on_change:
+        cause = f"column {quote(about.column)} is in units of energy, which cannot hold until the next row"
+        raise FileFault(cause, "cumulative", "to true if it is a running total, or leave on_change out")
+    if source.on_change is None and not is_energy and not about.logs_changes and has_no_step(rows):
+        held = "since the one before" if about.are_ends else "until the next"
+        cause = f"has no regular step, so each value was taken to hold {held}"
+        notes.append(Note(cause, "on_change", "to true to confirm it"))
+        return build_log(rows, about.are_ends)
+    if about.logs_changes and not is_energy:
+        return build_log(rows, about.are_ends)
+    return build_intervals(rows, about.are_ends, notes)
+
+
+def _read_totals(rows: pd.DataFrame, about: Description, source: SeriesSource, notes: list[Note]) -> Counter:
+    if about.unit is not None and about.unit.kind != "energy":
+        cause = f"column {quote(about.column)} is in {about.unit.name}, and only energy has a running total"
+        raise FileFault(cause, "unit", "to Wh, kWh or MWh, or leave cumulative out")
+    if source.issue_column is not None:
+        raise FileFault("cannot be both forecasts and a running total", "cumulative", "only for a meter")
+    if about.logs_changes or has_no_step(rows):
+        return read_counter(build_log(rows), about.timezone, False, about.logs_changes, notes)
+    counts_to_end = False if about.are_ends else (about.are_starts or "length_s" in rows or None)
+    return read_counter(build_intervals(rows, False, notes), about.timezone, counts_to_end, False, notes)
+
+
+def _read_several(
+    files: tuple[FileVersion, ...], source: SeriesSource, quantity: Quantity, notes: list[Note]
+) -> tuple[pd.DataFrame, Description]:
+    """Each file is read by itself, so they may differ in layout, and in unit within a kind."""
+    frames, abouts, found = [], list[Description](), list[tuple[Note, str]]()
+    has_distinct_names = len({file.path.name for file in files}) == len(files)
+    for file in files:
+        own_notes: list[Note] = []
+        with about_file(str(file.path)):
+            rows, about = read_rows(
+                read_table(file, source.sheet, source.encoding), source, quantity, own_notes
+            )
+            abouts.append(about)
+            rows["value"] = _in_unit_of(abouts[0], about, rows["value"], files[0])
+        name = file.path.name if has_distinct_names else file.path
+        frames.append(rows.set_axis(rows.index.astype(str) + f" of {name}"))
+        found += [(note, str(file.path)) for note in own_notes]
+    tally = Tally(note for note, _ in found)
+    notes += dict.fromkeys(note if tally[note] > 1 else replace(note, file=name) for note, name in found)
+    # A winter month with offsets shows no clock change, so the zone comes from a file that does.
+    clocks = [about.timezone for about in abouts]
+    timezone = next((zone for zone in clocks if not zone.startswith(("UTC", "Etc/"))), clocks[0])
+    return pd.concat(frames), replace(
+        abouts[0],
+        timezone=timezone,
+        synthetic=any(about.synthetic for about in abouts),
+        facts=(("files", f"{len(files)}; the first is described"), *abouts[0].facts),
+    )
+
+
+def _in_unit_of(
+    first: Description, own: Description, values: pd.Series, first_file: FileVersion
+) -> pd.Series:
+    if own.are_ends != first.are_ends:
+        cause = f"has times that mark the other end of their intervals than those of {first_file.path.name}"
+        raise FileFault(cause, "stamps", "to start or end, for all the files")
+    if own.unit == first.unit:
+        return values
+    if own.unit is None or first.unit is None or not own.unit.converts_to(first.unit):
+        units = [about.unit.name if about.unit else "no stated unit" for about in (own, first)]
+        cause = f"is in {units[0]}, but {first_file.path.name} is in {units[1]}"
+        raise FileFault(cause, "unit", "if they share one, or convert one of the files")
+    return own.unit.convert(values, first.unit)

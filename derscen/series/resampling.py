@@ -58,7 +58,7 @@ def plan_steps(
     file_start_s, file_end_s = int(readings.starts_s[0]), int(readings.ends_s.max())
     if origin is not None:
         origin_s = round(origin.timestamp())
-    elif readings.step_s == step_s:
+    elif readings.step_s == step_s and not readings.is_log:
         origin_s = int(readings.starts_s[(readings.ends_s - readings.starts_s == step_s).argmax()])
     else:
         origin_s = file_start_s // DAY_S * DAY_S
@@ -202,6 +202,8 @@ def _gap_notes(
 
 
 def _step_notes(readings: Intervals, steps: Steps) -> list[Note]:
+    if readings.is_log:
+        return []
     step, longest_s = spell_duration(steps.step_s), readings.lengths_s.max()
     if longest_s > steps.step_s:
         cause = f"has values {spell_duration(longest_s)} apart, each held constant over the steps of {step}"

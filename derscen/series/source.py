@@ -62,6 +62,7 @@ class SeriesSource:
     file: Path | tuple[Path, ...] | None = None
     data: SeriesData | None = None  # in place of `file`
     column: str | int | None = None  # a name in any case, or a position counted from 1
+    where: tuple[tuple[str, str], ...] = ()  # a column, and the cell that the rows of the series have in it
     issue_column: str | int | None = None  # of the time at which each value was issued
     timezone: str | None = None
     unit: str | None = None
@@ -74,6 +75,9 @@ class SeriesSource:
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     stamps: Literal["start", "end"] | None = None  # which end of its interval a time names
+    year: int | None = None  # for dates that have none, or in place of their own
+    cumulative: bool | None = None  # the values are a running total
+    on_change: bool | None = None  # each value holds until the next
     max_gap_hours: float = 3.0  # longer gaps are never filled
 
     @property

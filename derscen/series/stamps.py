@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,22 +15,24 @@ from derscen.series.dates import (
     DATE,
     STAMP,
     WEEKDAY,
+    YEARLESS,
     read_clocks,
     read_dates,
 )
 from derscen.series.grid import Column
-from derscen.series.notes import Note, broken, quote
+from derscen.series.notes import BadRows, FileFault, Note, broken, quote
 from derscen.series.numbers import NUMBER
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
 from derscen.series.table import TIME_NAME, NoTable, Table
-from derscen.series.zones import stated_zone
+from derscen.series.zones import find_zone, stated_zone
 
 END_NAME = re.compile(r"\b(end|ending|ende|until|he)\b|^(\w+ )?(to|bis|fin)( utc| gmt| cet\b.*)?$")
+START_NAME = re.compile(r"\b(start|starting|begin|beginning|from|von)\b")
 ISSUE_NAME = re.compile(r"\b(publish|creat|updat|issue|export|modif|download)")
 PERIOD_NAME = re.compile(r"\b(periode?|sp|hh|half hour|isp|ptu|interval|settlementperiod)\b")
 SETTLEMENT_NAME = re.compile(r"\b(sett|sp\b)")
 HOUR_NAME = re.compile(r"^(hour|hr|he|stunde|heure|hora)\b")
-ZONE_NAME = re.compile(r"^(time ?zone|tz|utc offset|zeitzone)$")
+ZONE_NAME = re.compile(r"^(time ?zone|tz|(utc|gmt) offset|zeitzone)( (name|id|code|offset))?$")
 PART_NAMES = {
     "year": r"year|jahr|yr",
     "month": r"month|monat|mo",
@@ -37,10 +40,12 @@ PART_NAMES = {
     "minute": r"minute|min",
 }
 STAMP_PARTS = (
-    rf"^{WEEKDAY}(?P<date>{DATE})(?:(?:[T_: ]|, | - | at ) *(?P<clock>{CLOCK}))?(?P<rest>(?:[^\d:.].*)?)$"
+    rf"^{WEEKDAY}(?P<date>{DATE})(?:(?:[T_: ]|, | - | at |,? (?i:kl)\.?) *(?P<clock>{CLOCK}))?"
+    r"(?P<rest>(?:[^\d:.].*)?)$"
 )
 CLOCK_PARTS = rf"^(?P<clock>{CLOCK})(?P<rest>(?:[^\d:.].*)?)$"
 RANGE_END = r"(?: +(?:-|to|bis) +| ?/ ?\d|^-\d+[-/.]).*"
+RANGE_MARK = r"^.*?(?: +(?:-|to|bis) +| ?/ ?(\d))|^-"
 SPREADSHEET_EPOCH_DAYS = 25569  # the serial number of 1970-01-01
 
 
@@ -54,6 +59,8 @@ class Stamps:
     period_s: int = 0
     names_end: bool = False  # the file shows that its times end their intervals
     names_start: bool = False
+    range_ends: pd.Series | None = None  # what follows the dash, where a cell gives a range
+    year: int | None = None  # given in place of the file's own
     issues: pd.Series | None = None  # tells the forecasts apart, in a file of several for each time
     notes: list[Note] = field(default_factory=list)
 
@@ -63,18 +70,28 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()))
 
 
-def read_stamps(table: Table, date_order: str | None) -> Stamps:
-    stamps = _read_main_column(table, date_order)
+def read_stamps(table: Table, date_order: str | None, year: int | None) -> Stamps:
+    stamps = replace(_read_main_column(table, date_order, year), year=year)
     others = [column for column in table.columns if all(column is not used for used in stamps.columns)]
     if (stamps.wall_s % DAY_S == 0).all():
         stamps = _add_time_of_day(stamps, others)
-    zone_column = next((column for column in others if ZONE_NAME.match(words(column.name))), None)
-    if zone_column and stamps.labels is None:
-        stamps = replace(stamps, columns=(*stamps.columns, zone_column), labels=zone_column.cells)
+    if stamps.labels is None and (zone_column := next(filter(_holds_zones, others), None)):
+        labels = zone_column.cells.str.replace(r"^(\d)", r"+\1", regex=True).str.removesuffix(".0")
+        stamps = replace(stamps, columns=(*stamps.columns, zone_column), labels=labels)
     return stamps
 
 
-def _read_main_column(table: Table, date_order: str | None) -> Stamps:
+def _holds_zones(column: Column) -> bool:
+    """A column named just "zone" may as well hold a market's area, so there the cells decide."""
+    name = words(column.name)
+    if name in ("zone", "offset"):
+        return column.share_matching(r"[A-Z]\w+/\w+|UTC|[-+]\d\d:\d\d") > 0.8 and bool(
+            find_zone(column.cells.iloc[0]) or name == "offset"
+        )
+    return bool(ZONE_NAME.match(name))
+
+
+def _read_main_column(table: Table, date_order: str | None, year: int | None) -> Stamps:
     def rank(column: Column) -> tuple[bool, ...]:
         name, top = words(column.name), column.cells.head(500)
         states_utc = "UTC" in (stated_zone([column.name], table.preamble) or "").upper()
@@ -83,38 +100,53 @@ def _read_main_column(table: Table, date_order: str | None) -> Stamps:
         return not ISSUE_NAME.search(name), is_distinct, not END_NAME.search(name), states_utc or has_offsets
 
     if dated := [column for column in table.columns if column.share_matching(STAMP) > 0.8]:
-        return _read_written(max(dated, key=rank), date_order)
-    year, month, day = (_named(table.columns, PART_NAMES[part]) for part in ("year", "month", "day"))
-    if year and month and day:
-        midnights_s, order, notes = read_dates(year.cells + "-" + month.cells + "-" + day.cells, "ymd")
-        return Stamps((year, month, day), pd.Series(midnights_s, year.cells.index), order, notes=notes)
+        return _read_written(max(dated, key=rank), date_order, year)
+    years, month, day = (_named(table.columns, PART_NAMES[part]) for part in ("year", "month", "day"))
+    if month and day:
+        dates = (years.cells if years else _require_year(year)) + "-" + month.cells + "-" + day.cells
+        midnights_s, order, notes = read_dates(dates, "ymd", year)
+        columns = (years, month, day) if years else (month, day)
+        return Stamps(columns, pd.Series(midnights_s, dates.index), order, notes=notes)
     counts = [c for c in table.columns if TIME_NAME.search(c.name) and c.share_matching(r"\d{5}.*") > 0.8]
     if not counts:
         raise NoTable
+    if year is not None:
+        raise FileFault("counts its times, so they cannot be given a year", "year", "only for written dates")
     return _read_counted(max(counts, key=rank))
+
+
+def _require_year(year: int | None) -> str:
+    if year is None:
+        raise FileFault(
+            "has dates with no year, as a typical year does", "year", "to the year to put them in"
+        )
+    return str(year)
 
 
 def _named(columns: tuple[Column, ...] | list[Column], pattern: str) -> Column | None:
     return next((column for column in columns if re.fullmatch(pattern, words(column.name))), None)
 
 
-def _split(column: Column, cells: pd.Series, pattern: str) -> dict[str, pd.Series]:
+def split_cells(column: Column, cells: pd.Series, pattern: str) -> dict[str, pd.Series]:
     parts = pc.extract_regex(pa.array(cells), pattern)
     if parts.null_count:
-        line = cells.index[pc.index(parts.is_null(), True).as_py()]
-        raise broken(f"{column.cite(line)} is not a date or time")
+        lines = cells.index[np.array(parts.is_null())]
+        raise BadRows(f"{column.cite(lines[0])} is not a date or time", lines)
     return {
         part.name: pd.Series(pd.array(pc.struct_field(parts, part.name), dtype="str"), cells.index)
         for part in parts.type
     }
 
 
-def _read_written(column: Column, date_order: str | None) -> Stamps:
+def _read_written(column: Column, date_order: str | None, year: int | None) -> Stamps:
     cells = column.cells
+    if column.share_matching(YEARLESS) > 0.8:
+        mark = "." if re.match(r"\d+\.", cells.iloc[0]) else "/"
+        cells = cells.str.replace(f"^{YEARLESS}$", rf"\1{mark}{_require_year(year)} \2", regex=True)
     if cells.iloc[0].isdigit() or cells.iloc[-1].isdigit():
         cells = cells.str.replace(r"^(\d{8})(\d)", r"\1 \2", regex=True)
-    parts = _split(column, cells, STAMP_PARTS)
-    midnights_s, order, notes = read_dates(parts["date"], date_order)
+    parts = split_cells(column, cells, STAMP_PARTS)
+    midnights_s, order, notes = read_dates(parts["date"], date_order, year)
     dates = Stamps((column,), pd.Series(midnights_s, cells.index), order, notes=notes)
     return _with_clocks(dates, column, parts)
 
@@ -124,7 +156,8 @@ def _with_clocks(dates: Stamps, column: Column, parts: dict[str, pd.Series]) -> 
     labels = parts["rest"].str.replace(RANGE_END, "", regex=True)
     is_range = bool((labels != parts["rest"]).any())
     # In "00:00-01:00" the second time could be an offset, but an offset does not run with the clock.
-    if labels[labels.str.startswith("-")].nunique() > 2 or ("date" not in parts and _ends_range(parts)):
+    dashed = labels[labels.str.startswith("-")].nunique()
+    if dashed > 2 or (dashed > ("date" in parts) and _ends_range(parts)):
         labels, is_range = labels.str.replace(r"^-.*", "", regex=True), True
     labels = labels.str.replace(r"(\d)\[.*\]$|(?i:uhr)", r"\1", regex=True).str.strip(" ()[]")
     are_last_seconds = not is_range and bool(
@@ -135,6 +168,7 @@ def _with_clocks(dates: Stamps, column: Column, parts: dict[str, pd.Series]) -> 
         dates,
         wall_s=dates.wall_s + clocks_s + are_last_seconds,
         labels=labels if (labels != "").any() else None,
+        range_ends=parts["rest"].str.replace(RANGE_MARK, r"\1", regex=True, n=1) if is_range else None,
         names_start=is_range,
         names_end=not is_range
         and bool(are_last_seconds or runs_to_24 or END_NAME.search(words(column.name))),
@@ -157,7 +191,9 @@ def _read_counted(column: Column) -> Stamps:
         seconds, spelling, labels = counts / per_second, "Unix time", pd.Series("Z", counts.index)
     is_plausible = seconds.between(0 if labels is None else 1e8, 130 * 365 * DAY_S)
     if not is_plausible.all():
-        raise broken(f"{column.cite(is_plausible.idxmin())} is not a date or time")
+        raise BadRows(
+            f"{column.cite(is_plausible.idxmin())} is not a date or time", counts.index[~is_plausible]
+        )
     names_end = bool(END_NAME.search(words(column.name)))
     return Stamps((column,), seconds.round().astype("int64"), spelling, labels, names_end=names_end)
 
@@ -169,7 +205,7 @@ def _add_time_of_day(dates: Stamps, others: list[Column]) -> Stamps:
         dates = replace(dates, columns=(*dates.columns, column))
         # A spreadsheet shows 24:00 as the first day of its calendar.
         cells = column.cells.str.replace(r"^(1899-12-31|1900-01-01)(T00:00:00)?$", "24:00", regex=True)
-        return _with_clocks(dates, column, _split(column, cells, CLOCK_PARTS))
+        return _with_clocks(dates, column, split_cells(column, cells, CLOCK_PARTS))
     if dates.wall_s.is_unique:
         return dates
     for column in others:
@@ -190,7 +226,8 @@ def _whole_numbers(column: Column, lowest: int, highest: int) -> pd.Series:
     numbers = pd.to_numeric(column.cells, errors="coerce")
     is_valid = numbers.isin(range(lowest, highest + 1))
     if not is_valid.all():
-        raise broken(f"{column.cite(is_valid.idxmin())} is not a whole number from {lowest} to {highest}")
+        cause = f"{column.cite(is_valid.idxmin())} is not a whole number from {lowest} to {highest}"
+        raise BadRows(cause, numbers.index[~is_valid])
     return numbers.astype("int64")
 
 

@@ -1,15 +1,17 @@
 """Finds the table in a grid of cells: its header, its rows, and the text around them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from derscen.series.dates import STAMP
+from derscen.series.dates import DATE, STAMP
 from derscen.series.grid import SAMPLE_ROWS, Column, Facts, Grid
-from derscen.series.notes import FileFault, Note, broken, counted, quote
-from derscen.series.numbers import NUMBER, QUANTITY
+from derscen.series.notes import BadRows, FileFault, Note, broken, counted, quote
+from derscen.series.numbers import MISSING, NUMBER, QUANTITY
 from derscen.series.units import looks_like_unit
 
 TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|epoch|unix|^(year|jahr|day|tag|ts|utc)$", re.IGNORECASE)
@@ -35,6 +37,9 @@ class Table:
     facts: Facts
     notes: tuple[Note, ...]
 
+    def without(self, lines: Collection[Any]) -> "Table":
+        return replace(self, columns=tuple(column.without(lines) for column in self.columns))
+
 
 def find_table(grid: Grid) -> Table:
     cells = grid.cells[(grid.cells != "").any(axis=1)]
@@ -43,15 +48,20 @@ def find_table(grid: Grid) -> Table:
     if grid.names is not None:
         return Table(_columns(grid, cells, list(grid.names)), grid.metadata, None, grid.facts, ())
 
-    anchor, pattern = _find_anchor(cells.head(SAMPLE_ROWS))
-    is_dated = cells[anchor].str.fullmatch(pattern).to_numpy()
-    first = _first_data_row(cells.head(SAMPLE_ROWS), anchor, is_dated[:SAMPLE_ROWS])
+    try:
+        anchor, pattern = _find_anchor(cells.head(SAMPLE_ROWS))
+        is_dated = cells[anchor].str.fullmatch(pattern).to_numpy()
+        first = _first_data_row(cells.head(SAMPLE_ROWS), anchor, is_dated[:SAMPLE_ROWS])
+    except NoTable:
+        _require_no_data_below(cells.iloc[SAMPLE_ROWS:])
+        raise
     header = _header_rows(cells.iloc[:first], anchor)
     undated = cells.iloc[first:][~is_dated[first:]]
-    remarks, notes = _sort_out_undated(undated, cells.iloc[:first], anchor, cells.index[is_dated][-1])
+    notes: list[Note] = []
     body = cells.iloc[first:][is_dated[first:]]
+    remarks = _sort_out_undated(undated, cells.iloc[:first], anchor, body.index, notes)
     if grid.field_counts is not None and len(header):
-        _require_rows_fit_header(body, grid.field_counts[header.index[0]])
+        body = _rows_that_fit_header(body, grid.field_counts[header.index[0]], notes)
 
     around = pd.concat([cells.iloc[:first].drop(header.index), remarks.head(SAMPLE_ROWS)])
     return Table(
@@ -59,7 +69,7 @@ def find_table(grid: Grid) -> Table:
         preamble="\n".join(map(_joined, around.to_numpy())),
         separator=grid.separator,
         facts=(*grid.facts, ("header line", str(header.index[0]) if len(header) else "none")),
-        notes=notes,
+        notes=tuple(notes),
     )
 
 
@@ -72,6 +82,16 @@ def _columns(grid: Grid, body: pd.DataFrame, names: list[str]) -> tuple[Column, 
         for place, name in enumerate(names)
         if name or (body[place] != "").any()
     )
+
+
+def _require_no_data_below(rest: pd.DataFrame) -> None:
+    for place in rest.columns:
+        if (has_date := rest[place].str.contains(DATE)).sum() >= 2:
+            raise broken(
+                f"has its first date on line {has_date.idxmax()}, past the limit of {SAMPLE_ROWS} rows above "
+                "the data",
+                "Remove the rows above the header",
+            )
 
 
 def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
@@ -98,7 +118,9 @@ def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int
     first = int((ahead * is_data).argmax())
     # A row with a mistyped time belongs to the data, where it is reported, and is not a header.
     follows_data = np.append(False, is_data[:-1])
-    belongs = is_dated | (has_number & (follows_data | top[anchor].str.match(r"\d").to_numpy()))
+    follows_header = np.append(False, [bool(TIME_NAME.search(cell)) for cell in top[anchor].tolist()[:-1]])
+    lacks_time = follows_header & top[anchor].str.fullmatch(MISSING).to_numpy()
+    belongs = is_dated | (has_number & (follows_data | lacks_time | top[anchor].str.match(r"\d").to_numpy()))
     while first > 0 and belongs[first - 1]:
         first -= 1
     return first
@@ -140,37 +162,48 @@ def _name(header_cells: list[str]) -> str:
 
 
 def _sort_out_undated(
-    undated: pd.DataFrame, above: pd.DataFrame, anchor: int, last_dated_line: int
-) -> tuple[pd.DataFrame, tuple[Note, ...]]:
-    """Comments, repeated headers and footers are left out. Any other row without a time is a fault."""
-    repeats = {tuple(row) for row in above.to_numpy()}
-    footer_lines = []
+    undated: pd.DataFrame, above: pd.DataFrame, anchor: int, dated_lines: pd.Index, notes: list[Note]
+) -> pd.DataFrame:
+    """The remarks: comments, repeated headers and footers. Any other row without a time is a bad one."""
+    repeats, last_dated_line = {tuple(row) for row in above.to_numpy()}, dated_lines[-1]
+    footer_lines, bad = [], {}
     for line, *row in undated.itertuples(name=None):
         if tuple(row) in repeats or re.match(COMMENT, _joined(row)):
             continue
-        if line < last_dated_line or re.match(r"\d+[-/.:]", row[anchor]):
-            raise broken(f"line {line}: {quote(row[anchor])} is not a date or time, in {quote(_joined(row))}")
-        footer_lines.append(line)
+        if line > last_dated_line and not re.match(r"\d+[-/.:]", row[anchor]):
+            footer_lines.append(line)
+        elif (
+            TIME_NAME.search(row[anchor]) and sum(map(bool, row)) > 1
+        ):  # the rows below may mean something else
+            raise broken(f"line {line} begins another table: {quote(_joined(row))}", "Give each its own file")
+        else:
+            bad[line] = row
+    if bad:
+        line, row = next(iter(bad.items()))
+        cause = f"line {line}: {quote(row[anchor])} is not a date or time, in {quote(_joined(row))}"
+        BadRows(cause, bad).excuse(len(dated_lines) + len(bad), notes)
     footer = undated.loc[footer_lines]
-    with_numbers = footer[_has_number(footer)]
-    if with_numbers.empty:
-        return undated, ()
-    cause = (
-        f"left out {counted(len(with_numbers), 'row')} without a time below the data, from line "
-        f"{with_numbers.index[0]}: {quote(_joined(with_numbers.iloc[0].tolist()))}"
-    )
-    return undated, (Note(cause, "file", ""),)
-
-
-def _require_rows_fit_header(body: pd.DataFrame, header_fields: int) -> None:
-    overflows = (body.iloc[:, header_fields:] != "").any(axis=1)
-    if overflows.any():
-        line = overflows.idxmax()
-        raise broken(
-            f"line {line} has more cells than the header's {header_fields}: "
-            f"{quote(_joined(body.loc[line].tolist()))}",
-            "Name every column, and put quotation marks around cells that hold the separator",
+    if len(with_numbers := footer[_has_number(footer)]):
+        cause = (
+            f"left out {counted(len(with_numbers), 'row')} without a time below the data, from line "
+            f"{with_numbers.index[0]}: {quote(_joined(with_numbers.iloc[0].tolist()))}"
         )
+        notes.append(Note(cause, "file", ""))
+    return undated.drop(list(bad))
+
+
+def _rows_that_fit_header(body: pd.DataFrame, header_fields: int, notes: list[Note]) -> pd.DataFrame:
+    overflows = (body.iloc[:, header_fields:] != "").any(axis=1)
+    if not overflows.any():
+        return body
+    line = overflows.idxmax()
+    row = quote(_joined(body.loc[line].tolist()))
+    BadRows(
+        f"line {line} has more cells than the header's {header_fields}: {row}",
+        body.index[overflows],
+        "Name every column, and put quotation marks around cells that hold the separator",
+    ).excuse(len(body), notes)
+    return body[~overflows]
 
 
 def _joined(row: list[str]) -> str:

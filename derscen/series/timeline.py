@@ -7,7 +7,7 @@ import pandas as pd
 
 from derscen.series import zones
 from derscen.series.grid import Column
-from derscen.series.notes import FileFault, Note, broken, quote
+from derscen.series.notes import BadRows, FileFault, Note, quote
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_time
 from derscen.series.source import SeriesSource
 from derscen.series.stamps import Stamps, read_stamps
@@ -35,10 +35,14 @@ class Timeline:
 def build_timeline(
     stamps: Stamps, has_value: np.ndarray, preamble: str, source: SeriesSource, notes: list[Note]
 ) -> Timeline:
-    are_ends = _settle_ends(stamps, source.stamps, notes)
+    are_ends = _settle_ends(stamps, source.stamps, [] if source.cumulative else notes)
     offsets_s, zone_in_cells = _read_labels(stamps)
     has_offset = offsets_s.notna().to_numpy()
-    mention = zone_in_cells or zones.stated_zone([column.name for column in stamps.columns], preamble)
+    mention = (
+        zone_in_cells
+        or _zone_after_ranges(stamps)
+        or zones.stated_zone([column.name for column in stamps.columns], preamble)
+    )
     zone = _settle_zone(mention, source.timezone, notes if not has_offset.all() else [])
 
     if stamps.periods is not None:
@@ -52,7 +56,9 @@ def build_timeline(
     if zone.of_times is None:
         if has_offset.any():
             cause = f"line {times_s.index[0]} has a UTC offset and line {wall_s.index[0]} has none"
-            raise FileFault(cause, "timezone", zones.ZONE_ADVICE)
+            raise BadRows(cause, min(wall_s.index, times_s.index, key=len)).settled_by(
+                "timezone", zones.ZONE_ADVICE
+            )
         told_s = wall_s[has_value | wall_s.duplicated(keep=False)]
         zones.require_no_clock_change(told_s if stamps.issues is None else told_s.drop_duplicates())
         notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
@@ -67,7 +73,9 @@ def build_timeline(
 def issue_times_s(column: Column, table: Table, source: SeriesSource, timeline: Timeline) -> pd.Series:
     """When each row was issued. Of a time that the clock shows twice, the later: none is known early."""
     try:
-        stamps = read_stamps(replace(table, columns=(replace(column, name="time"),)), source.date_order)
+        stamps = read_stamps(
+            replace(table, columns=(replace(column, name="time"),)), source.date_order, source.year
+        )
     except NoTable:
         cause = f"{column.cite(column.cells.index[0])} is not a date or time"
         raise FileFault(cause, "issue_column", "to the column that says when each value was issued") from None
@@ -103,18 +111,26 @@ def _read_labels(stamps: Stamps) -> tuple[pd.Series, str | None]:
     if stamps.labels is None:
         return pd.Series(np.nan, stamps.wall_s.index), None
     codes, labels = pd.factorize(stamps.labels)
-    offsets_s, named = [], None
-    for place, label in enumerate(labels.tolist()):
-        offsets_s.append(zones.offset_s(label))
-        if label and offsets_s[-1] is None:
-            if named or not zones.find_zone(label):
-                line = stamps.labels.index[(codes == place).argmax()]
-                raise broken(
-                    f"line {line}: {quote(label)} after the time is not an offset or the file's one zone",
-                    "Write offsets such as +01:00",
-                )
-            named = label
-    return pd.Series(np.array(offsets_s, float)[codes], stamps.wall_s.index), named
+    offsets_s = np.array([zones.offset_s(label) for label in labels.tolist()], float)
+    others = stamps.labels[(np.isnan(offsets_s) & (labels != ""))[codes]]
+    named = next((label for label in others.value_counts().index.tolist() if zones.find_zone(label)), None)
+    if len(odd := others[others != named]):
+        cause = f"line {odd.index[0]}: {quote(odd.iloc[0])} is not an offset or the file's one time zone"
+        raise BadRows(cause, odd.index, "Write offsets such as +01:00")
+    if stamps.periods is not None:  # they count from midnight, so only a zone can place them
+        named = named or next(filter(zones.find_zone, labels.tolist()), None)
+    return pd.Series(offsets_s[codes], stamps.wall_s.index), named
+
+
+def _zone_after_ranges(stamps: Stamps) -> str | None:
+    """As in "00:00 - 01:00 (CET/CEST)". It names the clock of the whole range."""
+    if stamps.range_ends is None:
+        return None
+    tails = (
+        stamps.range_ends.str.replace(r"^.*?\d:\d\d(:\d\d)?", "", regex=True).value_counts().index.tolist()
+    )
+    mentions = [found[0] for tail in tails[:10] if (found := zones.ZONE_MENTION.search(tail))]
+    return mentions[0] if mentions else None
 
 
 def _settle_zone(mention: str | None, given_name: str | None, notes: list[Note]) -> Zone:

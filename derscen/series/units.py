@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 Kind = Literal["power", "energy", "price", "share", "temperature", "other"]
 
@@ -42,6 +42,15 @@ class Unit:
     factor: float  # to kW, to kWh, to currency per kWh, or to a share of 1
     currencies: tuple[str, ...] = ()  # those that the unit may stand for; none if it names none
     offset: float = 0.0  # added after the factor, to reach degrees Celsius
+
+    def converts_to(self, other: "Unit") -> bool:
+        same_money = not (self.currencies and other.currencies) or set(self.currencies) & set(
+            other.currencies
+        )
+        return self == other or (self.kind == other.kind != "other" and bool(same_money))
+
+    def convert(self, values: Any, other: "Unit") -> Any:
+        return values * (self.factor / other.factor) + (self.offset - other.offset) / other.factor
 
 
 TEMPERATURES = {

@@ -155,6 +155,28 @@ def localise(
     return pd.Series(np.where(is_second_pass, later_s, earlier_s), wall_s.index)[~is_skipped], notes
 
 
+def elapsed_s(
+    starts_s: np.ndarray, start_wall_s: np.ndarray, end_wall_s: np.ndarray, zone: str
+) -> np.ndarray:
+    """From each UTC start until the clock next shows its end. NaN if it never does."""
+    earlier_s, later_s, is_skipped = _both_readings(end_wall_s, zone)
+    first_s, second_s, _ = _both_readings(start_wall_s, zone)
+    # At a clock change, some files write the end on the clock of the start.
+    on_start_clock_s = np.where(is_skipped | (first_s != second_s), end_wall_s - start_wall_s, 0)
+    by_zone_s = [np.where(is_skipped, starts_s, ends_s) - starts_s for ends_s in (earlier_s, later_s)]
+    lengths_s = np.array([on_start_clock_s, *by_zone_s])
+    return np.fmin.reduce(np.where(lengths_s > 0, lengths_s, np.nan))
+
+
+def zone_that_repeats(wall_s: np.ndarray) -> str | None:
+    """A common zone whose clock shows each of these times twice."""
+    for zone in COMMON_ZONES:
+        earlier_s, later_s, _ = _both_readings(wall_s, zone)
+        if (earlier_s != later_s).all():
+            return zone
+    return None
+
+
 def require_no_clock_change(wall_s: pd.Series) -> None:
     """Times that skip or repeat an hour just when some zone does are not UTC."""
     distinct_s, counts = np.unique(wall_s, return_counts=True)

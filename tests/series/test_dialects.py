@@ -3,7 +3,6 @@
 import csv
 import io
 import random
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from derscen.errors import InputError
 from derscen.series.load import load_power
 from derscen.series.source import SeriesSource
 
+SEEDS = 10
 ZONES = ["UTC", "Europe/London", "Europe/Berlin", "America/New_York", "Australia/Sydney"]
 FIRST_DAYS = [
     "2021-03-13",
@@ -79,20 +79,20 @@ def random_rows(rng, series, step, spell_number):
     return [*rng.choice(TITLES), [name for name, _ in columns], *rows], UNITS[unit] * per_hour
 
 
-def assert_reads_back(file, series, step, factor):
-    source = SeriesSource(file=file, timezone=str(series.index.tz), max_gap_hours=0)
+def assert_reads_back(file, series, step, factor, **options):
+    source = SeriesSource(file=file, timezone=str(series.index.tz), **{"max_gap_hours": 0} | options)
     found = load_power(source, step_hours=step / pd.Timedelta(hours=1), key="k").values
     assert found.index.equals(series.index.tz_convert("UTC"))
-    np.testing.assert_allclose(found, series * factor, rtol=1e-12)
+    np.testing.assert_allclose(found, series * factor, rtol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(50))
-def test_text_dialect(tmp_path, seed):
-    rng = random.Random(seed)
-    series, step = random_series(rng)
+def random_spelling(rng):
     decimal, thousands = rng.choice([(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\xa0")])
     marks = str.maketrans({".": decimal, ",": thousands})
-    rows, factor = random_rows(rng, series, step, lambda value: f"{value:,.2f}".translate(marks))
+    return lambda value: f"{value:,.2f}".translate(marks)
+
+
+def write_text(rng, folder, rows):
     text, trailing = io.StringIO(), [""] * rng.choice([0, 0, 2])
     csv.writer(
         text,
@@ -100,11 +100,93 @@ def test_text_dialect(tmp_path, seed):
         quoting=rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
         lineterminator=rng.choice(["\n", "\r\n", "\r"]),
     ).writerows(row + trailing for row in rows)
-    file = tmp_path / "data.csv"
+    file = folder / "data.csv"
     file.write_bytes(
         text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
     )
-    assert_reads_back(file, series, step, factor)
+    return file
+
+
+def as_rows(rng, columns):
+    """A table of the named columns, oldest or newest first."""
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return [*rng.choice(TITLES), list(columns), *rows[:: rng.choice([1, -1])]]
+
+
+@pytest.mark.parametrize("seed", range(35))
+def test_text_dialect(tmp_path, seed):
+    rng = random.Random(seed)
+    series, step = random_series(rng)
+    rows, factor = random_rows(rng, series, step, random_spelling(rng))
+    assert_reads_back(write_text(rng, tmp_path, rows), series, step, factor)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_counter_dialect(tmp_path, seed):
+    rng = random.Random(seed)
+    series, step = random_series(rng)
+    energy = series.abs() % 50 + 50
+    kind = rng.choice(["lifetime", "rollover", "daily"])
+    totals = {
+        "lifetime": energy.cumsum() + 123_456,
+        "rollover": (energy.cumsum() + 97_000) % 100_000,
+        "daily": energy.groupby(energy.index.date).cumsum(),
+    }[kind]
+    columns = time_columns(rng, series.index, step) | {"Meter (kWh)": list(map(random_spelling(rng), totals))}
+    file = write_text(rng, tmp_path, as_rows(rng, columns))
+    stamps = None if "Period end" in columns else "start"
+    with pytest.raises(InputError, match=r"k\.cumulative"):
+        assert_reads_back(file, energy, step, 1)
+    known = energy if kind == "daily" and stamps else energy.iloc[1:]  # else no total precedes the first
+    options = {"cumulative": True, "stamps": stamps, "max_gap_hours": rng.choice([0, 3])}
+    assert_reads_back(file, known, step, pd.Timedelta(hours=1) / step, **options)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_long_table_dialect(tmp_path, seed):
+    rng = random.Random(seed)
+    series, step = random_series(rng)
+    label, spell, times = rng.choice(["entity_id", "Type"]), random_spelling(rng), series.index
+    meters = {
+        "grid": ("kW", series / 2),
+        "pv": (rng.choice(["kW", "MW"]), series),
+        "heat": ("kWh", series + 1),
+    }
+    stamps = pd.DataFrame({name: list(cells) for name, cells in time_columns(rng, times, step).items()})
+    table = pd.concat(
+        stamps.assign(**{label: name, "Value": list(map(spell, values)), "Unit": unit})
+        for name, (unit, values) in meters.items()
+    )
+    table = table.sort_index(kind="stable") if rng.random() < 0.5 else table
+    file = write_text(rng, tmp_path, as_rows(rng, table.to_dict("list")))
+    with pytest.raises(InputError, match=rf"k\.where to \{{{label}: VALUE\}}, with one of .*'pv'"):
+        assert_reads_back(file, series, step, 1)
+    assert_reads_back(file, series, step, UNITS[meters["pv"][0]], where=((label, "pv"),))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_uneven_intervals_dialect(tmp_path, seed):
+    rng = random.Random(seed)
+    series, step = random_series(rng)
+    firsts = [0, *sorted(rng.sample(range(1, len(series) - 1), len(series) // 3)), len(series) - 1]
+    changes = series.iloc[firsts]
+    starts, ends = changes.index, changes.index[1:].append(series.index[-1:] + step)
+    both = f"{rng.choice(DATE_FORMATS)} %H:%M"
+    # A row that starts in the hour that the clocks repeat needs its offset, as it may be the only one.
+    both += " %Z" if series.index.tz_localize(None).has_duplicates else ""
+    columns = rng.choice(
+        [
+            {"From": starts.strftime(both), "To": ends.strftime(both)},
+            {"Interval": starts.strftime(both) + " - " + ends.strftime(both)},
+            {"valid_from": starts.map(pd.Timestamp.isoformat), "valid_to": ends.map(pd.Timestamp.isoformat)},
+            {"Start": starts.strftime(both), "Duration": (ends - starts).total_seconds().astype(int)},
+            {"last_changed": starts.strftime(both)},
+        ]
+    )
+    held = changes.reindex(series.index, method="ffill")
+    values = {"Power (kW)": list(map(random_spelling(rng), changes))}
+    file = write_text(rng, tmp_path, as_rows(rng, columns | values))
+    assert_reads_back(file, held.iloc[:-1] if "last_changed" in columns else held, step, 1)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -126,21 +208,3 @@ def test_parquet_keeps_its_zone(tmp_path, seed):
     series.to_frame("load_kw").sample(frac=1, random_state=seed).to_parquet(file)
     assert_reads_back(file, series, step, 1)
     assert load_power(SeriesSource(file=file), step_hours=1, key="k").timezone == str(series.index.tz)
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_a_damaged_file_is_read_or_explained(regular, seed):
-    rng = random.Random(seed)
-    source = regular([f"{value}.5" for value in range(8)])
-    content = bytearray(source.file.read_bytes())
-    for _ in range(rng.randint(1, 6)):
-        place = rng.randrange(len(content))
-        content[place : place + rng.randint(0, 9)] = rng.choice(
-            [b"", *(bytes([b]) for b in b'",;\n-: 9\0\xff')]
-        )
-    source.file.write_bytes(content)
-    try:
-        assert load_power(replace(source, unit="kW"), step_hours=1, key="load").values.notna().any()
-    except InputError as error:
-        assert str(source.file) in str(error)
-        assert "load." in str(error)

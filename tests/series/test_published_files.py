@@ -3,6 +3,7 @@
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -41,6 +42,38 @@ def test_real_file_gives_its_known_values_without_a_warning(real_data, name):
     assert list(found.values.index[[0, -1]]) == [pd.Timestamp(first, tz="UTC"), pd.Timestamp(last, tz="UTC")]
     assert found.values.mean() == pytest.approx(mean, abs=5e-5)
     assert found.warnings == ()
+
+
+ESTONIA = (8760, "2023-01-01 00:00", "2023-12-31 23:00")
+SITE_FILES = [  # the file, its column and zone; then its rows with a value, and its first and last time
+    ("ausgrid_home_2011_2012.csv", "GC", "UTC", 17568, "2011-07-01 00:00", "2012-06-30 23:30"),
+    ("entsoe_estonia_generation_2023.csv", "Wind Onshore", None, 8759, *ESTONIA[1:]),
+    ("entsoe_estonia_forecast_2023.csv", "Generation - Wind Onshore [MW] Day Ahead", None,
+     8736, *ESTONIA[1:]),
+    ("entsoe_gb_day_ahead_2015_2020.parquet", None, None, None, "2014-12-18 23:00", "2020-12-31 22:00"),
+    ("ucsd_office_2016_2020.csv", "RealPower", "America/Los_Angeles", None,
+     "2016-04-05 07:00", "2020-03-01 07:45"),
+    ("belgium_weather_2024_2025.csv", "temperature_2m", None, 16032, "2023-12-31 00:00", "2025-10-28 23:00"),
+    ("belgium_day_ahead_2024_2025.csv", None, None, None, "2023-12-31 23:00", "2025-10-21 21:45"),
+    ("octopus_agile_2022_2023.csv", "Agile Import", "Europe/London", None,
+     "2022-11-01 00:00", "2023-12-20 23:30"),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("name", "column", "timezone", "rows", "first", "last"), SITE_FILES)
+def test_a_sites_file_gives_the_values_that_pandas_finds(
+    real_data, name, column, timezone, rows, first, last
+):
+    found = inspect_file(
+        SeriesSource(file=real_data / name, column=column, timezone=timezone, max_gap_hours=0)
+    )
+    raw = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(real_data / name)
+    cells = raw.iloc[:, -1] if column is None else raw.loc[:, raw.columns.str.startswith(column)].iloc[:, 0]
+    expected = pd.to_numeric(cells, errors="coerce").dropna()
+    np.testing.assert_allclose(np.sort(found.values.dropna()), np.sort(expected))
+    assert rows in (None, len(expected))
+    assert list(found.values.index[[0, -1]]) == [pd.Timestamp(first, tz="UTC"), pd.Timestamp(last, tz="UTC")]
+    assert all("unfilled" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize(
