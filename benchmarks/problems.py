@@ -11,14 +11,13 @@ import numpy as np
 from scipy.stats import norm
 
 from derscen.config import Config, load_config
-from derscen.lp import load_compiled_code
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import placed_portfolio
 from derscen.paper.stages.fit_wind import fit
 from derscen.parallel import LocalWorkers
 from derscen.pipeline.job import Data, Job
 from derscen.sddp.problem import Problem
-from derscen.sddp.training import Settings, Training
+from derscen.sddp.training import Settings, Training, load_engine
 
 CASE_STUDY = Path(__file__).parents[1] / "configs" / "case_study.yaml"
 LARGE = Path(__file__).with_name("large.yaml")
@@ -67,7 +66,7 @@ def timed(problem: Problem, settings: Settings, workers: int = 1) -> Timing:
 def _train(problem: Problem, settings: Settings, worker_count: int) -> Timing:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-worker_count:])
     with LocalWorkers(worker_count) as workers:
-        load_compiled_code(settings.solver)
+        load_engine()
         if worker_count > 1:  # start the processes and let each load its libraries, before the clock does
             Training(problem, replace(settings, max_iterations=1), workers).run()
         before_mb = _memory_mb("VmRSS")

@@ -1,5 +1,6 @@
 """A linear program as plain arrays, and what any solver of it offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
@@ -105,3 +106,6 @@ class Solver(Protocol):
 
     def solve(self, points: Floats, *, primal: bool = True) -> Solutions:
         """Solve for each row of `points`."""
+
+
+SolverFactory = Callable[[LinearProgram], Solver]

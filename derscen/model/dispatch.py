@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from derscen.arrays import Floats, Ints
-from derscen.lp import LinearProgram, PlainSolver, Solutions, Solver, reusing_solver, solve_exclusive
+from derscen.lp import ExclusiveSolver, Family, LinearProgram, PlainSolver, Solutions, solve_exclusive
+from derscen.lp.batch import suits_pivoting
+from derscen.lp.exclusive import NONE, overlaps
 from derscen.model.compiled import PeriodModel
 
 # Ties are broken by costs this small, as shares of a typical price. They are never settled.
 WASTE_WEIGHT = 1e-4
 MOVEMENT_WEIGHT = 1e-6
-OVERLAP_TOLERANCE = 1e-6  # of a typical power
-MAX_PRICE_PATTERNS = 32  # bases carry over only between solves with the same prices
-MAX_REUSE_COLUMNS = 250  # beyond this, a basis costs more to learn than it saves
 
 
 def tie_break(period: PeriodModel, step_hours: float) -> Floats:
@@ -63,48 +62,58 @@ class Dispatcher:
     def __init__(self, priced: PricedProgram, *, independent: bool = False) -> None:
         self._priced = priced
         self._independent = independent
-        self._reusing: dict[bytes, Solver] = {}
+        self._latest: tuple[bytes, ExclusiveSolver] | None = None  # with the prices that it was made for
 
     def decide(self, points: Floats, price_offsets: Floats) -> Decisions:
+        priced = self._priced
+        if self._pivots(points):
+            solver, members, order = self._family(points, price_offsets)
+            columns, burns = solver.solve(members[order], points[order])
+            return Decisions(columns[np.argsort(order)], burns[np.argsort(order)].astype(float))
         columns = self.relax(points, price_offsets).columns
-        pairs = self._priced.exclusive
-        overlaps_kw = columns[:, pairs].min(axis=2).max(axis=1, initial=0)
-        burns = overlaps_kw > OVERLAP_TOLERANCE * self._priced.program.column_unit
+        burns = overlaps(columns, priced.exclusive, priced.program.column_unit) != NONE
         for row in np.flatnonzero(burns):
-            columns[row] = solve_exclusive(self._priced.at(price_offsets[row]), points[row], pairs)
+            columns[row] = solve_exclusive(priced.at(price_offsets[row]), points[row], priced.exclusive)
         return Decisions(columns, burns.astype(float))
 
     def relax(self, points: Floats, price_offsets: Floats) -> Solutions:
         """The LP's own solutions, which may burn energy in a battery."""
         priced, count = self._priced, len(points)
-        if self._independent:
-            groups = [np.array([row]) for row in range(count)]
-        else:
-            patterns = np.unique(price_offsets, axis=0, return_inverse=True)[1].ravel()
-            groups = np.split(np.argsort(patterns, kind="stable"), np.cumsum(np.bincount(patterns))[:-1])
-        can_reuse = len(groups) <= min(MAX_PRICE_PATTERNS, count - 1)
-        can_reuse = can_reuse and priced.program.column_count <= MAX_REUSE_COLUMNS
+        if self._pivots(points):
+            solver, members, order = self._family(points, price_offsets)
+            solved = solver.relaxed.solve(members[order], points[order])
+            return Solutions(*(part[np.argsort(order)] for part in solved))
 
         whole = Solutions(
             np.empty(count), np.empty_like(points), np.empty((count, priced.program.column_count))
         )
-        plain = None
-        for rows in groups:
-            offsets = price_offsets[rows[0]]
-            if can_reuse:
-                solved = self._reusing_solver(offsets).solve(points[rows])
-            else:
-                if plain is None or self._independent:
-                    plain = PlainSolver(priced.at(offsets))
-                else:
-                    plain.set_cost(priced.at(offsets).cost)
-                solved = plain.solve(points[rows])
-            for target, part in zip(whole, solved, strict=True):
-                target[rows] = part
+        plain, offsets = None, None
+        for row in range(count) if self._independent else _by_prices(points, price_offsets)[2]:
+            if plain is None or self._independent:
+                plain = PlainSolver(priced.at(price_offsets[row]))
+            elif (price_offsets[row] != offsets).any():
+                plain.set_cost(priced.at(price_offsets[row]).cost)
+            offsets = price_offsets[row]
+            for target, part in zip(whole, plain.solve(points[row, None]), strict=True):
+                target[row] = part[0]
         return whole
 
-    def _reusing_solver(self, price_offsets: Floats) -> Solver:
-        key = price_offsets.tobytes()
-        if key not in self._reusing:
-            self._reusing[key] = reusing_solver(self._priced.at(price_offsets))
-        return self._reusing[key]
+    def _pivots(self, points: Floats) -> bool:
+        return not self._independent and len(points) > 1 and suits_pivoting(Family([self._priced.program]))
+
+    def _family(self, points: Floats, price_offsets: Floats) -> tuple[ExclusiveSolver, Ints, Ints]:
+        """A solver with a member for each pattern of prices, each point's member, and an order for them."""
+        patterns, members, order = _by_prices(points, price_offsets)
+        if self._latest is None or self._latest[0] != patterns.tobytes():
+            family = Family([self._priced.at(offsets) for offsets in patterns])
+            self._latest = patterns.tobytes(), ExclusiveSolver(family, self._priced.exclusive)
+        return self._latest[1], members, order
+
+
+def _by_prices(points: Floats, price_offsets: Floats) -> tuple[Floats, Ints, Ints]:
+    """The distinct rows of prices, which one each point has, and an order that puts like points together."""
+    if (price_offsets == price_offsets[:1]).all():
+        patterns, members = price_offsets[:1], np.zeros(len(points), dtype=int)
+    else:
+        patterns, members = np.unique(price_offsets, axis=0, return_inverse=True)
+    return patterns, members.ravel(), np.lexsort((points.sum(axis=1), members.ravel()))

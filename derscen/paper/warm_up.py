@@ -2,9 +2,7 @@
 
 from importlib import import_module
 
-from derscen.lp import load_compiled_code
-
 
 def warm_up() -> None:
     import_module("derscen.paper.trees.solve")
-    load_compiled_code()
+    import_module("derscen.sddp.training").load_engine()

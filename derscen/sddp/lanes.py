@@ -6,19 +6,23 @@ iterations, several lanes raise the bound little faster than one.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints
+from derscen.lp import Ragged
 from derscen.parallel import Result, Team
-from derscen.sddp.cuts import CutTable, heights, improving, min_gain
+from derscen.sddp import loops
+from derscen.sddp.cuts import CutTable, min_gain
+from derscen.sddp.gaps import PathGaps, sample_gaps
 from derscen.sddp.passes import Approximation, Paths
 from derscen.sddp.problem import Problem
+from derscen.sddp.selection import NewCuts
 
-NewCuts = dict[tuple[int, int], tuple[Floats, Floats]]  # (stage, node): cuts, and their states
+CutsByStage = dict[int, NewCuts]
 
 
 class Lane:
@@ -29,22 +33,22 @@ class Lane:
         self._rng = np.random.default_rng(seed)
         self._seconds = 0.0
 
-    def run(self, new_cuts: NewCuts, task: Callable[["Lane", Any], Result], rows: Any) -> Result | None:
+    def run(self, new_cuts: CutsByStage, task: Callable[["Lane", Any], Result], rows: Any) -> Result | None:
         began = time.perf_counter()
-        for (stage, node), (cuts, _) in new_cuts.items():
-            self._approximation.add_cuts(stage, node, cuts)
+        for stage, new in new_cuts.items():
+            self._approximation.add_new_cuts(stage, new)
         result = task(self, rows) if len(rows) else None
         self._seconds += time.perf_counter() - began
         return result
 
-    def forward(self, starts: Ints) -> Paths:
-        return self._approximation.forward(starts, self._rng)
+    def forward(self, starts: Ints, by_risk: bool) -> Paths:
+        return self._approximation.forward(starts, self._rng, by_risk=by_risk)
 
     def tangents(self, states: Floats, stage: int) -> Floats:
         return self._approximation.tangents(stage, states)
 
-    def shortfalls(self, starts: Ints) -> Floats:
-        return self._approximation.shortfalls(self.forward(starts))
+    def gaps(self, starts: Ints) -> PathGaps:
+        return sample_gaps(self._approximation, starts, self._rng)
 
     def effort(self) -> tuple[Ints, float]:
         return self._approximation.work, self._seconds
@@ -55,35 +59,38 @@ class Lanes:
 
     def __init__(self, problem: Problem, cuts: CutTable, team: Team, count: int) -> None:
         self._problem, self._team, self._count = problem, team, count
-        self._cuts = [list(nodes) for nodes in cuts]
-        self._unsent: NewCuts = {}
+        self._cuts = [Ragged.of(nodes) for nodes in cuts]
+        self._unsent: CutsByStage = {}
         self._waited_seconds = 0.0
 
-    def forward(self, starts: Ints) -> Paths:
-        return Paths.joined(self._share_out(Lane.forward, starts))
+    def forward(self, starts: Ints, *, by_risk: bool = False) -> Paths:
+        return Paths.joined(self._share_out(partial(Lane.forward, by_risk=by_risk), starts))
 
-    def backward(self, paths: Paths) -> tuple[NewCuts, Floats]:
+    def backward(self, visited: Sequence[Floats], nodes: Sequence[Ints]) -> tuple[CutsByStage, Floats]:
         """From the last stage to the first, add a cut at each visited state where it raises the future cost.
 
-        Also returns each path's gain: the most that the future cost rose at any of its states.
+        The states and nodes are by stage and path. Also returns each path's gain: the most that the future
+        cost rose at any of its states.
         """
         problem, made = self._problem, {}
-        gains = np.zeros(paths.costs.shape[1])
+        gains = np.zeros(len(nodes[0]))
         for stage in reversed(range(len(problem.stages) - 1)):
-            states, place_of_path = _states_to_visit(paths.states[stage], self._count)
-            tangents = self._share_out(partial(Lane.tangents, stage=stage + 1), states)
-            for node, cuts in enumerate(np.concatenate(tangents, axis=1)):
-                known = heights(self._cuts[stage][node], states, problem.floors[stage])
-                kept = improving(cuts, states, known, min_gain(problem, stage))
-                self._cuts[stage][node] = np.concatenate([self._cuts[stage][node], cuts[kept]])
-                made[stage, node] = self._unsent[stage, node] = cuts[kept], states[kept]
-                rises = (cuts[:, :-1] * states).sum(axis=1) + cuts[:, -1] - known
-                gains = np.maximum(gains, rises[place_of_path] * (paths.nodes[stage] == node))
+            states, place_of_path = _states_to_visit(visited[stage], self._count)
+            shares = self._share_out(partial(Lane.tangents, stage=stage + 1), states)
+            offered = shares[0] if len(shares) == 1 else np.concatenate(shares, axis=1)
+            held, floor = self._cuts[stage], float(problem.floors[stage])
+            held.reserve(len(states))
+            rises = loops.add_improving(
+                held.terms, held.counts, floor, min_gain(problem, stage), offered, states
+            )
+            kept = np.ascontiguousarray(rises.nonzero())
+            made[stage] = self._unsent[stage] = NewCuts(kept[0], offered[kept[0], kept[1]], states[kept[1]])
+            gains = np.maximum(gains, rises[nodes[stage], place_of_path])
         return made, gains
 
-    def shortfalls(self, starts: Ints) -> Floats:
+    def gaps(self, starts: Ints) -> PathGaps:
         """The gap along a path from each of `starts`."""
-        return np.concatenate(self._share_out(Lane.shortfalls, starts))
+        return PathGaps(*map(np.concatenate, zip(*self._share_out(Lane.gaps, starts), strict=True)))
 
     def effort(self) -> tuple[Ints, float]:
         """The subproblems and solver calls so far, and the seconds saved by working side by side."""
@@ -92,7 +99,7 @@ class Lanes:
 
     def _share_out(self, task: Callable[[Lane, Any], Result], rows: Floats | Ints) -> list[Result]:
         began = time.perf_counter()
-        shares = np.array_split(rows, self._count)
+        shares = [rows] if self._count == 1 else np.array_split(rows, self._count)
         results = self._team([partial(Lane.run, new_cuts=self._unsent, task=task, rows=r) for r in shares])
         self._unsent = {}
         self._waited_seconds += time.perf_counter() - began
@@ -105,9 +112,10 @@ def _states_to_visit(states: Floats, lanes: int) -> tuple[Floats, Ints]:
         return states[:1], np.zeros(len(states), dtype=int)
     # Sorted with the exogenous part first, neighbours share bases and warm starts.
     order = np.lexsort(states.T)
-    is_new = np.append(True, np.diff(states[order], axis=0).any(axis=1))
-    places = (np.cumsum(is_new) - 1)[np.argsort(order)]
+    distinct, places = loops.distinct_rows(states, order)
+    if lanes == 1:
+        return distinct, places
     # One end is often the harder, so each lane gets a run from either end.
-    runs = np.array_split(np.arange(is_new.sum()), 2 * lanes)
+    runs = np.array_split(np.arange(len(distinct)), 2 * lanes)
     dealt = np.concatenate([run for lane in range(lanes) for run in (runs[lane], runs[-1 - lane])])
-    return states[order[is_new][dealt]], np.argsort(dealt)[places]
+    return distinct[dealt], np.argsort(dealt)[places]

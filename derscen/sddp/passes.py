@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints, categories, stratified_uniforms
-from derscen.lp import Solver, SolverFactory
-from derscen.sddp.cuts import CutTable, heights
-from derscen.sddp.problem import Problem
-from derscen.sddp.risk import RiskMeasure
+from derscen.arrays import Floats, Ints
+from derscen.lp import ExclusiveSolver, FamilySolver, Ragged, SolverFactory
+from derscen.lp.exclusive import overlaps
+from derscen.sddp import loops
+from derscen.sddp.cuts import CutTable
+from derscen.sddp.problem import DUST, Problem, Stage
+from derscen.sddp.risk import RiskMeasure, is_risk_neutral, weights_by_node
+from derscen.sddp.selection import NewCuts
 
 EXPLORING = -1  # in place of a start's index, for a path that jumps between restart states
 JUMPS_PER_PATH = 1.5
+PLAIN_SHARE = 0.1  # of a path's chances stay as they are when it follows the risk weights
+_NO_SHIFTS = np.zeros((0, 0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +28,12 @@ class Paths:
     nodes: Ints
     states: list[Floats]  # after the decision
     columns: list[Floats]
-    costs: Floats
+    costs: Floats  # money alone
 
     @classmethod
     def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             np.hstack([part.nodes for part in parts]),
             [np.vstack(states) for states in zip(*(part.states for part in parts), strict=True)],
@@ -34,60 +42,109 @@ class Paths:
         )
 
 
+class Branches(NamedTuple):
+    """Ways into a stage, and the parameters that each leads to."""
+
+    states: Ints  # which of the states before
+    nodes: Ints
+    outcomes: Ints
+    points: Floats
+
+    def table(self, stage: Stage, values: Floats, state_count: int) -> Floats:
+        """A value for each branch as a row for each state, with a column for each node and outcome."""
+        table = np.zeros((state_count, len(stage.programs), len(stage.outcomes)))
+        table[self.states, self.nodes, self.outcomes] = values
+        return table.reshape(state_count, -1)
+
+
 class Approximation:
     """A problem with cuts in place of its future costs, and the solvers that hold them."""
 
-    def __init__(self, problem: Problem, cuts: CutTable, risk: RiskMeasure, solver: SolverFactory) -> None:
-        self.problem = problem
-        self.cuts = [list(nodes) for nodes in cuts]
-        self._risk = risk
+    def __init__(
+        self, problem: Problem, cuts: CutTable, risk: RiskMeasure, solver: SolverFactory | None = None
+    ) -> None:
+        self.problem, self.risk = problem, risk
+        self.cuts = [Ragged.of(nodes) for nodes in cuts]
         self._make_solver = solver
-        self._solvers: dict[tuple[int, int, bool], Solver] = {}
+        self._solvers: dict[int, FamilySolver] = {}
+        self._operators: dict[int, ExclusiveSolver] = {}
 
     @property
     def work(self) -> Ints:
         """How many subproblems were solved, and how many of them by HiGHS."""
-        counts = [(solver.subproblems, solver.solver_calls) for solver in self._solvers.values()]
-        return np.array(counts, dtype=int).reshape(-1, 2).sum(axis=0)
+        solvers = [*self._solvers.values(), *(s for each in self._operators.values() for s in each.solvers)]
+        return np.array([sum(s.subproblems for s in solvers), sum(s.solver_calls for s in solvers)])
 
     def add_cuts(self, stage: int, node: int, cuts: Floats) -> None:
-        self.cuts[stage][node] = np.concatenate([self.cuts[stage][node], cuts])
-        if len(cuts):
-            rows = self.problem.stages[stage].cut_rows(node, cuts)
-            for key in self._solvers.keys() & {(stage, node, False), (stage, node, True)}:
-                self._solvers[key].add_rows(*rows)
+        self.add_new_cuts(
+            stage, NewCuts(np.full(len(cuts), node), np.array(cuts, float, order="C"), cuts[:0])
+        )
 
-    def forward(self, starts: Ints, rng: np.random.Generator) -> Paths:
-        """Follow the policy along one sampled path for each entry of `starts`."""
+    def add_new_cuts(self, stage: int, new: NewCuts) -> None:
+        held = self.cuts[stage]
+        held.reserve(new.most_at_a_node)
+        loops.append(held.terms, held.counts, new.nodes, new.cuts)
+
+    def forward(self, starts: Ints, rng: np.random.Generator, *, by_risk: bool = False) -> Paths:
+        """Follow the policy along one sampled path for each entry of `starts`.
+
+        With `by_risk`, outcomes are drawn by their weights in the risk measure, not by their chances.
+        """
         problem, count = self.problem, len(starts)
-        shape = (len(problem.stages), count)
+        shape, each = (len(problem.stages), count), np.arange(count)
         paths = Paths(np.zeros(shape, dtype=int), [], [], np.zeros(shape))
-        states, nodes = problem.starts[starts], np.zeros(count, dtype=int)
+        states, nodes = np.asarray(problem.starts[starts], float), np.zeros(count, dtype=int)
+        slices = rng.permuted(np.tile(each, (shape[0], 2, 1)), axis=2)
+        uniforms = (slices + rng.random(slices.shape)) / count
         for index, stage in enumerate(problem.stages):
-            controlled = len(stage.outgoing)
-            nodes = categories(stage.transition[nodes], stratified_uniforms(count, rng))
-            outcomes = categories(stage.outcomes.probabilities, stratified_uniforms(count, rng))
-            arrivals = np.hstack(
-                [states[:, :controlled], stage.outcomes.apply(states[:, controlled:], outcomes)]
-            )
+            chosen = np.empty((3, count), np.int64)
+            chosen[0] = each
+            if by_risk:
+                drawn = loops.draw(self._risk_chances(index, states, nodes), each, uniforms[index, 0])
+                chosen[1:] = np.divmod(drawn, len(stage.outcomes))
+            else:
+                chosen[1] = loops.draw(stage.transition, nodes, uniforms[index, 0])
+                chosen[2] = loops.draw(stage.outcomes.probabilities[None], 0 * each, uniforms[index, 1])
+            points, nodes = _arrivals(stage, states, chosen), chosen[1]
             if problem.restarts is not None:
                 chance = JUMPS_PER_PATH / len(problem.stages) if index else 1.0
                 jumps = np.flatnonzero((starts == EXPLORING) & (rng.random(count) < chance))
-                arrivals[jumps] = rng.choice(problem.restarts[index], len(jumps))
-                nodes[jumps] = rng.integers(len(stage.programs), size=len(jumps))
-            columns = np.empty((count, stage.future_column))
-            for node in np.unique(nodes):
-                here, program = nodes == node, stage.programs[node]
-                solver = self._solver(index, node, deciding=bool(stage.deciding_programs))
-                columns[here] = solver.solve(arrivals[here]).columns[:, :-1]
-                real_cost = program.cost.copy()
-                real_cost[stage.artificial] = 0
-                paths.costs[index, here] = columns[here] @ real_cost + program.offset
-            states = columns[:, stage.state_columns]
-            paths.nodes[index] = nodes
+                if len(jumps):
+                    _jump(stage, problem.restarts[index], jumps, chosen, points, rng)
+            columns = self.operate(index, nodes, points)
+            states = columns.take(stage.state_columns, axis=1)
+            paths.nodes[index], paths.costs[index] = nodes, stage.money(nodes, columns)
             paths.states.append(states)
             paths.columns.append(columns)
         return paths
+
+    def operate(self, index: int, nodes: Ints, points: Floats) -> Floats:
+        """The columns that operation chooses: it cannot buy a slack, or use both of an exclusive pair."""
+        stage = self.problem.stages[index]
+        if stage.is_operated_as_trained:
+            return self.solver(index).solve(nodes, points).columns
+        if index not in self._operators:
+            self._operators[index] = ExclusiveSolver(
+                stage.operated_family,
+                stage.exclusive,
+                self.problem.floors[index],
+                self.cuts[index],
+                self._make_solver,
+            )
+        if len(stage.artificial):
+            points = np.concatenate([points, stage.lifts(points)], axis=1)
+        return self._operators[index].solve(nodes, points)[0]
+
+    def branches(self, index: int, states: Floats, nodes: Ints) -> Branches:
+        """Every way into a stage from each state, given the node before it."""
+        stage = self.problem.stages[index]
+        chosen = loops.branch(np.ascontiguousarray(stage.transition[nodes].T > 0), len(stage.outcomes))
+        return Branches(chosen[0], chosen[1], chosen[2], _arrivals(stage, states, chosen))
+
+    def heights(self, stage: int, nodes: Ints, states: Floats) -> Floats:
+        """The future cost that the cuts predict."""
+        cuts, floor = self.cuts[stage], float(self.problem.floors[stage])
+        return loops.heights_at(cuts.terms, cuts.counts, floor, nodes, np.ascontiguousarray(states))
 
     def shortfalls(self, paths: Paths) -> Floats:
         """For each path, the sum over stages of how far the cuts lie below a fresh look one stage ahead.
@@ -98,12 +155,48 @@ class Approximation:
         total = np.zeros(paths.costs.shape[1])
         for stage in range(len(self.problem.stages) - 1):
             states, nodes = paths.states[stage], paths.nodes[stage]
-            ahead = self.values(stage + 1, states)
-            for node in np.unique(nodes):
-                here = nodes == node
-                known = heights(self.cuts[stage][node], states[here], self.problem.floors[stage])
-                total[here] += ahead[node, here] - known
+            total += self.look_ahead(stage + 1, states, nodes)[1] - self.heights(stage, nodes, states)
         return total
+
+    def look_ahead(self, index: int, states: Floats, nodes: Ints) -> tuple[Floats, Floats, Floats]:
+        """The cost from stage `index` on, as training sees it and as operation meets it.
+
+        Also, by state and artificial column, what training saves where it buys more of that than it must.
+        """
+        stage, branches = self.problem.stages[index], self.branches(index, states, nodes)
+        may_differ = bool(len(stage.artificial) or len(stage.exclusive))
+        seen, _, columns = self.solver(index).solve(branches.nodes, branches.points, primal=may_differ)
+        met, bought = seen, np.zeros((len(states), len(stage.artificial)))
+        if may_differ:
+            is_bought = self.is_bought(index, branches.points, columns)
+            is_unreal = overlaps(columns, stage.exclusive, stage.programs[0].column_unit) >= 0
+            rows = np.flatnonzero(is_unreal | is_bought.any(axis=1))
+            if len(rows):
+                at, met = branches.nodes[rows], seen.copy()
+                real = self.operate(index, at, branches.points[rows])
+                met[rows] = stage.cost(at, real) + self.heights(index, at, real[:, stage.state_columns])
+                before = branches.states[rows]
+                chances = (
+                    stage.transition[nodes[before], at]
+                    * stage.outcomes.probabilities[branches.outcomes[rows]]
+                )
+                np.add.at(bought, before, is_bought[rows] * (chances * (met - seen)[rows])[:, None])
+        seen_value = self.risk_values(index, branches.table(stage, seen, len(states)), nodes)
+        if met is seen:
+            return seen_value, seen_value, bought
+        return seen_value, self.risk_values(index, branches.table(stage, met, len(states)), nodes), bought
+
+    def is_bought(self, index: int, points: Floats, columns: Floats) -> Floats:
+        """By solution and artificial column, whether it does more than lift its parameter to zero."""
+        stage = self.problem.stages[index]
+        tolerance = DUST * stage.programs[0].column_unit
+        return columns[:, stage.artificial] > stage.lifts(points) + tolerance
+
+    def risk_weights(self, index: int, table: Floats, nodes: Ints) -> Floats:
+        return weights_by_node(self.risk, table, self.problem.stages[index].chances, nodes)
+
+    def risk_values(self, index: int, table: Floats, nodes: Ints) -> Floats:
+        return np.einsum("ij,ij->i", self.risk_weights(index, table, nodes), table)
 
     def lower_bounds(self) -> Floats:
         """Equation (21), for each start."""
@@ -119,38 +212,52 @@ class Approximation:
 
         Every outcome is solved at every node, so one set of solves gives a cut to each node before.
         """
-        stage, count = self.problem.stages[index], len(states)
-        outcomes, controlled = stage.outcomes, len(stage.outgoing)
-        arrivals = np.empty((count, len(outcomes), controlled + outcomes.shifts.shape[1]))
-        arrivals[:, :, :controlled] = states[:, None, :controlled]
-        arrivals[:, :, controlled:] = outcomes.apply_all(states[:, controlled:])
-        points = arrivals.reshape(count * len(outcomes), -1)
+        stage, states = self.problem.stages[index], np.ascontiguousarray(states, dtype=float)
+        outcomes, (count, size) = stage.outcomes, states.shape
+        chosen = loops.branch(stage.is_reachable[:, None].repeat(count, axis=1), len(outcomes))
+        values, slopes, _ = self.solver(index).solve(
+            chosen[1], _arrivals(stage, states, chosen), primal=False
+        )
+        solved = (states, outcomes.matrices, chosen, values, slopes)
+        if is_risk_neutral(self.risk):
+            by_node = np.zeros((len(stage.programs), count, size + 1))
+            loops.add_tangents(*solved, outcomes.probabilities, chosen[1], by_node)
+            return (stage.transition @ by_node.reshape(len(by_node), -1)).reshape(-1, count, size + 1)
 
-        reachable = np.flatnonzero(stage.transition.any(axis=0))
-        costs: Floats = np.empty((count, len(reachable), len(outcomes)))
-        slopes: Floats = np.empty((*costs.shape, states.shape[1]))
-        for position, node in enumerate(reachable.tolist()):
-            solved = self._solver(index, node).solve(points, primal=False)
-            costs[:, position] = solved.values.reshape(count, -1)
-            on_arrival = solved.slopes.reshape(arrivals.shape)
-            slopes[:, position, :, :controlled] = on_arrival[:, :, :controlled]
-            # The chain rule carries the slope back through each outcome's map.
-            carried = on_arrival[:, :, controlled:].transpose(1, 0, 2) @ outcomes.matrices
-            slopes[:, position, :, controlled:] = carried.transpose(1, 0, 2)
+        by_branch = np.zeros((stage.chances.shape[1], count, size + 1))
+        loops.add_tangents(*solved, np.ones(len(outcomes)), chosen[1] * len(outcomes) + chosen[2], by_branch)
+        table = Branches(chosen[0], chosen[1], chosen[2], states).table(stage, values, count)
+        weights = np.array([self.risk.weights(table, chances) for chances in stage.chances])
+        return np.ascontiguousarray((weights.swapaxes(0, 1) @ by_branch.swapaxes(0, 1)).swapaxes(0, 1))
 
-        costs = costs.reshape(count, -1)
-        slopes = slopes.reshape(*costs.shape, states.shape[1])
-        cuts = np.empty((len(stage.transition), count, states.shape[1] + 1))
-        for cut, chances in zip(cuts, stage.transition[:, reachable], strict=True):
-            weights = self._risk.weights(costs, np.outer(chances, outcomes.probabilities).ravel())
-            cut[:, :-1] = (weights[:, None, :] @ slopes)[:, 0]
-            cut[:, -1] = (weights * costs).sum(axis=1) - (cut[:, :-1] * states).sum(axis=1)
-        return cuts
+    def solver(self, stage: int) -> FamilySolver:
+        if stage not in self._solvers:
+            family, floor = self.problem.stages[stage].family, self.problem.floors[stage]
+            self._solvers[stage] = FamilySolver(family, floor, self.cuts[stage], self._make_solver)
+        return self._solvers[stage]
 
-    def _solver(self, stage: int, node: int, deciding: bool = False) -> Solver:
-        key = stage, node, deciding
-        if key not in self._solvers:
-            floor, cuts = self.problem.floors[stage], self.cuts[stage][node]
-            program = self.problem.stages[stage].program_with_future(node, floor, cuts, deciding)
-            self._solvers[key] = self._make_solver(program)
-        return self._solvers[key]
+    def _risk_chances(self, index: int, states: Floats, nodes: Ints) -> Floats:
+        stage, branches = self.problem.stages[index], self.branches(index, states, nodes)
+        values = self.solver(index).solve(branches.nodes, branches.points, primal=False).values
+        weights = self.risk_weights(index, branches.table(stage, values, len(states)), nodes)
+        return (1 - PLAIN_SHARE) * weights + PLAIN_SHARE * stage.chances[nodes]
+
+
+def _arrivals(stage: Stage, states: Floats, chosen: Ints) -> Floats:
+    points = np.empty((chosen.shape[1], len(stage.programs[0].parameters)))
+    outcomes, node_shifts = stage.outcomes, _NO_SHIFTS if stage.node_shifts is None else stage.node_shifts
+    loops.arrive(
+        np.ascontiguousarray(states), outcomes.matrices, outcomes.shifts, node_shifts, chosen, points
+    )
+    return points
+
+
+def _jump(
+    stage: Stage, restarts: Floats, jumps: Ints, chosen: Ints, points: Floats, rng: np.random.Generator
+) -> None:
+    """Move some paths to a restart state at any node. Noise that is not carried is that node's own."""
+    draws = rng.random((2, len(jumps)))
+    chosen[1, jumps] = draws[0] * len(stage.programs)
+    if not stage.carries_noise:
+        points[jumps] = _arrivals(stage, points, np.ascontiguousarray(chosen[:, jumps]))
+    points[jumps, : restarts.shape[1]] = restarts[(draws[1] * len(restarts)).astype(int)]

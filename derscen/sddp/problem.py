@@ -5,12 +5,15 @@ moves). A stage begins by drawing a Markov node and an outcome, and then solves 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
 from derscen.errors import InputError, SolverError
-from derscen.lp import LinearProgram, PlainSolver
+from derscen.lp import Family, FamilySolver, LinearProgram
+
+DUST = 1e-6  # of a typical column value
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,9 @@ class Outcomes:
     matrices: Floats  # outcome (or one for all), new, old
     shifts: Floats  # outcome, new
     probabilities: Floats
+
+    def __post_init__(self) -> None:
+        _as_plain_floats(self, "matrices", "shifts", "probabilities")
 
     @classmethod
     def unchanged(cls, size: int) -> "Outcomes":
@@ -53,38 +59,96 @@ class Stage:
     outgoing: Ints  # the columns of the controlled state after the decision
     outcomes: Outcomes
     transition: Floats  # from each node of the stage before; a first stage has one row
-    # Columns whose cost only keeps the LP convex. Simulated costs leave it out.
+    # Slacks that lift the first exogenous parameters to zero, one each. Their cost only keeps the LP convex:
+    # it is not money, and operation cannot buy more of them.
     artificial: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     # What forward passes solve instead, if operation breaks ties by small extra costs. Cuts are optimistic
     # where no path has been, so training must go where operation will.
     deciding_programs: tuple[LinearProgram, ...] = ()
+    node_shifts: Floats | None = None  # node, outcome, exogenous parameter; added to what `outcomes` gives
+    carries_noise: bool = True  # whether the exogenous parameters are part of the state
+    # Pairs of columns that the cuts may count on using at once, and that operation cannot.
+    exclusive: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    penalties: Floats | None = None  # by column, the part of the cost that is for missing a limit
 
-    @property
+    def __post_init__(self) -> None:
+        _as_plain_floats(self, "transition", "node_shifts")
+
+    @cached_property
     def state_columns(self) -> Ints:
         """The columns of the whole state after the decision."""
-        return np.append(self.outgoing, self.programs[0].parameters[len(self.outgoing) :])
+        carried = self.programs[0].parameters[len(self.outgoing) :]
+        return np.append(self.outgoing, carried if self.carries_noise else carried[:0]).astype(int)
 
     @property
     def future_column(self) -> int:
         return self.programs[0].column_count
 
+    @cached_property
+    def is_reachable(self) -> Flags:
+        return np.asarray(self.transition.any(axis=0))
+
+    @property
+    def chances(self) -> Floats:
+        """From each node before, to each pair of a node and an outcome."""
+        return (self.transition[:, :, None] * self.outcomes.probabilities).reshape(len(self.transition), -1)
+
+    @cached_property
+    def most_branches(self) -> int:
+        """How many pairs of a node and an outcome can follow one node."""
+        return int(np.count_nonzero(self.transition, axis=1).max()) * len(self.outcomes)
+
+    @property
+    def is_operated_as_trained(self) -> bool:
+        return not (self.deciding_programs or len(self.artificial) or len(self.exclusive))
+
+    @cached_property
+    def family(self) -> Family:
+        return Family(self.programs, self.state_columns)
+
+    @cached_property
+    def operated_family(self) -> Family:
+        """What operation solves. The artificial columns are its last parameters."""
+        programs = self.deciding_programs or self.programs
+        if len(self.artificial):
+            parameters = np.append(programs[0].parameters, self.artificial)
+            programs = tuple(replace(program, parameters=parameters) for program in programs)
+        return Family(programs, self.state_columns)
+
+    def lifts(self, points: Floats) -> Floats:
+        """The least that the artificial columns can be."""
+        first = len(self.outgoing)
+        return np.maximum(-points[:, first : first + len(self.artificial)], 0)
+
+    def cost(self, nodes: Ints, columns: Floats) -> Floats:
+        """What training minimises, for each solution at its node."""
+        scaled = self.family.scaled
+        return np.vecdot(scaled.costs[nodes, :-1], columns) * scaled.cost_unit + scaled.offsets[nodes]
+
+    def penalty(self, columns: Floats) -> Floats:
+        if self.penalties is None:
+            return np.zeros(len(columns))
+        return (columns * (columns > DUST * self.programs[0].column_unit)) @ self.penalties
+
+    def money(self, nodes: Ints, columns: Floats) -> Floats:
+        """The cost without penalties and artificial columns."""
+        return np.vecdot(self._prices[nodes], columns) + self.family.scaled.offsets[nodes]
+
+    @cached_property
+    def _prices(self) -> Floats:
+        prices = self.family.scaled.costs[:, :-1] * self.family.scaled.cost_unit
+        prices[:, self.artificial] = 0
+        return prices if self.penalties is None else prices - self.penalties
+
     def program_with_future(
         self, node: int, floor: float, cuts: Floats, deciding: bool = False
     ) -> LinearProgram:
         """A node's LP plus a column for the future cost, which lies above `floor` and the cuts."""
-        program = (self.deciding_programs if deciding else self.programs)[node]
-        unit = program.cost_unit  # the future cost is counted in this, to share the columns' scale
-        extended = program.with_columns(np.array([unit]), np.array([floor / unit]), np.array([np.inf]))
-        return extended.with_rows(*self.cut_rows(node, cuts))
+        programs = self.deciding_programs if deciding else self.programs
+        return Family(programs, self.state_columns).with_future(node, floor, cuts)
 
     def cut_rows(self, node: int, cuts: Floats) -> tuple[Floats, Floats]:
-        """Cuts (slopes, then the intercept) as coefficients and lower limits of rows."""
-        scaled = cuts / self.programs[node].cost_unit
-        coefficients = np.zeros((len(cuts), self.future_column + 1))
-        for position, column in enumerate(self.state_columns):
-            coefficients[:, column] -= scaled[:, position]
-        coefficients[:, -1] = 1
-        return coefficients, scaled[:, -1]
+        return self.family.cut_rows(node, cuts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +160,12 @@ class Problem:
     restarts: Floats | None = None  # stage, sample, state on arrival
     # The artificial columns' expected cost, where no decision can change it. Bounds leave it out.
     expected_artificial_costs: Floats | float = 0.0
+    negligible_cost: float = 0.0  # a gap that is accepted however small the cost
 
-    @property
+    @cached_property
     def log10_scenarios(self) -> float:
         """The size of the scenario tree, at most."""
-        branches = [np.count_nonzero(s.transition, axis=1).max() * len(s.outcomes) for s in self.stages]
-        return float(np.log10(branches).sum())
+        return float(np.log10([stage.most_branches for stage in self.stages]).sum())
 
     @property
     def subproblems_per_path(self) -> int:
@@ -113,7 +177,7 @@ def future_cost_floors(stages: tuple[Stage, ...]) -> Floats:
     least_costs = np.zeros(len(stages))
     for index, stage in enumerate(stages[1:]):
         try:
-            least_costs[index] = min(_least_cost(program) for program in stage.programs)
+            least_costs[index] = _least_cost(stage.programs)
         except SolverError as error:
             raise InputError(
                 f"Stage {index + 2} is infeasible, or its cost has no lower limit when its incoming state "
@@ -122,6 +186,14 @@ def future_cost_floors(stages: tuple[Stage, ...]) -> Floats:
     return np.cumsum(least_costs[::-1])[::-1]
 
 
-def _least_cost(program: LinearProgram) -> float:
-    unfixed = replace(program, parameters=np.zeros(0, dtype=int))
-    return float(PlainSolver(unfixed).solve(np.zeros((1, 0))).values[0])
+def _least_cost(programs: tuple[LinearProgram, ...]) -> float:
+    unfixed = [replace(program, parameters=np.zeros(0, dtype=int)) for program in dict.fromkeys(programs)]
+    solved = FamilySolver(Family(unfixed)).solve(np.arange(len(unfixed)), np.zeros((len(unfixed), 0)))
+    return float(solved.values.min())
+
+
+def _as_plain_floats(frozen: object, *names: str) -> None:
+    """Any other type or layout of array would have the loops compiled again."""
+    for name in names:
+        if getattr(frozen, name) is not None:
+            object.__setattr__(frozen, name, np.require(getattr(frozen, name), float, ["C", "W"]))

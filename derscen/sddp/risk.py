@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Floats, Ints
 from derscen.errors import InputError
 
 
@@ -37,3 +37,12 @@ class MeanCVaR:
 
 def is_risk_neutral(risk: RiskMeasure) -> bool:
     return isinstance(risk, MeanCVaR) and (risk.weight == 0 or risk.tail == 1)
+
+
+def weights_by_node(risk: RiskMeasure, costs: Floats, chances: Floats, nodes: Ints) -> Floats:
+    """The weights of rows of costs, each of which has the row of `chances` that its node names."""
+    weights = chances[nodes]
+    if not is_risk_neutral(risk):
+        for node in np.unique(nodes):
+            weights[nodes == node] = risk.weights(costs[nodes == node], chances[node])
+    return weights

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints
-from derscen.sddp.cuts import CutSelection, CutStore, CutTable
+from derscen.lp import Ragged
 from derscen.sddp.problem import Problem
+from derscen.sddp.selection import CutSelection, CutStore
 from derscen.sddp.stopping import Iteration
 
 
 @dataclass(eq=False)
 class TrainingState:
-    stores: list[list[CutStore]]  # by stage, then node
+    stores: list[CutStore]  # by stage
     start_shares: Floats  # of the forward paths that do not explore
     log: list[Iteration] = field(default_factory=list)
     work: Ints = field(default_factory=lambda: np.zeros(2, dtype=int))  # subproblems, solver calls
@@ -24,7 +26,7 @@ class TrainingState:
 
     @classmethod
     def blank(cls, problem: Problem) -> "TrainingState":
-        stores = [[CutStore.empty(len(s.state_columns)) for _ in s.programs] for s in problem.stages]
+        stores = [CutStore.empty(len(stage.programs), len(stage.state_columns)) for stage in problem.stages]
         return cls(stores, np.full(len(problem.starts), 1 / len(problem.starts)))
 
     @property
@@ -32,18 +34,19 @@ class TrainingState:
         """The time that one core would have needed."""
         return self.seconds + self.saved_seconds
 
-    def selected_cuts(self, selection: CutSelection) -> CutTable:
+    def selected_cuts(self, selection: CutSelection) -> list[Ragged]:
         """The first stage keeps every cut, so that the lower bound never falls."""
         first, *later = self.stores
-        return [[store.cuts for store in first], *([selection.select(s) for s in nodes] for nodes in later)]
+        return [Ragged.of(first.cuts), *map(selection.select, later)]
 
     def to_arrays(self) -> dict[str, Any]:
-        stores = [store for nodes in self.stores for store in nodes]
+        visits = [store.visits.joined() for store in self.stores]
+        counts = [np.column_stack([store.cuts.counts, store.visits.counts]) for store in self.stores]
         return {
-            "counts": np.array([(len(store.cuts), len(store.states)) for store in stores]),
-            "cuts": np.concatenate([store.cuts.ravel() for store in stores]),
-            "states": np.concatenate([store.states.ravel() for store in stores]),
-            "highest": np.concatenate([store.highest for store in stores]),
+            "counts": np.concatenate(counts),
+            "cuts": np.concatenate([store.cuts.joined().ravel() for store in self.stores]),
+            "states": np.concatenate([rows[:, :-2].ravel() for rows in visits]),
+            "highest": np.concatenate([rows[:, -2] for rows in visits]).astype(int),
             "start_shares": self.start_shares,
             "work": self.work,
             "training_seconds": self.seconds,
@@ -56,14 +59,18 @@ class TrainingState:
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "TrainingState":
         state = cls.blank(problem)
         cuts, states, highest = arrays["cuts"], arrays["states"], arrays["highest"]
-        stores = [store for nodes in state.stores for store in nodes]
-        for store, (cut_count, state_count) in zip(stores, arrays["counts"], strict=True):
-            size = store.states.shape[1]
-            own_cuts, cuts = np.split(cuts, [cut_count * (size + 1)])
-            own_states, states = np.split(states, [state_count * size])
-            store.highest, highest = np.split(highest, [state_count])
-            store.cuts = own_cuts.reshape(cut_count, size + 1)
-            store.states = own_states.reshape(state_count, size)
+        counts = iter(arrays["counts"])
+        for store, stage in zip(state.stores, problem.stages, strict=True):
+            size, by_node = len(stage.state_columns), []
+            for cut_count, state_count in islice(counts, len(stage.programs)):
+                own_cuts, cuts = np.split(cuts, [cut_count * (size + 1)])
+                own_states, states = np.split(states, [state_count * size])
+                own_highest, highest = np.split(highest, [state_count])
+                own_cuts = own_cuts.reshape(cut_count, size + 1)
+                by_node.append(
+                    (own_cuts, _visits(own_cuts, own_states.reshape(state_count, size), own_highest))
+                )
+            store.cuts, store.visits = map(Ragged.of, zip(*by_node, strict=True))
         columns = [arrays[name] for name in Iteration._fields]
         state.log = [Iteration(*line) for line in zip(*columns, strict=True)]
         state.start_shares = arrays["start_shares"]
@@ -72,3 +79,10 @@ class TrainingState:
         state.saved_seconds = float(arrays["saved_seconds"])
         state.last_check_iteration = int(arrays["last_check_iteration"])
         return state
+
+
+def _visits(cuts: Floats, states: Floats, highest: Ints) -> Floats:
+    heights = cuts[highest, -1]
+    for term in range(states.shape[1]):  # in the order of the compiled loops, so to the same last bit
+        heights += cuts[highest, term] * states[:, term]
+    return np.column_stack([states, highest, heights])

@@ -9,6 +9,8 @@ from derscen.arrays import Floats
 from derscen.sddp.cuts import min_gain
 from derscen.sddp.problem import Problem
 
+CONVERGED = "converged"
+STALLED = "stalled"  # more cuts would not help, but the gap cannot be shown to be within the tolerance
 ITERATION_LIMIT = "iteration_limit"
 TIME_LIMIT = "time_limit"
 LIMITS = (ITERATION_LIMIT, TIME_LIMIT)
@@ -17,6 +19,7 @@ FEW_SCENARIOS_LOG10 = 6
 FEW_SCENARIOS_TOLERANCE = 0.0005
 MANY_SCENARIOS_TOLERANCE = 0.01
 NEAR_ZERO_SHARE = 0.5
+LAST_SHARE = 0.1  # of the tolerance: with no more than this left to close, training gives up on the rest
 EXPLORING_SLACK = 5  # how many times the tolerance the gap may be, away from the starts
 
 
@@ -32,11 +35,19 @@ class Iteration(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """A simulation check: how far the policy's cost lies above the lower bound, for each start."""
+    """A check of how far the policy, as really operated, lies above the lower bound. Arrays are by start."""
 
     means: Floats
     halfwidths: Floats
-    exploring: float  # the mean gap on paths that explore away from the starts
+    exploring: float  # the mean gap that more cuts could close, on paths away from the starts
+    closable: Floats  # the part that more cuts could close, with its margin
+    unclosable: Floats  # the part from what training counts on and operation cannot do
+    money: Floats  # the policy's cost without penalties; under risk, its value
+    gross: float  # over all starts, with each stage's cost or revenue counted as positive
+    penalties: Floats  # for missed limits
+    bought: Floats  # by stage and artificial column, its share of `unclosable` over all starts
+    exploring_gross: float = 0.0
+    is_proof: bool = True  # under risk, sampled paths only estimate the gap from below
 
 
 class Progress(Protocol):
@@ -51,7 +62,7 @@ class Progress(Protocol):
     def iterations_since_check(self) -> int: ...
 
     def check_gaps(self) -> Gaps:
-        """Simulate the policy. This costs about as much as several iterations."""
+        """Operate the policy on sampled paths or on all. This costs about as much as several iterations."""
 
 
 class StoppingRule(Protocol):
@@ -88,14 +99,30 @@ class StalledAndChecked:
         tolerance, bounds = default if self.tolerance is None else self.tolerance, log[-1].lower_bounds
         # No cut is made for a smaller gain than this, so no smaller gap can be asked for.
         unseen = sum(min_gain(progress.problem, stage) for stage in range(len(progress.problem.stages)))
-        # A cost near zero is judged against the money that changes hands.
-        gross_cost = np.mean([iteration.gross_cost for iteration in log[-self.window :]])
-        allowed = tolerance * np.maximum(np.abs(bounds), NEAR_ZERO_SHARE * gross_cost) + unseen
-        if (bounds - log[-1 - self.window].lower_bounds > allowed).any():
+        unseen += progress.problem.negligible_cost
+
+        def allowed_gaps(costs: Floats, gross_cost: float) -> Floats:
+            """A cost near zero is judged against the money that changes hands."""
+            return tolerance * np.maximum(np.abs(costs), NEAR_ZERO_SHARE * gross_cost) + unseen
+
+        gross_cost = float(np.mean([iteration.gross_cost for iteration in log[-self.window :]]))
+        if (bounds - log[-1 - self.window].lower_bounds > allowed_gaps(bounds, gross_cost)).any():
             return None
         gaps = progress.check_gaps()
-        is_close = (gaps.means + gaps.halfwidths <= allowed).all()
-        is_close_elsewhere = (
-            gaps.exploring <= max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE) * gross_cost + unseen
-        )
-        return "converged" if is_close and is_close_elsewhere else None
+        far_tolerance = max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE)
+        if gaps.exploring > far_tolerance * max(gaps.gross, gaps.exploring_gross) + unseen:
+            return None
+        allowed = allowed_gaps(bounds_on_money(bounds, gaps), gaps.gross)
+        is_close = gaps.means + gaps.halfwidths <= allowed
+        if is_close.all():
+            return CONVERGED if gaps.is_proof else STALLED
+        is_spent = gaps.closable <= np.where(gaps.unclosable > allowed, 1, LAST_SHARE) * allowed
+        return STALLED if (is_close | is_spent).all() else None
+
+
+def bounds_on_money(bounds: Floats, gaps: Gaps) -> Floats:
+    """The bounds without the penalties for missed limits.
+
+    Those can dwarf the money, so where there are any the bound is worked back from the policy's cost.
+    """
+    return np.where(gaps.penalties > 0, np.minimum(bounds, gaps.money - gaps.means), bounds)

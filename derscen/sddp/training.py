@@ -4,18 +4,23 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
+from numbers import Real
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, evenly_spread, halfwidth
-from derscen.lp import PlainSolver, SolverFactory, load_compiled_code, reusing_solver
+from derscen.errors import InputError
+from derscen.lp import LinearProgram, SolverFactory
 from derscen.parallel import Workers
-from derscen.sddp.cuts import CutSelection, CutTable, LevelOne, min_gain
-from derscen.sddp.lanes import Lane, Lanes, NewCuts
-from derscen.sddp.passes import EXPLORING, Approximation
-from derscen.sddp.problem import Problem
-from derscen.sddp.risk import MeanCVaR, RiskMeasure
+from derscen.parallel.workers import on_one_thread
+from derscen.sddp.cuts import CutTable, min_gain
+from derscen.sddp.gaps import exact_gaps, summarise, with_exploring
+from derscen.sddp.lanes import CutsByStage, Lane, Lanes
+from derscen.sddp.passes import EXPLORING, Approximation, Paths
+from derscen.sddp.problem import Outcomes, Problem, Stage
+from derscen.sddp.risk import MeanCVaR, RiskMeasure, is_risk_neutral
+from derscen.sddp.selection import CutSelection, LevelOne, NewCuts
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import (
     ITERATION_LIMIT,
@@ -35,7 +40,9 @@ LARGE_LANES = 2  # each further lane repeats bases that the others have found
 FIRST_PATHS, ADDED_PATHS, MOST_PATHS = 8, 4, 64  # in an iteration of a large training, round by round
 SMALL_PATHS = 24  # in one iteration of a small training
 ROUNDING = 1e-9
-CHECK_SUBPROBLEMS = 100_000  # the work that a simulation check aims for
+CHECK_SUBPROBLEMS = 100_000  # the work that a sampled check aims for
+CHECK_PATHS = 32, 400  # the least and the most, from each start
+EXACT_CHECK_SCENARIOS = 200_000  # up to this many over all starts, a check operates the policy on each
 _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
 
@@ -51,7 +58,19 @@ class Settings:
     cut_selection: CutSelection = field(default_factory=LevelOne)
     lanes: int | None = None
     forward_paths: int | None = None  # in each iteration
-    solver: SolverFactory = reusing_solver
+    solver: SolverFactory | None = None  # for every subproblem, in place of the compiled simplex
+
+    def __post_init__(self) -> None:
+        least = {"seed": 0, "max_iterations": 1, "lanes": 1, "forward_paths": 1}
+        for name, limit in least.items():
+            value = getattr(self, name)
+            is_left_out = value is None and name in ("lanes", "forward_paths")
+            if not (is_left_out or (isinstance(value, Real) and value >= limit)):
+                raise InputError(f"Settings: {name} is {value!r}. Give a whole number of at least {limit}.")
+        if self.time_limit_seconds is not None and not self.time_limit_seconds >= 0:
+            raise InputError(
+                f"Settings: time_limit_seconds is {self.time_limit_seconds!r}. Give a positive time, or None."
+            )
 
 
 class Training:
@@ -71,6 +90,7 @@ class Training:
         # Never from the worker count, which must not change the numbers.
         self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
         self._latest_gaps: tuple[int, Gaps] | None = None
+        self._suspects: list[Floats] = []  # by stage, states where the latest check found the cuts lowest
 
     @property
     def log(self) -> list[Iteration]:
@@ -87,7 +107,7 @@ class Training:
     def run(self, after_round: Callable[[TrainingState], None] = lambda _: None) -> str:
         """Train until a rule or a limit ends it, and return the reason."""
         settings, state = self.settings, self.state
-        load_compiled_code(settings.solver)  # start-up, which is not timed as training
+        load_engine()  # start-up, which is not timed as training
         began = time.perf_counter()
         deadline = time.time() + (settings.time_limit_seconds or np.inf)
         origin = began - state.seconds
@@ -108,19 +128,27 @@ class Training:
     def check_gaps(self) -> Gaps:
         if self._latest_gaps and self._latest_gaps[0] == len(self.log):
             return self._latest_gaps[1]
-        problem = self.problem
-        origins = np.arange(0 if problem.restarts is None else EXPLORING, len(problem.starts))
-        paths_each = int(np.clip(CHECK_SUBPROBLEMS // (problem.subproblems_per_path * len(origins)), 8, 200))
-        with self._open_lanes(self.cuts, _CHECKING_STREAM) as lanes:
-            shortfalls = lanes.shortfalls(np.tile(origins, paths_each))
-        self.state.last_check_iteration = len(self.log)
-        by_origin = shortfalls.reshape(paths_each, -1).T
-        by_start = by_origin[origins != EXPLORING]
-        gaps = Gaps(
-            means=by_start.mean(axis=1),
-            halfwidths=np.array([halfwidth(row) for row in by_start]),
-            exploring=float(by_origin[0].mean()) if problem.restarts is not None else 0.0,
+        problem, settings, cuts = self.problem, self.settings, self.cuts
+        is_exact = problem.log10_scenarios + np.log10(len(problem.starts)) <= np.log10(EXACT_CHECK_SCENARIOS)
+        origins = np.arange(
+            0 if problem.restarts is None else EXPLORING, 0 if is_exact else len(problem.starts)
         )
+        if len(origins):
+            per_path = sum(stage.most_branches for stage in problem.stages)
+            starts = np.tile(
+                origins, int(np.clip(CHECK_SUBPROBLEMS // (per_path * len(origins)), *CHECK_PATHS))
+            )
+            with self._open_lanes(cuts, _CHECKING_STREAM) as lanes:
+                sampled = lanes.gaps(starts)
+        if is_exact:
+            approximation = Approximation(problem, cuts, settings.risk, settings.solver)
+            gaps, self._suspects = on_one_thread(partial(exact_gaps, approximation))
+            self.state.work = self.state.work + approximation.work
+        else:
+            gaps = summarise(sampled, starts, is_proof=is_risk_neutral(settings.risk))
+        if problem.restarts is not None:
+            gaps = with_exploring(gaps, sampled, starts)
+        self.state.last_check_iteration = len(self.log)
         self._latest_gaps = len(self.log), gaps
         return gaps
 
@@ -129,29 +157,38 @@ class Training:
         # The paper applies its test after every iteration.
         is_paper = any(isinstance(rule, PaperTest) for rule in settings.stopping_rules)
         length = min(1 if is_paper else ROUND_ITERATIONS, settings.max_iterations - len(self.log))
-        first_stage = Approximation(self.problem, cuts, settings.risk, PlainSolver)
-        bounds = self.log[-1].lower_bounds if self.log else first_stage.lower_bounds()
+        first_stage = Approximation(self.problem, cuts[:1], settings.risk, settings.solver)
         all_starts, all_gains, all_cuts = self._forward_starts(length), [], []
         with self._open_lanes(cuts, _IMPROVING_STREAM) as lanes:
+            bounds = self.log[-1].lower_bounds if self.log else first_stage.lower_bounds()
             for starts in all_starts:
                 paths = lanes.forward(starts)
-                new_cuts, gains = lanes.backward(paths)
+                new_cuts, gains = lanes.backward(*self._trial_points(lanes, paths, starts))
                 all_cuts.append(new_cuts)
-                all_gains.append(gains)
-                for node, fresh in enumerate(self._store_cuts(0, [new_cuts])):
-                    first_stage.add_cuts(0, node, fresh)
+                all_gains.append(gains[: len(starts)])
+                if new_cuts:
+                    first_stage.add_new_cuts(0, new_cuts[0])
                 # Rounding aside, more cuts cannot lower a bound.
                 before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
                 seconds = time.perf_counter() - origin
                 self.log.append(_log_line(starts, paths.costs, state.start_shares, before, bounds, seconds))
                 if time.time() > deadline:
                     break
-        for stage in range(1, len(self.problem.stages)):
-            self._store_cuts(stage, all_cuts)
+        self._store_cuts(all_cuts)
         state.start_shares = _shares_by_gain(
             all_starts[: len(all_gains)], np.array(all_gains), len(self.problem.starts)
         )
         state.work = state.work + first_stage.work
+
+    def _trial_points(self, lanes: Lanes, paths: Paths, starts: Ints) -> tuple[list[Floats], Ints]:
+        """The paths' states and nodes. Those that matter but that chance seldom reaches are added."""
+        if not is_risk_neutral(self.settings.risk):
+            paths = Paths.joined([paths, lanes.forward(starts[::2], by_risk=True)])
+        suspects, self._suspects = self._suspects, []
+        if not suspects:
+            return paths.states, paths.nodes
+        states = [np.vstack(pair) for pair in zip(paths.states[:-1], suspects, strict=True)]
+        return states, np.pad(paths.nodes, [(0, 0), (0, len(suspects[0]))])
 
     @contextmanager
     def _open_lanes(self, cuts: CutTable, stream: int) -> Iterator[Lanes]:
@@ -166,17 +203,9 @@ class Training:
         state.work = state.work + work
         state.saved_seconds += saved_seconds
 
-    def _store_cuts(self, stage: int, made: Sequence[NewCuts]) -> list[Floats]:
-        """Keep a stage's cuts from some iterations, and return each node's new ones."""
-        if stage == len(self.problem.stages) - 1:
-            return []
-        fresh = []
-        for node, store in enumerate(self.state.stores[stage]):
-            cuts, states = zip(*(new_cuts[stage, node] for new_cuts in made), strict=True)
-            fresh.append(
-                store.add(np.concatenate(cuts), np.concatenate(states), min_gain(self.problem, stage))
-            )
-        return fresh
+    def _store_cuts(self, by_iteration: Sequence[CutsByStage]) -> None:
+        for stage, store in enumerate(self.state.stores[:-1]):
+            store.add(NewCuts.joined([made[stage] for made in by_iteration]), min_gain(self.problem, stage))
 
     def _forward_paths(self) -> int:
         """Few paths give a rough shape soonest. Many refine it best, since old cuts fall behind new ones."""
@@ -191,6 +220,17 @@ class Training:
         if self.problem.restarts is not None:
             starts[turns % EXPLORE_EVERY == EXPLORE_EVERY - 1] = EXPLORING
         return np.sort(starts.reshape(iterations, -1))  # like states then follow each other, and share bases
+
+
+@cache
+def load_engine() -> None:
+    """Run every compiled loop once. Numba compiles on first use, and loads from its cache after."""
+    zero, one, first = np.zeros(1), np.ones(1), np.zeros(1, dtype=int)
+    program = LinearProgram(one, 0.0, zero, one, first, first, one, one, one, parameters=first[:0])
+    stage = Stage((program,), first[:0], Outcomes.unchanged(0), np.ones((1, 1)))
+    training = Training(Problem((stage, stage), np.zeros((1, 0)), np.zeros(2)), Settings(max_iterations=1))
+    training._run_round(np.inf, 0.0)
+    training.check_gaps()
 
 
 def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:

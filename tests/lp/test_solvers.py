@@ -1,3 +1,7 @@
+import itertools
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import highspy
@@ -6,9 +10,17 @@ import pytest
 from scipy.optimize import linprog
 
 from derscen.errors import SolverError
-from derscen.lp import LinearProgram, PlainSolver, reuse, solve_exclusive
+from derscen.lp import (
+    ExclusiveSolver,
+    Family,
+    FamilySolver,
+    LinearProgram,
+    PivotingSolver,
+    PlainSolver,
+    Ragged,
+    solve_exclusive,
+)
 from derscen.lp.highs import Highs
-from derscen.lp.reuse import ReusingSolver
 
 
 def dense_program(cost, upper, matrix, row_lower, parameters=()):
@@ -36,16 +48,16 @@ def random_program(rng, degenerate):
 
 
 @pytest.mark.parametrize("degenerate", [False, True])
-@pytest.mark.parametrize("seed", range(12))
-def test_reused_bases_agree_with_plain_solves_and_give_valid_cuts(seed, degenerate):
+@pytest.mark.parametrize("seed", range(6))
+def test_pivots_agree_with_plain_solves_and_give_valid_cuts(seed, degenerate):
     rng = np.random.default_rng(seed)
     program = random_program(rng, degenerate)
-    plain, reusing = PlainSolver(program), ReusingSolver(program)
+    plain, pivoting = PlainSolver(program), PivotingSolver(program)
     for _ in range(3):
         points = rng.integers(-2, 3, (120, 3)).astype(float) if degenerate else rng.uniform(-2, 2, (120, 3))
-        expected, found = plain.solve(points), reusing.solve(points)
+        expected, found = plain.solve(points), pivoting.solve(points)
         assert found.values == pytest.approx(expected.values, abs=1e-6)
-        assert reusing.solve(points, primal=False).values == pytest.approx(expected.values, abs=1e-6)
+        assert pivoting.solve(points, primal=False).values == pytest.approx(expected.values, abs=1e-6)
         cut_heights = found.values[:, None] + np.einsum("ip,ijp->ij", found.slopes, points - points[:, None])
         assert (cut_heights <= expected.values + 1e-6).all()
 
@@ -65,8 +77,8 @@ def test_reused_bases_agree_with_plain_solves_and_give_valid_cuts(seed, degenera
         )
         program = program.with_rows(row, limit)
         plain.add_rows(row, limit)
-        reusing.add_rows(row, limit)
-    assert reusing.solver_calls < plain.solver_calls / 2
+        pivoting.add_rows(row, limit)
+    assert pivoting.solver_calls == 0
 
 
 def test_plain_solves_match_scipy():
@@ -82,17 +94,89 @@ def test_plain_solves_match_scipy():
     assert PlainSolver(scaled).solve(point[None]).values[0] == pytest.approx(expected.fun + 1.5)
 
 
-def test_a_full_pool_stays_bounded_and_exact(monkeypatch):
-    monkeypatch.setattr(reuse, "MAX_POOL_BASES", 3)
-    rng = np.random.default_rng(1)
-    program, points = random_program(rng, False), rng.uniform(-2, 2, (200, 3))
-    solver = ReusingSolver(program)
-    assert solver.solve(points).values == pytest.approx(PlainSolver(program).solve(points).values)
-    assert len(solver.pool.solution_maps) == 3 < solver.solver_calls < 200
+def hard_family(rng, kind):
+    """Four members with their own costs and cuts. Two of them have their own limits and entries too."""
+    first = random_program(rng, degenerate=kind == "degenerate")
+    members = [first, replace(first, cost=first.cost + np.append(rng.integers(-1, 2, 9), np.zeros(6)))]
+    members += [random_program(rng, degenerate=kind == "degenerate") for _ in range(2)]
+    members[3] = members[3].with_bounds(np.array([7]), -np.inf, np.inf).with_rows(np.eye(15)[[7]], [-3.0])
+    members[3] = members[3].with_rows(-np.eye(15)[[7]], [-1.0])  # a free column that only rows hold
+    cuts = rng.integers(-2, 3, (4, 40, 4)).astype(float)
+    if kind == "parallel":  # tangents to a bowl that is almost flat
+        at = rng.uniform(0, 2, (4, 40, 3))
+        bend = 10.0 ** rng.uniform(-9, -3)
+        cuts = cuts[:, :1] + bend * np.concatenate([2 * at, -(at**2).sum(axis=2, keepdims=True)], axis=2)
+    if kind == "scaled":
+        rows, columns = 10.0 ** rng.uniform(-3, 3, 7), np.append(np.ones(6), 10.0 ** rng.uniform(-3, 3, 9))
+        members = [
+            replace(
+                member,
+                cost=member.cost * columns * np.where(member.cost == 9, 1e4, 1),
+                upper=member.upper / columns,
+                entry_values=member.entry_values * rows[member.entry_rows] * columns[member.entry_columns],
+                row_lower=member.row_lower * rows[: member.row_count],
+                row_upper=member.row_upper * rows[: member.row_count],
+            )
+            for member in members
+        ]
+    return Family(members, np.array([3, 4, 0])), cuts
+
+
+@pytest.mark.parametrize("kind", ["degenerate", "scaled", "parallel"])
+@pytest.mark.parametrize("seed", range(15))
+def test_hard_families_agree_with_highs_as_cuts_are_added(seed, kind):
+    rng = np.random.default_rng(seed)
+    family, all_cuts = hard_family(rng, kind)
+    cuts = Ragged.of(all_cuts)
+    cuts.counts[:] = 0
+    fast, plain = (FamilySolver(family, -50, cuts, solver) for solver in (None, PlainSolver))
+    for _ in range(4):
+        members = np.sort(rng.integers(4, size=40))
+        points = rng.integers(-2, 3, (40, 3)) + (kind != "degenerate") * rng.random((40, 3))
+        found, expected = fast.solve(members, points), plain.solve(members, points)
+        tolerance = 1e-6 * (1 + np.abs(expected.values).max())
+        assert found.values == pytest.approx(expected.values, abs=1e-5, rel=1e-6)
+        tangents = found.values[:, None] + np.einsum("ip,ijp->ij", found.slopes, points - points[:, None])
+        assert (tangents <= expected.values + tolerance)[members[:, None] == members].all()
+        for member, columns in zip(members, found.columns, strict=True):
+            program = family.programs[member]
+            activities = program.dense_matrix() @ columns
+            assert (program.row_lower - 1e-6 <= activities).all() and (
+                activities <= program.row_upper + 1e-6
+            ).all()
+            assert (program.lower - 1e-6 <= columns)[3:].all() and (columns <= program.upper + 1e-6)[3:].all()
+        cuts.counts += rng.integers(11, size=4)
+    assert fast.solver_calls < fast.subproblems / 10
+
+
+def test_what_the_pivots_cannot_prove_goes_to_highs():
+    # The optimum lies beyond what stands in for a missing bound.
+    solver = PivotingSolver(dense_program([0, -1], [9, np.inf], [1e9, -1], [0], [0]))
+    assert solver.solve(np.array([[1.0], [1e-8], [2e-8]])).values == pytest.approx([-1e9, -10, -20])
+    assert solver.solver_calls == 1
+
+
+@pytest.mark.parametrize(("cost", "limit", "status"), [(1, 3, "Infeasible"), (-1, 0, "Unbounded")])
+def test_pivots_give_no_answer_where_there_is_none(cost, limit, status):
+    with pytest.raises(SolverError, match=status):
+        PivotingSolver(dense_program([0, cost], [1, np.inf], [1, 0], [limit])).solve(np.zeros((1, 0)))
+
+
+def test_loops_compile_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "module.py").write_text(
+        "from derscen.lp.jit import compiled\n@compiled\ndef twice(x):\n    return 2 * x\nprint(twice(21))"
+    )
+    blocked = tmp_path / "__pycache__"  # a file where each folder would go, since root ignores permissions
+    blocked.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LOCALAPPDATA"], str(blocked))
+    ran = subprocess.run(
+        [sys.executable, tmp_path / "module.py"], env=os.environ | homes, capture_output=True
+    )
+    assert ran.stdout.strip() == b"42", ran.stderr
 
 
 def test_a_program_without_rows_is_solved():
-    solved = ReusingSolver(dense_program([2, -1], [9, 3], [], [], [0])).solve(np.array([[1.0], [4.0]]))
+    solved = PivotingSolver(dense_program([2, -1], [9, 3], [], [], [0])).solve(np.array([[1.0], [4.0]]))
     assert solved.values == pytest.approx([-1, 5]) and solved.slopes.ravel() == pytest.approx([2, 2])
 
 
@@ -127,8 +211,22 @@ def test_an_infeasible_program_fails_with_its_text():
 
 
 def test_exclusive_pairs_take_the_better_side():
-    program = replace(dense_program([-1, -3], [5, 2], [1, 1], [0]), column_unit=4.0)
-    assert solve_exclusive(program, np.zeros(0), np.array([[0, 1]])) == pytest.approx([0, 2])
+    # With a switch that may be a fraction, the best is 60% on for the first column, which alone earns less.
+    program = replace(dense_program([-2, -1.5], [5, 5], [-1, 0], [-3]), column_unit=4.0)
+    assert solve_exclusive(program, np.zeros(0), np.array([[0, 1]])) == pytest.approx([0, 5])
+
+
+@pytest.mark.parametrize("point_count", [1, 30])
+@pytest.mark.parametrize("seed", range(4))
+def test_branching_finds_the_best_of_all_ways_to_keep_pairs_apart(seed, point_count):
+    rng, pairs = np.random.default_rng(seed), np.arange(3, 9).reshape(3, 2)
+    program, points = random_program(rng, False), rng.uniform(-2, 2, (point_count, 3))
+    program.cost[3:9] -= 2
+    ways = [program.with_bounds(np.array(closed), 0, 0) for closed in itertools.product(*pairs)]
+    best = np.min([PlainSolver(way).solve(points).values for way in ways], axis=0)
+    columns, repaired = ExclusiveSolver(Family([program]), pairs).solve(np.zeros(point_count, int), points)
+    assert columns @ program.cost + program.offset == pytest.approx(best, abs=1e-6)
+    assert repaired.any() and columns[:, pairs].min(axis=2).max() < 1e-6
 
 
 @pytest.mark.parametrize(("limit", "optimum"), [(2, 2), (-3, -3), (-9, -4)])

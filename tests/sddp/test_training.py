@@ -7,10 +7,11 @@ from studies import posed, random_study, table1
 
 from derscen.lp import PlainSolver
 from derscen.parallel import LocalWorkers, Workers
-from derscen.sddp.cuts import AllCuts, CutStore, LevelOne, heights
+from derscen.sddp.cuts import heights
 from derscen.sddp.lanes import Lane, Lanes
 from derscen.sddp.passes import EXPLORING, Approximation
 from derscen.sddp.risk import MeanCVaR
+from derscen.sddp.selection import AllCuts, CutStore, LevelOne, NewCuts
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import Gaps, Iteration, PaperTest, StalledAndChecked
 from derscen.sddp.training import Settings, Training
@@ -50,13 +51,18 @@ def test_selection_drops_cuts_and_the_policys_own_bound_never_falls(problem):
 
 
 def test_level_one_by_hand():
-    store = CutStore.empty(1)
-    store.add(np.array([[-1.0, 1], [1, -3]]), np.array([[0.0], [4]]), 1e-9)
-    assert len(store.add(np.array([[-1.0, 1]]), np.array([[0.5]]), 1e-9)) == 0  # a duplicate
-    store.add(np.array([[0.0, 2]]), np.array([[2.0]]), 1e-9)
-    assert LevelOne().select(store).tolist() == [[0, 2]]
-    store.add(np.array([[1.0, -3]]), np.array([[9.0]]), 1e-9)  # brings the dropped cut back
-    assert LevelOne().select(store).tolist() == [[1, -3], [0, 2]]
+    store = CutStore.empty(2, 1)
+
+    def add(cuts, states):
+        store.add(NewCuts(np.ones(len(cuts), int), np.array(cuts, float), np.array(states, float)), 1e-9)
+
+    add([[-1, 1], [1, -3]], [[0], [4]])
+    add([[-1, 1]], [[0.5]])  # a duplicate
+    assert store.cuts.counts.tolist() == [0, 2]
+    add([[0, 2]], [[2]])
+    assert LevelOne().select(store)[1].tolist() == [[0, 2]]
+    add([[1, -3]], [[9]])  # brings the dropped cut back
+    assert LevelOne().select(store)[1].tolist() == [[1, -3], [0, 2]]
 
 
 def test_limits_end_training_and_say_so(problem):
@@ -81,7 +87,8 @@ def test_a_bound_on_its_floor_stops_only_if_simulation_agrees(problem, gap, reas
         iterations_since_check = 50
 
         def check_gaps(self):
-            return Gaps(np.array([gap]), np.zeros(1), 0.0)
+            gaps, zero = np.array([gap]), np.zeros(1)
+            return Gaps(gaps, zero, 0.0, gaps, zero, gaps, 5.0, zero, zero)
 
     Stuck.problem = problem
     assert StalledAndChecked().reason(Stuck()) == reason
@@ -117,23 +124,23 @@ def test_lanes_build_on_each_others_cuts_within_one_backward_pass(problem):
     build = partial(Approximation, problem, cuts, MeanCVaR(), PlainSolver)
     paths = build().forward(np.full(9, EXPLORING), np.random.default_rng(0))
     with Workers().team([partial(Lane, build, (0,))] * 3) as team:
-        made, _ = Lanes(problem, cuts, team, 3).backward(paths)
+        made, _ = Lanes(problem, cuts, team, 3).backward(paths.states, paths.nodes)
 
     pooled = build()
-    for (stage, node), (new_cuts, _) in made.items():
-        pooled.add_cuts(stage, node, new_cuts)
-    for (stage, node), (new_cuts, _) in made.items():
+    for stage, new in made.items():
+        pooled.add_cuts(stage, 0, new.cuts)
+    for stage, new in made.items():
         states = paths.states[stage]
-        assert heights(new_cuts, states, problem.floors[stage]) == pytest.approx(
-            pooled.values(stage + 1, states)[node], abs=1e-3
+        assert heights(new.cuts, states, problem.floors[stage]) == pytest.approx(
+            pooled.values(stage + 1, states)[0], abs=1e-3
         )
 
 
-def test_plain_and_reusing_trainings_reach_the_same_bound(problem):
+def test_plain_and_pivoting_trainings_reach_the_same_bound(problem):
     settings = {"stopping_rules": [StalledAndChecked()], "forward_paths": 12}
-    plain, reusing = (
+    plain, pivoting = (
         run(replace(problem, restarts=None), solver=PlainSolver, **settings),
         run(problem, **settings),
     )
-    assert plain.log[-1].lower_bounds == pytest.approx(reusing.log[-1].lower_bounds, rel=5e-4)
-    assert plain.state.work[0] == plain.state.work[1] and reusing.state.work[1] < reusing.state.work[0] / 3
+    assert plain.log[-1].lower_bounds == pytest.approx(pivoting.log[-1].lower_bounds, rel=5e-4)
+    assert plain.state.work[0] == plain.state.work[1] and pivoting.state.work[1] < pivoting.state.work[0] / 3

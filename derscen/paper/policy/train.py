@@ -6,15 +6,16 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.config import Config
-from derscen.lp import PlainSolver, reusing_solver
+from derscen.lp import PlainSolver
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import tie_break
 from derscen.model.stages import expected_below_zero_cost, portfolio_stage
 from derscen.paper.policy.policy import CutPolicy
 from derscen.paper.uncertainty.models import Outlook
-from derscen.sddp.cuts import AllCuts, CutTable, LevelOne
+from derscen.sddp.cuts import CutTable
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
+from derscen.sddp.selection import AllCuts, LevelOne
 from derscen.sddp.stopping import PaperTest, StalledAndChecked, StoppingRule
 from derscen.sddp.training import Settings
 from derscen.seeds import Stream, random_stream
@@ -40,7 +41,7 @@ def training_settings(config: Config) -> Settings:
         cut_selection=LevelOne() if options.cut_selection == "level1" else AllCuts(),
         lanes=options.lanes,
         forward_paths=options.forward_paths,
-        solver=reusing_solver if options.reuse_bases else PlainSolver,
+        solver=None if options.reuse_bases else PlainSolver,
     )
 
 
@@ -90,7 +91,7 @@ class PortfolioProblem:
             self.model,
             self.powers,
             self.prices,
-            cuts,
+            [list(nodes) for nodes in cuts],
             self.problem.floors,
             self.is_risk_neutral,
             self.times_of_day_utc,
