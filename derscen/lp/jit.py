@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+signed: Any = np.int64  # makes an unsigned index fit to mix with others
 
 
 def compiled(function: Function, **options: Any) -> Function:
@@ -30,4 +32,5 @@ def inner(function: Function) -> Function:
 
 def merged(function: Function) -> Function:
     """The same, compiled as part of its one caller. Each level of calls compiles all below it again."""
-    return njit(inline="always")(function)
+    options: dict[str, Any] = {"inline": "always"}
+    return njit(**options)(function)

@@ -14,7 +14,7 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.lp.family import Bases, Scaled
-from derscen.lp.jit import inner, merged, uncounted
+from derscen.lp.jit import inner, merged, signed, uncounted
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-8
@@ -75,7 +75,7 @@ class Work(NamedTuple):
 class Scratch(NamedTuple):
     """The memory behind a `Work`. It holds nothing from one call to the next."""
 
-    signed: Ints
+    integers: Ints
     indices: Ints
     numbers: Floats
     columns: Ints
@@ -111,10 +111,10 @@ def solve_points(
     columns: Floats,
 ) -> int:
     """Solve each point on its member, in plain units. Returns how many got NaN in place of a value."""
-    counters, numbers, indices = scratch.signed[0], scratch.numbers, scratch.indices
+    counters, numbers, indices = scratch.integers[0], scratch.numbers, scratch.indices
     work = Work(
-        counters, scratch.signed[1], numbers[0], numbers[1], numbers[2], numbers[3], numbers[4],
-        indices[0], indices[1], scratch.signed[2], indices[2], scratch.columns, scratch.entries,
+        counters, scratch.integers[1], numbers[0], numbers[1], numbers[2], numbers[3], numbers[4],
+        indices[0], indices[1], scratch.integers[2], indices[2], scratch.columns, scratch.entries,
         scratch.inverse, numbers[5], indices[3], numbers[6],
     )  # fmt: skip
     width, unit, failures = family.costs.shape[1], family.column_unit, 0
@@ -216,7 +216,7 @@ def _load(lp: Member, work: Work, bases: Bases, source: int) -> bool:
             return False
         _copy_row(lp, work, bases.tight[source, slot], slot)
     for variable in range(width + size):
-        side = np.int64(bases.sides[source, variable])
+        side = signed(bases.sides[source, variable])
         lower, upper = work.lower[variable], work.upper[variable]
         if side == BASIC:
             work.basic[places] = variable
@@ -235,7 +235,7 @@ def _copy_row(lp: Member, work: Work, row: int, slot: int) -> None:
     variable, cut = len(lp.cost) + slot, row - len(lp.row_lower)
     work.tight[slot] = row
     if cut < 0:
-        first = np.int64(lp.row_starts[row])
+        first = signed(lp.row_starts[row])
         work.lengths[slot] = lp.row_starts[row + 1] - first
         for entry in range(work.lengths[slot]):
             work.columns[slot, entry] = lp.entry_columns[first + entry]
@@ -344,7 +344,7 @@ def _most_violated(lp: Member, work: Work) -> tuple[int, float]:
         column = work.basic[place]
         below, above = work.lower[column] - work.value[column], work.value[column] - work.upper[column]
         if max(below, above) > abs(excess):
-            worst, excess = np.int64(column), above if above > 0 else -below
+            worst, excess = signed(column), above if above > 0 else -below
     if worst != NONE:
         return worst, excess
     for row in range(len(lp.row_lower)):
@@ -472,7 +472,7 @@ def _ratio_test(work: Work, variables: int, excess: float) -> int:
             effect = work.effect[candidate] * wanted
             if work.dual[candidate] * np.sign(effect) <= limit * abs(effect) and abs(effect) > pivot:
                 best, pivot = position, abs(effect)
-        chosen = np.int64(work.candidates[best])
+        chosen = signed(work.candidates[best])
         left -= pivot * (work.upper[chosen] - work.lower[chosen])
         if count == 1 or not left > PRIMAL_TOLERANCE or work.side[chosen] == FREE:
             return chosen
@@ -507,7 +507,7 @@ def _exchange(work: Work, width: int, leaving: int, entering: int) -> None:
         for place in range(size):
             inverse[slot, place] = change[place]
     if entering < width:
-        place = size if leaving >= width else np.int64(work.place[leaving])
+        place = size if leaving >= width else signed(work.place[leaving])
         for slot in range(size):
             inverse[slot, place] = -work.effect[width + slot] * scale
         work.basic[place], work.place[entering], work.side[entering] = entering, place, BASIC
@@ -517,7 +517,7 @@ def _exchange(work: Work, width: int, leaving: int, entering: int) -> None:
     elif leaving >= width:
         _move_slot(work, width, size, entering - width)
     else:
-        last, place = size - 1, np.int64(work.place[leaving])
+        last, place = size - 1, signed(work.place[leaving])
         for slot in range(size):
             inverse[slot, place] = inverse[slot, last]
         work.basic[place] = work.basic[last]

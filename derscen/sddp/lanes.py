@@ -66,7 +66,7 @@ class Lanes:
     def forward(self, starts: Ints, *, by_risk: bool = False) -> Paths:
         return Paths.joined(self._share_out(partial(Lane.forward, by_risk=by_risk), starts))
 
-    def backward(self, visited: Sequence[Floats], nodes: Sequence[Ints]) -> tuple[CutsByStage, Floats]:
+    def backward(self, visited: Sequence[Floats], nodes: Ints) -> tuple[CutsByStage, Floats]:
         """From the last stage to the first, add a cut at each visited state where it raises the future cost.
 
         The states and nodes are by stage and path. Also returns each path's gain: the most that the future

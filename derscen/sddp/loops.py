@@ -5,7 +5,7 @@ Cuts and states come as the `terms` and `counts` of a `Ragged`.
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
 from derscen.lp.jit import compiled
 
 
@@ -47,7 +47,7 @@ def arrive(
 
 
 @compiled
-def branch(is_wanted: Ints, outcome_count: int) -> Ints:
+def branch(is_wanted: Flags, outcome_count: int) -> Ints:
     """Every outcome at each wanted node (a row) and state (a column), in an order that needs few pivots."""
     count = 0
     for wanted in is_wanted.flat:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
-from numbers import Real
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Settings:
         for name, limit in least.items():
             value = getattr(self, name)
             is_left_out = value is None and name in ("lanes", "forward_paths")
-            if not (is_left_out or (isinstance(value, Real) and value >= limit)):
+            if not (is_left_out or (isinstance(value, int | float | np.number) and value >= limit)):
                 raise InputError(f"Settings: {name} is {value!r}. Give a whole number of at least {limit}.")
         if self.time_limit_seconds is not None and not self.time_limit_seconds >= 0:
             raise InputError(

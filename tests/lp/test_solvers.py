@@ -221,7 +221,7 @@ def test_exclusive_pairs_take_the_better_side():
 def test_branching_finds_the_best_of_all_ways_to_keep_pairs_apart(seed, point_count):
     rng, pairs = np.random.default_rng(seed), np.arange(3, 9).reshape(3, 2)
     program, points = random_program(rng, False), rng.uniform(-2, 2, (point_count, 3))
-    program.cost[3:9] -= 2
+    program.cost[3:9] -= 9
     ways = [program.with_bounds(np.array(closed), 0, 0) for closed in itertools.product(*pairs)]
     best = np.min([PlainSolver(way).solve(points).values for way in ways], axis=0)
     columns, repaired = ExclusiveSolver(Family([program]), pairs).solve(np.zeros(point_count, int), points)

@@ -152,7 +152,10 @@ def test_a_solver_failure_exits_3_and_saves_the_lp(cli, tmp_path, monkeypatch):
         real(self, point)
 
     monkeypatch.setattr(Highs, "run", run)
-    assert "failed.lp" in cli("train-sddp", GIVEN, "--out", tmp_path, code=3).err
+    assert (
+        "failed.lp"
+        in cli("train-sddp", GIVEN, "--out", tmp_path, "--set", "sddp.reuse_bases=false", code=3).err
+    )
     assert (tmp_path / ".derscen/failed.lp").read_text() == "the LP"
 
 
