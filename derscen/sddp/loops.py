@@ -51,7 +51,7 @@ def branch(is_wanted: Flags, outcome_count: int) -> Ints:
     """Every outcome at each wanted node (a row) and state (a column), in an order that needs few pivots."""
     count = 0
     for wanted in is_wanted.flat:
-        count += outcome_count * wanted
+        count += outcome_count if wanted else 0
     branches, index = np.empty((3, count), np.int64), 0
     for node in range(is_wanted.shape[0]):
         is_rising = True

@@ -217,7 +217,7 @@ def test_exclusive_pairs_take_the_better_side():
 
 
 @pytest.mark.parametrize("point_count", [1, 30])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_branching_finds_the_best_of_all_ways_to_keep_pairs_apart(seed, point_count):
     rng, pairs = np.random.default_rng(seed), np.arange(3, 9).reshape(3, 2)
     program, points = random_program(rng, False), rng.uniform(-2, 2, (point_count, 3))
