@@ -117,6 +117,7 @@ WORDS = [
     *("time", "unit", "end", "duration", "meter id", "kWh", "°C", "unavailable", "\\", "a" * 300, "\u202e"),
     *("0.0", "٣", "&cell"),
 ]
+NUMBERS = ["0", "1", "2", "7", "0.5", "0.001", "1e-9", "1e-300", "-1", "24", "60", "999", "1e6", "1e12"]
 BYTES = [b"", *(bytes([byte]) for byte in b"\"',;\t\n\r-:. 09#{}[]\0\xff")]
 
 
@@ -124,8 +125,16 @@ def damaged(text, rng):
     """The text after up to three slips of a person, a logger or a disk."""
     content = text.encode()
     for _ in range(rng.choice([1, 1, 2, 3])):
-        content = rng.choice([_swap_word] * 5 + [_swap_bytes] * 2 + [_move_lines, _swap_column])(content, rng)
+        content = rng.choices(
+            [_swap_number, _swap_word, _swap_bytes, _move_lines, _swap_column], [6, 5, 2, 1, 1]
+        )[0](content, rng)
     return content
+
+
+def _swap_number(content, rng):
+    """This leaves the syntax sound, so that the damage reaches further in."""
+    old = rng.choice(list(re.finditer(rb"(?<![\w.])\d+(\.\d+)?|$", content)))
+    return content[: old.start()] + rng.choice(NUMBERS).encode() + content[old.end() :]
 
 
 def _swap_word(content, rng):
@@ -207,7 +216,15 @@ class Fuzzer:
         return printed is not None
 
     def config(self, seed):
-        return run("check", self._write("config.yaml", CONFIG, seed), *self._out) is not None
+        arguments = (
+            self._write("config.yaml", CONFIG, seed),
+            "--out",
+            self._folder / "other",
+            "--workers",
+            "1",
+        )
+        limit = ("--set", "sddp.max_iterations=2", "--set", "sddp.simulation_paths=2")
+        return run("check", *arguments) is not None and run("train-sddp", *arguments, *limit) is not None
 
     def state(self, seed):
         state = self._write("state.json", json.dumps(STATE, indent=1), seed)

@@ -35,8 +35,13 @@ def attach_unit_columns(table: Table) -> Table:
 
 def _holds_units(column: Column) -> bool:
     top = column.cells.head(SAMPLE_ROWS)
-    is_unit = named_unit if UNIT_NAME.search(words(column.name)) else looks_like_unit
+    is_unit = named_unit if UNIT_NAME.search(words(column.name)) else _ends_in_unit
     return any(map(is_unit, top[top != ""].head(3))) and not is_numeric(column)
+
+
+def _ends_in_unit(cell: str) -> bool:
+    """As "kWh" does, and "Active import (kW)"."""
+    return looks_like_unit(re.split(r"[(\[]", cell)[-1])
 
 
 def in_one_unit(

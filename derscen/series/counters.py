@@ -51,7 +51,8 @@ class Counter:
         known = np.flatnonzero(~np.isnan(self.totals))
         times_s, rises = self.times_s[known], np.diff(self.totals[known])
         spans_s = np.diff(times_s)
-        is_gap = (spans_s > self.step_s + max_gap_hours * HOUR_S) & (rises > 0)
+        usual_s = self.step_s if self.is_regular else 2 * np.median(np.diff(self.times_s))
+        is_gap = (spans_s > usual_s + max_gap_hours * HOUR_S) & (rises > 0)
         if self.on_change:
             is_gap &= np.diff(known) > 1
         values = np.where(is_gap, np.nan, rises)

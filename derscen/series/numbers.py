@@ -17,13 +17,15 @@ MISSING = (
     r"|[-+]?inf(?:inity)?|#\D.*)"
 )
 SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+LARGEST = 1e15  # beyond it lie the marks that binary formats use for a missing value
 MARK_NAMES = {".": "point", ",": "comma"}
 THOUSANDS_MARKS = {".": "[,' ]", ",": "[.' ]"}
 
 
 def _spelling(decimal: str) -> str:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{THOUSANDS_MARKS[decimal]}\d{{3}})+"
-    return rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    number = rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return number.replace(r"\d", "[0-9]")  # the digits of other scripts cannot be converted
 
 
 def read_numbers(
@@ -50,6 +52,11 @@ def read_numbers(
     plain = texts.str.replace(THOUSANDS_MARKS[decimal], "", regex=True).str.replace(",", ".")
     values[texts.index] = plain.str.removeprefix("+").astype("float64[pyarrow]").to_numpy(float)
     values[np.isinf(values)] = np.nan
+    if (is_huge := values.abs() > LARGEST).any():
+        BadRows(
+            f"{column.cite(is_huge.idxmax())} is too large to be a reading", values.index[is_huge]
+        ).excuse(len(values), notes)
+        values[is_huge] = np.nan
     return _without_sentinels(column, values, notes).to_numpy(), units
 
 

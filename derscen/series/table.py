@@ -48,6 +48,7 @@ def find_table(grid: Grid) -> Table:
     if grid.names is not None:
         return Table(_columns(grid, cells, list(grid.names)), grid.metadata, None, grid.facts, ())
 
+    _require_times_down_a_column(cells.head(SAMPLE_ROWS))
     try:
         anchor, pattern = _find_anchor(cells.head(SAMPLE_ROWS))
         is_dated = cells[anchor].str.fullmatch(pattern).to_numpy()
@@ -84,6 +85,12 @@ def _columns(grid: Grid, body: pd.DataFrame, names: list[str]) -> tuple[Column, 
     )
 
 
+def _require_times_down_a_column(top: pd.DataFrame) -> None:
+    dated = [place for place, cell in top.iloc[0].items() if re.fullmatch(STAMP, cell)]
+    if len(dated) > 2 and len(top) > 1 and not top.iloc[1:].stack().str.fullmatch(STAMP).any():
+        raise broken(f"has its times across line {top.index[0]}", "Transpose it, so that each has a row")
+
+
 def _require_no_data_below(rest: pd.DataFrame) -> None:
     for place in rest.columns:
         if (has_date := rest[place].str.contains(DATE)).sum() >= 2:
@@ -118,7 +125,7 @@ def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int
     first = int((ahead * is_data).argmax())
     # A row with a mistyped time belongs to the data, where it is reported, and is not a header.
     follows_data = np.append(False, is_data[:-1])
-    follows_header = np.append(False, [bool(TIME_NAME.search(cell)) for cell in top[anchor].tolist()[:-1]])
+    follows_header = np.array([bool(TIME_NAME.search(cell)) for cell in ["", *top[anchor].tolist()[:-1]]])
     lacks_time = follows_header & top[anchor].str.fullmatch(MISSING).to_numpy()
     belongs = is_dated | (has_number & (follows_data | lacks_time | top[anchor].str.match(r"\d").to_numpy()))
     while first > 0 and belongs[first - 1]:

@@ -61,6 +61,11 @@ def test_uneven_readings_are_spread_by_time(source):
     assert power(source(text, cumulative=True)).values.tolist() == pytest.approx([0.8, 0.7])
 
 
+def test_monthly_readings_are_no_gaps(source):
+    text = "date,kWh\n2024-01-01,1000\n2024-02-01,1744\n2024-03-01,3136\n2024-04-01,3880"
+    assert power(source(text, cumulative=True), 24).values.tolist() == [1] * 31 + [2] * 29 + [1] * 31
+
+
 @pytest.mark.parametrize(
     ("values", "name", "message"),
     [([1, 2, 3], "kW", "only energy has a running total"), ([5, 3] * 9, "kWh", "unlike a running total")],

@@ -182,6 +182,18 @@ def test_units_may_differ_by_row(source):
     )
 
 
+def test_a_unit_in_the_name_of_each_rows_kind(source):
+    assert power(source(hourly("time,value,type", *["500,Active import (W)"] * 2))).values.tolist() == [
+        0.5,
+        0.5,
+    ]
+
+
+def test_times_across_the_header_are_named(source):
+    with pytest.raises(InputError, match="times across line 1"):
+        power(source("id,2024-01-01T00:00Z,2024-01-01T01:00Z,2024-01-01T02:00Z\nsensor.a,1,2,3"))
+
+
 def test_negative_amounts_as_accounts_write_them(source):
     text = hourly("time,price (GBP/MWh)", "80.16", "(12.82)", "3.65-", "(£1.50)")
     assert inspect_file(source(text)).values.tolist() == [80.16, -12.82, -3.65, -1.5]
@@ -235,6 +247,8 @@ BAD_ROWS = [
     "1970-01-01T00:00Z,{value}",
     "{time} oops,{value}",
     "{time},ERR",
+    "{time},٣",
+    "{time},3.4e38",
     "{time},{value},5",
     '{time},"{value}',
 ]
