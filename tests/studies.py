@@ -8,11 +8,11 @@ import pandas as pd
 import yaml
 
 from derscen.config import Config
+from derscen.paper.policy.improve import train_portfolio
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import portfolio_model
 from derscen.paper.uncertainty.fit import given_models
 from derscen.paper.uncertainty.models import Outlook
-from derscen.sddp.training import Training
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -93,12 +93,12 @@ def posed(raw, models=None):
     return config, outlook, PortfolioProblem.of(config, portfolio_model(config, outlook, {}), outlook)
 
 
-def trained(raw, models=None):
+def trained(raw, models=None, reasons=("converged",)):
     """The same, trained: (outlook, policy, lower bounds)."""
     config, outlook, problem = posed(raw, models)
-    training = Training(problem.problem, training_settings(config))
-    assert training.run() == "converged"
-    return outlook, problem.policy(training.cuts), training.log[-1].lower_bounds
+    result = train_portfolio(problem, training_settings(config))
+    assert result.stop_reason in reasons
+    return outlook, result.policy, result.state.log[-1].lower_bounds
 
 
 def write_config(folder, raw, name="study.yaml"):

@@ -7,6 +7,7 @@ import numpy as np
 from derscen.arrays import Floats, categories, evenly_spread
 from derscen.model.compiled import PortfolioModel
 from derscen.sddp.problem import Stage
+from derscen.sddp.risk import MeanCVaR, RiskMeasure, is_risk_neutral
 from derscen.uncertainty.process import PowerProcess, PriceChain
 
 
@@ -23,7 +24,15 @@ def portfolio_stage(model: PortfolioModel, powers: PowerProcess, prices: PriceCh
         cost[model.below_zero] = below_zero_costs
         programs.append(replace(base, cost=cost))
     transition = prices.transition if index else np.eye(len(programs))[[prices.initial_state]]
-    return Stage(tuple(programs), model.outgoing, powers.outcomes[index], transition, model.below_zero)
+    return Stage(
+        tuple(programs),
+        model.outgoing,
+        powers.outcomes[index],
+        transition,
+        artificial=model.below_zero,
+        exclusive=model.exclusive,
+        penalties=np.pad(period.program.cost - period.real_cost[:-1], (0, older)),
+    )
 
 
 def expected_below_zero_cost(
@@ -34,27 +43,49 @@ def expected_below_zero_cost(
     state: Floats,
     price_state: int,
     max_points: int,
+    risk: RiskMeasure | None = None,
 ) -> float:
-    """What the periods after `period` expect to pay for modelled powers below zero.
+    """What the periods after `period` expect to pay for modelled powers below zero."""
+    lifted_kw = expected_below_zero_kw(powers, period, state, max_points, max_points, risk or MeanCVaR())
+    return float(below_zero_cost(model, prices, period, price_state, lifted_kw))
 
-    No decision changes this penalty, so it can be taken out of a risk-neutral bound. The sum is exact
-    over up to `max_points` scenarios, and otherwise taken on that many evenly spread paths.
+
+def below_zero_cost(
+    model: PortfolioModel, prices: PriceChain, period: int, price_state: int, lifted_kw: Floats
+) -> Floats:
+    costs = np.array([each.below_zero_costs for each in model.periods[period:]])
+    return np.einsum("tn,tns,...ts->...", prices.chances(period)[:, price_state], costs, lifted_kw)
+
+
+def expected_below_zero_kw(
+    powers: PowerProcess, period: int, state: Floats, max_scenarios: int, paths: int, risk: RiskMeasure
+) -> Floats:
+    """How far each power may be expected to lie below zero, by period from `period` on, in which it is known.
+
+    No decision changes the penalty on this, so it can be taken out of a bound. That holds under risk too,
+    with nested risk values in place of means, because a sum is no riskier than its parts. The values are
+    exact over up to `max_scenarios`, and otherwise taken on evenly spread paths.
     """
-    later = range(period + 1, len(model.periods))
-    is_exact = sum(np.log(len(powers.outcomes[index])) for index in later) <= np.log(max_points)
-    states = np.tile(state, (1 if is_exact else max_points, 1))
-    weights = np.full(len(states), 1 / len(states))
-    total = 0.0
-    for index, chances in zip(later, prices.chances(period)[1:, price_state], strict=True):
-        outcomes = powers.outcomes[index]
-        if is_exact:
+    later, count = powers.outcomes[period + 1 :], powers.series_count
+    lifted_kw = np.zeros((len(later) + 1, count))
+    if sum(np.log(len(outcomes)) for outcomes in later) <= np.log(max_scenarios):
+        states = state[None]
+        for step, outcomes in enumerate(later, start=1):
             states = outcomes.apply_all(states).reshape(len(states) * len(outcomes), len(state))
-            weights = np.outer(weights, outcomes.probabilities).ravel()
-        else:
+            values = np.maximum(-states[:, :count].T, 0)
+            for before in later[:step][::-1]:
+                values = values.reshape(-1, len(before))
+                values = np.vecdot(risk.weights(values, before.probabilities), values)
+            lifted_kw[step] = values
+        return lifted_kw
+    for series in [slice(None)] if is_risk_neutral(risk) else [slice(at, at + 1) for at in range(count)]:
+        states, points = np.tile(state, (paths, 1)), evenly_spread(np.arange(paths))
+        for step, outcomes in enumerate(later, start=1):
+            # Under risk, the outcomes that lower a power most are the worst.
+            next_kw = outcomes.apply_all(states.mean(axis=0, keepdims=True))[:, :, :count]
+            chances = risk.weights(-next_kw[:, :, series].sum(axis=2), outcomes.probabilities)[0]
             # Array-RQMC: paths with similar states get well-spread outcomes.
-            states = states[np.argsort(states[:, : powers.series_count].sum(axis=1), kind="stable")]
-            uniforms = evenly_spread(np.arange(max_points), offset=index * 2**0.5)
-            states = outcomes.apply(states, categories(outcomes.probabilities, uniforms))
-        below_zero_kw = weights @ np.maximum(-states[:, : powers.series_count], 0)
-        total += chances @ model.periods[index].below_zero_costs @ below_zero_kw
-    return float(total)
+            states = states[np.argsort(states[:, :count][:, series].sum(axis=1))]
+            states = outcomes.apply(states, categories(chances, (points + (period + step) * 2**0.5) % 1))
+            lifted_kw[step, series] = np.maximum(-states[:, :count][:, series], 0).mean(axis=0)
+    return lifted_kw

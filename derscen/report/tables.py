@@ -100,12 +100,15 @@ def _trees(folder: ResultsFolder, command: str) -> Table:
 def _training(folder: ResultsFolder, command: str) -> Table:
     summary = read_table(folder, "sddp/summary")
     first = summary.iloc[0]
+    apart = {"penalty": "penalty"}
+    if "missed_kwh" in summary and summary["missed_kwh"].any():
+        apart["missed_kwh"] = "missed (kWh)"
     rows = [
         [
             f"{r.start:g}",
             _amount(r.lower_bound),
             _interval(r.simulated_cost, r.simulated_halfwidth),
-            *_amounts([r.gap, r.penalty]),
+            *_amounts([r.gap, *(getattr(r, column) for column in apart)]),
         ]
         for r in summary.itertuples()
     ]
@@ -113,15 +116,17 @@ def _training(folder: ResultsFolder, command: str) -> Table:
         f"Stop reason: {first.stop_reason}, after {first.iterations} iterations and {first.seconds:.1f} s. "
         f"HiGHS solved {first.solver_calls:,} of {first.subproblems:,} subproblems. "
     )
-    if first.simulated_is_upper_bound:
-        caption += "The penalty on modelled powers below zero is in neither the bound nor the cost."
-        names = ["lower bound", "simulated cost", "gap"]
-    else:
+    # Results of the first format have no missed energy, and under risk their bound holds the penalty.
+    if first.simulated_is_upper_bound or "missed_kwh" in summary:
+        caption += "The penalty on modelled powers below zero is in neither the bound nor the cost. "
+    if len(apart) > 1:
+        caption += "Nor is the energy by which limits are missed. "
+    names = ["lower bound", "simulated cost", "gap"]
+    if not first.simulated_is_upper_bound:
         caption += "Under risk aversion the simulated mean is not an upper bound."
-        names = ["lower bound on the risk value", "simulated mean", "shortfall of the cuts"]
-    return Table(
-        f"SDDP, in {_currency(folder, command)} a horizon", ["start", *names, "penalty"], rows, caption
-    )
+        names = ["lower bound on the risk value", "simulated mean", "gap in the risk value"]
+    title = f"SDDP, in {_currency(folder, command)} a horizon"
+    return Table(title, ["start", *names, *apart.values()], rows, caption.strip())
 
 
 def _comparison(

@@ -22,7 +22,7 @@ class PathGaps(NamedTuple):
     money: Floats
     gross: Floats
     penalties: Floats
-    bought: Floats  # path, stage, artificial column
+    unreal: Floats  # path, stage, way
 
 
 def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Generator) -> PathGaps:
@@ -31,7 +31,7 @@ def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Gener
     stages, by_risk = problem.stages, not is_risk_neutral(approximation.risk)
     paths = approximation.forward(starts, rng, by_risk=by_risk)
     whole, closable = np.zeros((2, count))
-    bought = np.zeros((count, len(stages), len(stages[0].artificial)))
+    unreal = np.zeros((count, len(stages), stages[0].unreal_ways))
     for index, stage in enumerate(stages):
         states = paths.states[index - 1] if index else np.asarray(problem.starts[starts], float)
         nodes = paths.nodes[index - 1] if index else np.zeros(count, dtype=int)
@@ -41,13 +41,13 @@ def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Gener
             approximation.look_ahead(index, before[rows], at[rows])
             for rows in _chunks(len(at), stage.most_branches)
         ]
-        seen, met, bought[:, index] = (np.concatenate(parts)[places] for parts in zip(*looks, strict=True))
+        seen, met, unreal[:, index] = (np.concatenate(parts)[places] for parts in zip(*looks, strict=True))
         known = approximation.heights(index - 1, nodes, states) if index else seen
         whole += met - known
         closable += seen - known
-    penalties = np.sum([stage.penalty(c) for stage, c in zip(stages, paths.columns, strict=True)], axis=0)
+    penalties = paths.penalties.sum(axis=0)
     return PathGaps(
-        whole, closable, paths.costs.sum(axis=0), np.abs(paths.costs).sum(axis=0), penalties, bought
+        whole, closable, paths.costs.sum(axis=0), np.abs(paths.costs).sum(axis=0), penalties, unreal
     )
 
 
@@ -60,11 +60,12 @@ def summarise(sampled: PathGaps, starts: Ints, *, is_proof: bool) -> Gaps:
         exploring=0.0,
         closable=np.array([row.mean() + halfwidth(row) for row in closable]),
         unclosable=(whole - closable).mean(axis=1),
+        is_exact=False,
         is_proof=is_proof,
         money=sampled.money[by_start].mean(axis=1),
         gross=float(sampled.gross[by_start].mean()),
         penalties=sampled.penalties[by_start].mean(axis=1),
-        bought=sampled.bought[by_start].mean(axis=(0, 1)),
+        unreal=sampled.unreal[by_start].mean(axis=(0, 1)),
     )
 
 
@@ -86,7 +87,7 @@ class _Level(NamedTuple):
     seen: Floats  # the cost from here on, as training sees it
     money: Floats
     penalties: Floats
-    bought: Floats
+    unreal: Floats
 
 
 def exact_gaps(approximation: Approximation) -> tuple[Gaps, list[Floats]]:
@@ -122,12 +123,12 @@ def exact_gaps(approximation: Approximation) -> tuple[Gaps, list[Floats]]:
         weights.append(approximation.risk_weights(index, hidden, level.nodes)[at_branch])
         local_errors.append(one_ahead - known)
 
-    reach, suspects, bought = np.full(len(value), 1 / len(value)), [], []
+    reach, suspects, unreal = np.full(len(value), 1 / len(value)), [], []
     for level, weight, local_error in zip(levels, weights[::-1], local_errors[::-1], strict=True):
         worst = np.argsort(-reach * local_error, kind="stable")
         suspects.append(level.states[np.resize(worst, SUSPECTS)])
         reach = reach[level.branches.states] * weight
-        bought.append(reach @ level.bought)
+        unreal.append(reach @ level.unreal)
         reach = np.bincount(level.children, reach)
     whole = value - (known - problem.expected_artificial_costs)
     gaps = Gaps(
@@ -139,7 +140,7 @@ def exact_gaps(approximation: Approximation) -> tuple[Gaps, list[Floats]]:
         money=value - penalties,
         gross=float(gross.mean()),
         penalties=penalties,
-        bought=np.array(bought),
+        unreal=np.array(unreal),
     )
     return gaps, suspects[1:]
 
@@ -159,8 +160,8 @@ def _operate_level(
         real = relaxed if stage.is_operated_as_trained else approximation.operate(index, at, points)
         after = real[:, stage.state_columns]
         saved = stage.cost(at, real) + approximation.heights(index, at, after) - seen
-        bought = approximation.is_bought(index, points, relaxed) * saved[:, None]
-        parts.append((after, seen, stage.money(at, real), stage.penalty(real), bought))
+        unreal = stage.is_unreal(points, relaxed) * saved[:, None]
+        parts.append((after, seen, stage.money(at, real), stage.penalty(real), unreal))
     after, *by_branch = map(np.concatenate, zip(*parts, strict=True))
     if index == len(approximation.problem.stages) - 1:
         distinct, children = np.zeros((1, 1)), np.zeros(len(after), dtype=int)

@@ -8,10 +8,9 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.lp import ExclusiveSolver, FamilySolver, Ragged, SolverFactory
-from derscen.lp.exclusive import overlaps
 from derscen.sddp import loops
 from derscen.sddp.cuts import CutTable
-from derscen.sddp.problem import DUST, Problem, Stage
+from derscen.sddp.problem import Problem, Stage
 from derscen.sddp.risk import RiskMeasure, is_risk_neutral, weights_by_node
 from derscen.sddp.selection import NewCuts
 
@@ -29,6 +28,7 @@ class Paths:
     states: list[Floats]  # after the decision
     columns: list[Floats]
     costs: Floats  # money alone
+    penalties: Floats  # for missed limits
 
     @classmethod
     def joined(cls, parts: Sequence["Paths"]) -> "Paths":
@@ -39,6 +39,7 @@ class Paths:
             [np.vstack(states) for states in zip(*(part.states for part in parts), strict=True)],
             [np.vstack(columns) for columns in zip(*(part.columns for part in parts), strict=True)],
             np.hstack([part.costs for part in parts]),
+            np.hstack([part.penalties for part in parts]),
         )
 
 
@@ -92,7 +93,7 @@ class Approximation:
         """
         problem, count = self.problem, len(starts)
         shape, each = (len(problem.stages), count), np.arange(count)
-        paths = Paths(np.zeros(shape, dtype=int), [], [], np.zeros(shape))
+        paths = Paths(np.zeros(shape, dtype=int), [], [], np.zeros(shape), np.zeros(shape))
         states, nodes = np.asarray(problem.starts[starts], float), np.zeros(count, dtype=int)
         slices = rng.permuted(np.tile(each, (shape[0], 2, 1)), axis=2)
         uniforms = (slices + rng.random(slices.shape)) / count
@@ -114,6 +115,8 @@ class Approximation:
             columns = self.operate(index, nodes, points)
             states = columns.take(stage.state_columns, axis=1)
             paths.nodes[index], paths.costs[index] = nodes, stage.money(nodes, columns)
+            if stage.penalties is not None:
+                paths.penalties[index] = stage.penalty(columns)
             paths.states.append(states)
             paths.columns.append(columns)
         return paths
@@ -161,16 +164,15 @@ class Approximation:
     def look_ahead(self, index: int, states: Floats, nodes: Ints) -> tuple[Floats, Floats, Floats]:
         """The cost from stage `index` on, as training sees it and as operation meets it.
 
-        Also, by state and artificial column, what training saves where it buys more of that than it must.
+        Also, by state, what training saves in each of the ways that `Stage.is_unreal` lists.
         """
         stage, branches = self.problem.stages[index], self.branches(index, states, nodes)
-        may_differ = bool(len(stage.artificial) or len(stage.exclusive))
+        may_differ = stage.unreal_ways > 0
         seen, _, columns = self.solver(index).solve(branches.nodes, branches.points, primal=may_differ)
-        met, bought = seen, np.zeros((len(states), len(stage.artificial)))
+        met, unreal = seen, np.zeros((len(states), stage.unreal_ways))
         if may_differ:
-            is_bought = self.is_bought(index, branches.points, columns)
-            is_unreal = overlaps(columns, stage.exclusive, stage.programs[0].column_unit) >= 0
-            rows = np.flatnonzero(is_unreal | is_bought.any(axis=1))
+            is_unreal = stage.is_unreal(branches.points, columns)
+            rows = np.flatnonzero(is_unreal.any(axis=1))
             if len(rows):
                 at, met = branches.nodes[rows], seen.copy()
                 real = self.operate(index, at, branches.points[rows])
@@ -180,17 +182,11 @@ class Approximation:
                     stage.transition[nodes[before], at]
                     * stage.outcomes.probabilities[branches.outcomes[rows]]
                 )
-                np.add.at(bought, before, is_bought[rows] * (chances * (met - seen)[rows])[:, None])
+                np.add.at(unreal, before, is_unreal[rows] * (chances * (met - seen)[rows])[:, None])
         seen_value = self.risk_values(index, branches.table(stage, seen, len(states)), nodes)
         if met is seen:
-            return seen_value, seen_value, bought
-        return seen_value, self.risk_values(index, branches.table(stage, met, len(states)), nodes), bought
-
-    def is_bought(self, index: int, points: Floats, columns: Floats) -> Floats:
-        """By solution and artificial column, whether it does more than lift its parameter to zero."""
-        stage = self.problem.stages[index]
-        tolerance = DUST * stage.programs[0].column_unit
-        return columns[:, stage.artificial] > stage.lifts(points) + tolerance
+            return seen_value, seen_value, unreal
+        return seen_value, self.risk_values(index, branches.table(stage, met, len(states)), nodes), unreal
 
     def risk_weights(self, index: int, table: Floats, nodes: Ints) -> Floats:
         return weights_by_node(self.risk, table, self.problem.stages[index].chances, nodes)

@@ -100,7 +100,7 @@ class Stage:
 
     @property
     def is_operated_as_trained(self) -> bool:
-        return not (self.deciding_programs or len(self.artificial) or len(self.exclusive))
+        return not (self.deciding_programs or self.unreal_ways)
 
     @cached_property
     def family(self) -> Family:
@@ -119,6 +119,16 @@ class Stage:
         """The least that the artificial columns can be."""
         first = len(self.outgoing)
         return np.maximum(-points[:, first : first + len(self.artificial)], 0)
+
+    @property
+    def unreal_ways(self) -> int:
+        return len(self.artificial) + len(self.exclusive)
+
+    def is_unreal(self, points: Floats, columns: Floats) -> Flags:
+        """For each solution, whether it buys each artificial column, and then whether it uses each pair."""
+        both = np.minimum(columns[:, self.exclusive[:, 0]], columns[:, self.exclusive[:, 1]])
+        excess = np.hstack([columns[:, self.artificial] - self.lifts(points), both])
+        return excess > DUST * self.programs[0].column_unit
 
     def cost(self, nodes: Ints, columns: Floats) -> Floats:
         """What training minimises, for each solution at its node."""

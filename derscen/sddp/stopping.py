@@ -20,6 +20,7 @@ FEW_SCENARIOS_TOLERANCE = 0.0005
 MANY_SCENARIOS_TOLERANCE = 0.01
 NEAR_ZERO_SHARE = 0.5
 LAST_SHARE = 0.1  # of the tolerance: with no more than this left to close, training gives up on the rest
+EXPLORING_UNSEEN = 100  # how many times a negligible gap is negligible away from the starts
 EXPLORING_SLACK = 5  # how many times the tolerance the gap may be, away from the starts
 
 
@@ -45,8 +46,9 @@ class Gaps(NamedTuple):
     money: Floats  # the policy's cost without penalties; under risk, its value
     gross: float  # over all starts, with each stage's cost or revenue counted as positive
     penalties: Floats  # for missed limits
-    bought: Floats  # by stage and artificial column, its share of `unclosable` over all starts
+    unreal: Floats  # by stage and way, as in `Stage.is_unreal`: its share of `unclosable` over all starts
     exploring_gross: float = 0.0
+    is_exact: bool = True  # from every scenario, not from sampled paths
     is_proof: bool = True  # under risk, sampled paths only estimate the gap from below
 
 
@@ -94,35 +96,39 @@ class StalledAndChecked:
         # Checks grow rarer as training goes on, so that they stay a small share of the work.
         if len(log) <= self.window or progress.iterations_since_check < max(self.window, len(log) // 8):
             return None
-        is_small = progress.problem.log10_scenarios <= FEW_SCENARIOS_LOG10
-        default = FEW_SCENARIOS_TOLERANCE if is_small else MANY_SCENARIOS_TOLERANCE
-        tolerance, bounds = default if self.tolerance is None else self.tolerance, log[-1].lower_bounds
-        # No cut is made for a smaller gain than this, so no smaller gap can be asked for.
-        unseen = sum(min_gain(progress.problem, stage) for stage in range(len(progress.problem.stages)))
-        unseen += progress.problem.negligible_cost
-
-        def allowed_gaps(costs: Floats, gross_cost: float) -> Floats:
-            """A cost near zero is judged against the money that changes hands."""
-            return tolerance * np.maximum(np.abs(costs), NEAR_ZERO_SHARE * gross_cost) + unseen
-
+        problem, bounds = progress.problem, log[-1].lower_bounds
         gross_cost = float(np.mean([iteration.gross_cost for iteration in log[-self.window :]]))
-        if (bounds - log[-1 - self.window].lower_bounds > allowed_gaps(bounds, gross_cost)).any():
+        if (bounds - log[-1 - self.window].lower_bounds > self._allowed(problem, bounds, gross_cost)).any():
             return None
         gaps = progress.check_gaps()
-        far_tolerance = max(EXPLORING_SLACK * tolerance, MANY_SCENARIOS_TOLERANCE)
-        if gaps.exploring > far_tolerance * max(gaps.gross, gaps.exploring_gross) + unseen:
-            return None
-        allowed = allowed_gaps(bounds_on_money(bounds, gaps), gaps.gross)
+        allowed = self.allowed_gaps(problem, bounds, gaps)
         is_close = gaps.means + gaps.halfwidths <= allowed
-        if is_close.all():
-            return CONVERGED if gaps.is_proof else STALLED
         is_spent = gaps.closable <= np.where(gaps.unclosable > allowed, 1, LAST_SHARE) * allowed
-        return STALLED if (is_close | is_spent).all() else None
+        if not (is_close | is_spent).all():
+            return None
+        far_tolerance = max(EXPLORING_SLACK * self._tolerance(problem), MANY_SCENARIOS_TOLERANCE)
+        far_allowed = far_tolerance * max(gaps.gross, gaps.exploring_gross)
+        if gaps.exploring > max(far_allowed, EXPLORING_UNSEEN * _unseen(problem)):
+            return None
+        return CONVERGED if is_close.all() and gaps.is_proof else STALLED
+
+    def allowed_gaps(self, problem: Problem, bounds: Floats, gaps: Gaps) -> Floats:
+        """For each start. No penalty widens them."""
+        money = np.where(gaps.penalties > 0, np.minimum(np.abs(gaps.money), np.abs(bounds)), bounds)
+        return self._allowed(problem, money, gaps.gross)
+
+    def _allowed(self, problem: Problem, costs: Floats, gross_cost: float) -> Floats:
+        """A cost near zero is judged against the money that changes hands."""
+        scale = np.maximum(np.abs(costs), NEAR_ZERO_SHARE * gross_cost)
+        return self._tolerance(problem) * scale + _unseen(problem)
+
+    def _tolerance(self, problem: Problem) -> float:
+        if self.tolerance is not None:
+            return self.tolerance
+        is_small = problem.log10_scenarios <= FEW_SCENARIOS_LOG10
+        return FEW_SCENARIOS_TOLERANCE if is_small else MANY_SCENARIOS_TOLERANCE
 
 
-def bounds_on_money(bounds: Floats, gaps: Gaps) -> Floats:
-    """The bounds without the penalties for missed limits.
-
-    Those can dwarf the money, so where there are any the bound is worked back from the policy's cost.
-    """
-    return np.where(gaps.penalties > 0, np.minimum(bounds, gaps.money - gaps.means), bounds)
+def _unseen(problem: Problem) -> float:
+    """No cut is made for a smaller gain than `min_gain`, so no smaller gap can be asked for."""
+    return problem.negligible_cost + sum(min_gain(problem, stage) for stage in range(len(problem.stages)))

@@ -125,9 +125,14 @@ class Training:
             after_round(state)
 
     def check_gaps(self) -> Gaps:
-        if self._latest_gaps and self._latest_gaps[0] == len(self.log):
-            return self._latest_gaps[1]
-        problem, settings, cuts = self.problem, self.settings, self.cuts
+        if not self._latest_gaps or self._latest_gaps[0] != len(self.log):
+            self._latest_gaps = len(self.log), self.check_cuts(self.cuts)
+            self.state.last_check_iteration = len(self.log)
+        return self._latest_gaps[1]
+
+    def check_cuts(self, cuts: CutTable) -> Gaps:
+        """How far the policy of any cuts, even of some that are no bound, lies above the latest bounds."""
+        problem, settings = self.problem, self.settings
         is_exact = problem.log10_scenarios + np.log10(len(problem.starts)) <= np.log10(EXACT_CHECK_SCENARIOS)
         origins = np.arange(
             0 if problem.restarts is None else EXPLORING, 0 if is_exact else len(problem.starts)
@@ -147,9 +152,11 @@ class Training:
             gaps = summarise(sampled, starts, is_proof=is_risk_neutral(settings.risk))
         if problem.restarts is not None:
             gaps = with_exploring(gaps, sampled, starts)
-        self.state.last_check_iteration = len(self.log)
-        self._latest_gaps = len(self.log), gaps
-        return gaps
+        own_bounds = on_one_thread(
+            Approximation(problem, cuts[:1], settings.risk, settings.solver).lower_bounds
+        )
+        lead = own_bounds - self.log[-1].lower_bounds
+        return gaps._replace(means=gaps.means + lead)
 
     def _run_round(self, deadline: float, origin: float) -> None:
         settings, state, cuts = self.settings, self.state, self.cuts
@@ -170,7 +177,7 @@ class Training:
                 # Rounding aside, more cuts cannot lower a bound.
                 before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
                 seconds = time.perf_counter() - origin
-                self.log.append(_log_line(starts, paths.costs, state.start_shares, before, bounds, seconds))
+                self.log.append(_log_line(starts, paths, state.start_shares, before, bounds, seconds))
                 if time.time() > deadline:
                     break
         self._store_cuts(all_cuts)
@@ -242,18 +249,20 @@ def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:
 
 
 def _log_line(
-    starts: Ints, costs: Floats, shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
+    starts: Ints, paths: Paths, shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
 ) -> Iteration:
     counted = starts != EXPLORING
     # Measured from each path's own bound, so that the spread between starts does not widen the interval,
     # and weighted so that every start counts alike.
-    excess = (costs.sum(axis=0) - bounds_before[starts])[counted] / (len(shares) * shares[starts[counted]])
+    weights, penalties = 1 / (len(shares) * shares[starts[counted]]), paths.penalties.sum(axis=0)[counted]
+    excess = weights * ((paths.costs.sum(axis=0) - bounds_before[starts])[counted] + penalties)
+    mean_penalty = float(np.mean(weights * penalties)) if len(excess) else 0.0
     mean_excess = float(excess.mean()) if len(excess) else float("nan")
     return Iteration(
         lower_bounds=bounds,
-        simulated_cost=float(bounds_before.mean()) + mean_excess,
+        simulated_cost=float(bounds_before.mean()) + mean_excess - mean_penalty,
         simulated_halfwidth=halfwidth(excess),
         passes_paper_test=abs(mean_excess) <= halfwidth(excess) + ROUNDING * np.abs(bounds).max(),
-        gross_cost=float(np.abs(costs).sum(axis=0).mean()),
+        gross_cost=float(np.abs(paths.costs).sum(axis=0).mean()),
         seconds=seconds,
     )

@@ -11,6 +11,7 @@ from derscen.model.dispatch import Decisions, Dispatcher, PricedProgram
 from derscen.model.plan import Plan
 from derscen.model.stages import expected_below_zero_cost, portfolio_stage
 from derscen.sddp.cuts import CutTable, heights
+from derscen.sddp.risk import MeanCVaR
 from derscen.uncertainty.process import PowerProcess, PriceChain
 
 FUTURE_PENALTY_POINTS = 4096
@@ -27,17 +28,17 @@ class CutPolicy:
     floors: Floats
     is_risk_neutral: bool
     times_of_day_utc: tuple[str, ...]  # when each period starts; empty if that does not matter
+    cvar: tuple[float, ...] = ()  # the weight and the tail; a policy of the first format has none
 
     def future_cost(self, period: int, columns: Floats, power_state: Floats, price_state: int) -> float:
         """What the cuts expect after the decision `columns`. Under risk aversion, its risk value."""
         state = np.append(columns[self.model.outgoing], power_state)
         height = float(heights(self.cuts[period][price_state], state[None], self.floors[period])[0])
-        if not self.is_risk_neutral:
+        if not (self.is_risk_neutral or self.cvar):
             return height
         arguments = (self.model, self.powers, self.prices, period, power_state, price_state)
-        return max(
-            height - expected_below_zero_cost(*arguments, FUTURE_PENALTY_POINTS), float(self.floors[period])
-        )
+        penalty = expected_below_zero_cost(*arguments, FUTURE_PENALTY_POINTS, MeanCVaR(*self.cvar))
+        return max(height - penalty, float(self.floors[period]))
 
 
 class PolicyController:

@@ -9,8 +9,9 @@ from derscen.config import Config
 from derscen.lp import PlainSolver
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import tie_break
-from derscen.model.stages import expected_below_zero_cost, portfolio_stage
+from derscen.model.stages import below_zero_cost, expected_below_zero_kw, portfolio_stage
 from derscen.paper.policy.policy import CutPolicy
+from derscen.paper.policy.slack import first_slack_costs
 from derscen.paper.uncertainty.models import Outlook
 from derscen.sddp.cuts import CutTable
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
@@ -22,7 +23,8 @@ from derscen.seeds import Stream, random_stream
 from derscen.uncertainty.process import PowerProcess, PriceChain, as_states
 
 RESTART_SAMPLES = 256
-PENALTY_POINTS = 1 << 16
+EXACT_PENALTY_SCENARIOS, PENALTY_PATHS, ROUGH_PATHS = 1 << 20, 1 << 15, 1 << 9
+NEGLIGIBLE_SHARE = 1e-4  # of a typical period's cost. Breaking ties can cost as much
 
 
 def training_settings(config: Config) -> Settings:
@@ -51,40 +53,77 @@ class PortfolioProblem:
     powers: PowerProcess
     prices: PriceChain
     problem: Problem
-    penalties: Floats  # the expected cost of powers below zero, for each start
-    is_risk_neutral: bool
+    lifted_kw: Floats  # how far the powers are expected to lie below zero, by start, period and power
+    usual_slack_costs: Floats  # the model's own, at which a checkpoint of the first format was trained
+    risk: MeanCVaR
     times_of_day_utc: tuple[str, ...]
 
     @classmethod
     def of(cls, config: Config, model: PortfolioModel, outlook: Outlook) -> "PortfolioProblem":
         powers, prices = outlook.process(outlook.models.policy), outlook.prices
-        stages = tuple(
-            _for_training(portfolio_stage(model, powers, prices, index), tie_break(period, model.step_hours))
-            for index, period in enumerate(model.periods)
-        )
-        power_starts = as_states(
-            np.array([outlook.start_window_kw(start, powers.lags) for start in config.starts])
-        )
-        penalties = np.array(
+        risk = MeanCVaR(config.sddp.risk.cvar_weight, config.sddp.risk.cvar_tail)
+        windows_kw = [outlook.start_window_kw(start, powers.lags) for start in config.starts]
+        power_starts = as_states(np.array(windows_kw))
+        lifted_kw = np.array(
             [
-                expected_below_zero_cost(
-                    model, powers, prices, 0, state, prices.initial_state, PENALTY_POINTS
-                )
+                expected_below_zero_kw(powers, 0, state, EXACT_PENALTY_SCENARIOS, PENALTY_PATHS, risk)
                 for state in power_starts
             ]
         )
-        is_neutral = is_risk_neutral(training_settings(config).risk)
-        problem = Problem(
-            stages,
+        # Exploring paths meet calm weather, whatever the starts are.
+        calm = as_states(outlook.start_window_kw(0.0, powers.lags)[None])[0]
+        when_calm_kw = expected_below_zero_kw(powers, 0, calm, ROUGH_PATHS, ROUGH_PATHS, risk)
+        most_kw = max(lifted_kw.sum(axis=(1, 2)).max(), when_calm_kw.sum())
+        slack_costs = first_slack_costs(model, powers, prices, calm, most_kw)
+
+        program = model.periods[0].program
+        unposed = Problem(
+            stages=(),
             starts=np.hstack([np.tile(model.initial_state_kwh, (len(power_starts), 1)), power_starts]),
-            floors=future_cost_floors(stages),
+            floors=np.zeros(0),
             restarts=_restarts(model, outlook, random_stream(config.seed, Stream.RESTARTS)),
-            # A risk measure is not additive, so there the penalty cannot be taken out.
-            expected_artificial_costs=penalties if is_neutral else 0.0,
+            negligible_cost=NEGLIGIBLE_SHARE * program.cost_unit * program.column_unit * len(model.periods),
         )
         is_timed = outlook.models.follows_the_clock or config.horizon.start is not None
         times = tuple(outlook.times().strftime("%H:%M")) if is_timed else ()
-        return cls(model, powers, prices, problem, penalties, is_neutral, times)
+        usual = np.array([period.below_zero_costs for period in model.periods])
+        if not is_risk_neutral(risk):  # so that the penalty's risk comes from the powers alone
+            slack_costs = np.broadcast_to(slack_costs.max(axis=1, keepdims=True), slack_costs.shape)
+        return cls(model, powers, prices, unposed, lifted_kw, usual, risk, times).with_slack_costs(
+            slack_costs
+        )
+
+    @property
+    def is_risk_neutral(self) -> bool:
+        return is_risk_neutral(self.risk)
+
+    @property
+    def slack_costs(self) -> Floats:
+        return np.array([period.below_zero_costs for period in self.model.periods])
+
+    @property
+    def penalties(self) -> Floats:
+        """The expected cost of powers below zero, for each start."""
+        return below_zero_cost(self.model, self.prices, 0, self.prices.initial_state, self.lifted_kw)
+
+    def with_slack_costs(self, costs: Floats) -> "PortfolioProblem":
+        periods = zip(self.model.periods, costs, strict=True)
+        model = replace(
+            self.model, periods=tuple(replace(each, below_zero_costs=own) for each, own in periods)
+        )
+        posed = replace(self, model=model)
+        stages = posed._stages(np.zeros((len(costs), model.width)))
+        problem = replace(
+            self.problem,
+            stages=stages,
+            floors=future_cost_floors(stages),
+            expected_artificial_costs=posed.penalties,
+        )
+        return replace(posed, problem=problem)
+
+    def with_surcharges(self, surcharges: Floats) -> "PortfolioProblem":
+        """With further costs, by period and column, which make the cuts cautious and no longer a bound."""
+        return replace(self, problem=replace(self.problem, stages=self._stages(surcharges)))
 
     def policy(self, cuts: CutTable) -> CutPolicy:
         return CutPolicy(
@@ -95,19 +134,30 @@ class PortfolioProblem:
             self.problem.floors,
             self.is_risk_neutral,
             self.times_of_day_utc,
+            (self.risk.weight, self.risk.tail),
+        )
+
+    def _stages(self, surcharges: Floats) -> tuple[Stage, ...]:
+        model = self.model
+        return tuple(
+            _for_training(
+                portfolio_stage(model, self.powers, self.prices, index),
+                tie_break(period, model.step_hours),
+                surcharges[index],
+            )
+            for index, period in enumerate(model.periods)
         )
 
 
-def _for_training(stage: Stage, tie_costs: Floats) -> Stage:
+def _for_training(stage: Stage, tie_costs: Floats, surcharges: Floats) -> Stage:
     """Decisions break ties as in operation. Cuts do not, so they need no shift up apart from a shift down."""
-    kept = np.append(stage.outgoing, stage.artificial)
-    tie_costs = np.pad(tie_costs, (0, stage.future_column - len(tie_costs)))
+    kept, padding = np.append(stage.outgoing, stage.artificial), (0, stage.future_column - len(tie_costs))
+    tie_costs, surcharges = np.pad(tie_costs, padding), np.pad(surcharges, padding)
+    programs = [replace(program, cost=program.cost + surcharges) for program in stage.programs]
     return replace(
         stage,
-        programs=tuple(program.with_opposites_merged(kept) for program in stage.programs),
-        deciding_programs=tuple(
-            replace(program, cost=program.cost + tie_costs) for program in stage.programs
-        ),
+        programs=tuple(program.with_opposites_merged(kept) for program in programs),
+        deciding_programs=tuple(replace(program, cost=program.cost + tie_costs) for program in programs),
     )
 
 

@@ -11,6 +11,7 @@ from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Schedules
 from derscen.paper.episodes import EpisodeGroup, Records
 from derscen.paper.evaluation.replay import METHODS, replay_jobs, total_halfwidth
+from derscen.paper.policy.improve import train_portfolio
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import portfolio_model
 from derscen.paper.stages.fit_wind import diagnostics_table, fit
@@ -21,7 +22,6 @@ from derscen.parallel import Workers
 from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
 from derscen.results.freshness import training_needs_fit
-from derscen.sddp.training import Training
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,10 @@ def replay(config: Config, group: EpisodeGroup, workers: Workers) -> Replayed:
     """Trains just as `train-sddp` would for the group's horizon, so `decide` gives the same set-points."""
     outlook = group.outlook
     posed = PortfolioProblem.of(config, portfolio_model(config, outlook, group.profiles), outlook)
-    training = Training(posed.problem, training_settings(config), workers)
-    reason = training.run()
-    jobs = replay_jobs(posed.policy(training.cuts), outlook.process(outlook.models.forecast), group.recorded)
-    return Replayed(posed.model, workers.run(jobs, small=group.recorded.price_states.size < 1000), reason)
+    trained = train_portfolio(posed, training_settings(config), workers)
+    jobs = replay_jobs(trained.policy, outlook.process(outlook.models.forecast), group.recorded)
+    schedules = workers.run(jobs, small=group.recorded.price_states.size < 1000)
+    return Replayed(posed.model, schedules, trained.stop_reason)
 
 
 def _schedule(records: Records, group: EpisodeGroup, result: Replayed) -> pd.DataFrame:

@@ -1,14 +1,17 @@
 """`train-sddp`: train one policy for all starts, and simulate it."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import halfwidth
+from derscen.arrays import Floats, halfwidth
 from derscen.config import Config
-from derscen.model.control import run_closed_loop
+from derscen.model.control import Schedules, run_closed_loop
 from derscen.paper.policy.archive import POLICY_FILE, policy_to_arrays
+from derscen.paper.policy.improve import Trained, train_portfolio
 from derscen.paper.policy.measured import key_of
 from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.paper.policy.train import PortfolioProblem, training_settings
@@ -19,8 +22,7 @@ from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, npz_bytes
 from derscen.results.freshness import training_needs_fit
 from derscen.sddp.state import TrainingState
-from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS
-from derscen.sddp.training import Training
+from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS, STALLED
 from derscen.seeds import Stream, random_stream
 
 CHECKPOINT = "checkpoint.npz"
@@ -31,19 +33,17 @@ def run(job: Job) -> Output:
     config = job.config
     models = read_models(config, job.artifacts) if training_needs_fit(config) else given_models(config)
     model, outlook, output = placed_portfolio(job, models)
-    posed = PortfolioProblem.of(config, model, outlook)
-    saved = job.scratch.load(CHECKPOINT)
-    state = TrainingState.from_arrays(posed.problem, saved) if saved else None
-    training = Training(posed.problem, training_settings(config), job.workers, state)
 
-    def after_round(state: TrainingState) -> None:
-        job.scratch.save(CHECKPOINT, state.to_arrays())
+    def after_round(more: Mapping[str, Any], state: TrainingState) -> None:
+        job.scratch.save(CHECKPOINT, state.to_arrays() | dict(more))
         job.progress(f"iteration {len(state.log)}, mean lower bound {state.log[-1].lower_bounds.mean():,.2f}")
 
-    reason = training.run(after_round)
-    policy, work = posed.policy(training.cuts), training.state.work
-    gaps = training.check_gaps()
+    job.progress("preparing to train; the first run after installing also compiles the solver")
+    posed, saved = PortfolioProblem.of(config, model, outlook), job.scratch.load(CHECKPOINT)
+    trained = train_portfolio(posed, training_settings(config), job.workers, saved, after_round)
+    posed, state, policy, gaps = trained.posed, trained.state, trained.policy, trained.gaps
 
+    job.progress("simulating the policy")
     paths = config.sddp.simulation_paths
     samples = [
         outlook.policy_scenarios(s, paths, random_stream(config.seed, Stream.SIMULATION, s))
@@ -53,11 +53,12 @@ def run(job: Job) -> Output:
     is_small = len(jobs) * paths * config.horizon.periods < SMALL_SIMULATION_STEPS
     simulated = job.run_each(jobs, "starts simulated", small=is_small)
 
-    passed = [number for number, line in enumerate(training.log, start=1) if line.passes_paper_test]
+    bounds = _bounds_on_money(trained, simulated)
+    passed = [number for number, line in enumerate(state.log, start=1) if line.passes_paper_test]
     summary = pd.DataFrame(
         {
             "start": config.starts,
-            "lower_bound": training.log[-1].lower_bounds,
+            "lower_bound": bounds,
             "simulated_cost": [schedules.total_costs.mean() for schedules in simulated],
             "simulated_halfwidth": [halfwidth(schedules.total_costs) for schedules in simulated],
             "simulated_gross_cost": [np.abs(schedules.costs).sum(axis=1).mean() for schedules in simulated],
@@ -65,45 +66,68 @@ def run(job: Job) -> Output:
             "gap": gaps.means,
             "gap_halfwidth": gaps.halfwidths,
             "penalty": posed.penalties,
-            "iterations": len(training.log),
+            "missed_kwh": [schedules.violations_kwh.sum(axis=1).mean() for schedules in simulated],
+            "iterations": len(state.log),
             "paper_test_iteration": pd.array(
                 [passed[0] if passed and posed.is_risk_neutral else None] * len(jobs), "Int64"
             ),
-            "stop_reason": reason,
-            "seconds": training.state.seconds,
-            "core_seconds": training.state.core_seconds,
-            "subproblems": work[0],
-            "solver_calls": work[1],
+            "stop_reason": trained.stop_reason,
+            "seconds": state.seconds,
+            "core_seconds": state.core_seconds,
+            "subproblems": state.work[0],
+            "solver_calls": state.work[1],
         }
     )
     output.add_tables(
-        "sddp", summary=summary, convergence=_convergence(config, training, posed), cuts=_cuts(policy)
+        "sddp", summary=summary, convergence=_convergence(config, trained, bounds), cuts=_cuts(policy)
     )
     output.files[POLICY_FILE] = npz_bytes(policy_to_arrays(policy))
-    output.warnings += limit_warnings(reason)
+    output.warnings += limit_warnings(trained.stop_reason)
     output.warnings += schedule_warnings("SDDP's simulation", simulated)
-    if not posed.is_risk_neutral and posed.penalties.max() > 1e-9:
-        output.warnings.append(
-            "The wind model goes below zero, and under risk aversion the lower bound includes the penalty "
-            "for that. uncertainty.policy_model.kind: quantile_ar does so far less."
-        )
     return output
 
 
 def limit_warnings(reason: str) -> list[str]:
+    if reason == STALLED:
+        return [
+            "Training stalled: more of it would not help, but the policy cannot be shown to be within the "
+            "tolerance. Either the bound counts on what operation cannot do, such as burning energy in a "
+            "battery, or risk is measured on too many scenarios to check them all."
+        ]
     if reason not in LIMITS:
         return []
     key = "max_iterations" if reason == ITERATION_LIMIT else "time_limit_seconds"
     return [f"Training ended at the limit sddp.{key}, so the policy may not have converged. Raise the limit."]
 
 
-def _convergence(config: Config, training: Training, posed: PortfolioProblem) -> pd.DataFrame:
+def _bounds_on_money(trained: Trained, simulated: Sequence[Schedules]) -> Floats:
+    """The bounds without the penalties for missed limits, which the simulated cost leaves out too."""
+    bounds, gaps, period = trained.state.log[-1].lower_bounds, trained.gaps, trained.policy.model.periods[0]
+    if gaps.is_exact or not trained.posed.is_risk_neutral:
+        return bounds - gaps.penalties
+    price = (period.program.cost - period.real_cost[:-1]).max() / (period.violation_kwh.max() or 1.0)
+    on_money = bounds.copy()
+    for start, schedules in enumerate(simulated):
+        # Two estimates, each less its margin. The second is the closer where penalties dwarf the money.
+        penalties, costs = price * schedules.violations_kwh.sum(axis=1), schedules.total_costs
+        if penalties.any():
+            on_money[start] = np.fmax(
+                bounds[start] - penalties.mean() - np.nan_to_num(halfwidth(penalties)),
+                costs.mean() - halfwidth(costs) - gaps.means[start] - gaps.halfwidths[start],
+            )
+            on_money[start] = min(on_money[start], bounds[start], costs.mean())
+    return on_money
+
+
+def _convergence(config: Config, trained: Trained, bounds: Floats) -> pd.DataFrame:
+    log, posed = trained.state.log, trained.posed
+
     def column(name: str) -> object:
-        return np.array([getattr(line, name) for line in training.log])[:, None]
+        return np.array([getattr(line, name) for line in log])[:, None]
 
     return long_table(
-        {"iteration": range(1, len(training.log) + 1), "start": config.starts},
-        lower_bound=[line.lower_bounds for line in training.log],
+        {"iteration": range(1, len(log) + 1), "start": config.starts},
+        lower_bound=[line.lower_bounds + (bounds - log[-1].lower_bounds) for line in log],
         simulated_cost=column("simulated_cost"),
         simulated_halfwidth=column("simulated_halfwidth"),
         passes_paper_test=column("passes_paper_test") if posed.is_risk_neutral else False,
