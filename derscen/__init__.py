@@ -10,22 +10,28 @@ from derscen.errors import DerscenError, InputError, SolverError
 
 if TYPE_CHECKING:
     from derscen.paper.live import Policy, load_policy
-    from derscen.sddp.custom import StageModel, train
+    from derscen.sddp.own.policy import Decision, Simulation, TrainedPolicy
+    from derscen.sddp.own.stages import MarkovStage, StageModel
+    from derscen.sddp.own.train import train
     from derscen.sddp.risk import MeanCVaR
     from derscen.sddp.stopping import PaperTest, StalledAndChecked
     from derscen.sddp.training import Settings
 
 __version__ = "0.1.0"
 __all__ = [
+    "Decision",
     "DerscenError",
     "InputError",
+    "MarkovStage",
     "MeanCVaR",
     "PaperTest",
     "Policy",
     "Settings",
+    "Simulation",
     "SolverError",
     "StageModel",
     "StalledAndChecked",
+    "TrainedPolicy",
     "load_policy",
     "train",
 ]
@@ -33,7 +39,9 @@ __all__ = [
 # Imported on first use, so that a live decision does not wait for Pyomo.
 _HOMES = {
     "paper.live": ("Policy", "load_policy"),
-    "sddp.custom": ("StageModel", "train"),
+    "sddp.own.policy": ("Decision", "Simulation", "TrainedPolicy"),
+    "sddp.own.stages": ("MarkovStage", "StageModel"),
+    "sddp.own.train": ("train",),
     "sddp.risk": ("MeanCVaR",),
     "sddp.stopping": ("PaperTest", "StalledAndChecked"),
     "sddp.training": ("Settings",),

@@ -39,8 +39,25 @@ def given_model_tree(raw, start):
     return [(*place, (lags[:1], price["offsets"][state])) for *place, (lags, state) in nodes]
 
 
-def extensive_form_optimum(raw, nodes):
-    """The least expected cost over a tree, with (5) and (8) as hard constraints and wind clipped."""
+def nested_value(nodes, costs, weight=0.0, tail=1.0):
+    """The nested mean-CVaR of a cost at each node of a tree, by trying every threshold."""
+    values, children = list(costs), [[] for _ in nodes]
+    for index in reversed(range(len(nodes))):
+        if children[index]:
+            chances = np.array([nodes[child][2] for child in children[index]]) / nodes[index][2]
+            later = np.array([values[child] for child in children[index]])
+            worst = min(level + chances @ np.maximum(later - level, 0) / tail for level in later)
+            values[index] += (1 - weight) * chances @ later + weight * worst
+        if index:
+            children[nodes[index][1]].append(index)
+    return values[0]
+
+
+def extensive_form_optimum(raw, nodes, *, may_burn=True):
+    """The least nested risk value over a tree, with (5) and (8) as hard constraints and powers clipped.
+
+    A node's powers are each site's wind, and then the demand if that is uncertain.
+    """
     portfolio, hours, last = raw["portfolio"], raw["horizon"]["step_hours"], raw["horizon"]["periods"] - 1
     grid, costs, bounds, equal, at_most, carried = portfolio["grid"], [], [], [], [], []
 
@@ -49,8 +66,10 @@ def extensive_form_optimum(raw, nodes):
         bounds.append((low, high))
         return len(costs) - 1
 
-    for period, parent, probability, (winds_kw, offset) in nodes:
-        weight, state = probability * hours, {}
+    switches, spent = [], []
+    for period, parent, _, (powers_kw, offset) in nodes:
+        weight, state, first = hours, {}, len(costs)
+        winds_kw = powers_kw[: len(portfolio["wind"])]
         export_price = at(grid.get("export_price", grid["import_price"]), period)
         shed = variable(0, None, weight * portfolio["demand"]["shedding_cost"])
         supply = {
@@ -83,7 +102,11 @@ def extensive_form_optimum(raw, nodes):
             )
             at_most.append(({charge: 1, discharge: 1}, battery["power_kw"]))
             supply |= {charge: -1, discharge: 1}
-        load_kw, sheddable = at(portfolio["demand"]["load_kw"], period), {shed: 1}
+            if not may_burn:
+                switches.append(variable(0, 1))
+                at_most.append(({charge: 1, switches[-1]: -battery["power_kw"]}, 0))
+                at_most.append(({discharge: 1, switches[-1]: battery["power_kw"]}, battery["power_kw"]))
+        load_kw, sheddable = at(portfolio["demand"].get("load_kw", max(powers_kw[-1], 0)), period), {shed: 1}
         for name, load in portfolio.get("flexible_loads", {}).items():
             limit = load["shift_limit"] * at(load["baseline_kw"], period)
             shift, state[name] = (
@@ -98,6 +121,19 @@ def extensive_form_optimum(raw, nodes):
         equal.append((supply, load_kw))
         at_most.append((sheddable, load_kw))
         carried.append(state)
+        spent.append({column: costs[column] for column in range(first, len(costs))})
+
+    # Each node's value is its cost plus the risk of its children's values, after Rockafellar and Uryasev.
+    risk = {"cvar_weight": 0, "cvar_tail": 1} | raw.get("sddp", {}).get("risk", {})
+    values, levels = ([variable(None, None) for _ in nodes] for _ in range(2))
+    for index, (period, parent, probability, _) in enumerate(nodes):
+        spent[index] |= {values[index]: -1} | ({levels[index]: risk["cvar_weight"]} if period < last else {})
+        if index:
+            chance, excess = probability / nodes[parent][2], variable(0, None)
+            at_most.append(({values[index]: 1, levels[parent]: -1, excess: -1}, 0))
+            spent[parent][values[index]] = (1 - risk["cvar_weight"]) * chance
+            spent[parent][excess] = risk["cvar_weight"] * chance / risk["cvar_tail"]
+    equal += [(terms, 0) for terms in spent]
 
     def system(rows):
         entries = [
@@ -106,7 +142,12 @@ def extensive_form_optimum(raw, nodes):
         values, *places = zip(*entries, strict=True)
         return coo_array((values, places), shape=(len(rows), len(costs))), [limit for _, limit in rows]
 
-    result = linprog(costs, *system(at_most), *system(equal), bounds)
+    objective, integrality = np.zeros((2, len(costs)))
+    objective[values[0]] = integrality[switches] = 1
+    options = {"mip_rel_gap": 1e-6}
+    result = linprog(
+        objective, *system(at_most), *system(equal), bounds, integrality=integrality, options=options
+    )
     assert result.success, result.message
     return result.fun
 

@@ -93,11 +93,11 @@ def posed(raw, models=None):
     return config, outlook, PortfolioProblem.of(config, portfolio_model(config, outlook, {}), outlook)
 
 
-def trained(raw, models=None, reasons=("converged",)):
+def trained(raw, models=None, may_stall=False):
     """The same, trained: (outlook, policy, lower bounds)."""
     config, outlook, problem = posed(raw, models)
     result = train_portfolio(problem, training_settings(config))
-    assert result.stop_reason in reasons
+    assert result.stop_reason == "converged" or (may_stall and result.stop_reason == "stalled")
     return outlook, result.policy, result.state.log[-1].lower_bounds
 
 

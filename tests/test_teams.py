@@ -3,6 +3,8 @@
 import os
 from functools import partial
 from operator import methodcaller
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -61,3 +63,14 @@ def test_a_cluster_rebuilds_lost_members_and_keeps_none_afterwards():
             cluster._members.popitem()
             assert team([list] * 3) == GROWN
         assert not cluster._members
+
+
+def test_windows_gets_no_more_workers_than_its_pools_allow(monkeypatch):
+    sizes = []
+    monkeypatch.setattr("derscen.parallel.local.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(
+        "derscen.parallel.local.ProcessPoolExecutor", lambda size, *_, **__: sizes.append(size) or Mock()
+    )
+    with LocalWorkers(128) as workers:
+        workers.prepare(list, 1)
+    assert sizes == [61]

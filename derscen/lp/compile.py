@@ -1,17 +1,24 @@
 """Turn a Pyomo model into arrays, once, so that no inner loop calls Pyomo."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint, Objective, Var, minimize
+from pyomo.core import Constraint, Objective, Piecewise, Var, maximize
 from pyomo.repn import generate_standard_repn
 
 from derscen.arrays import Floats, Ints
 from derscen.errors import InputError
-from derscen.lp.program import LinearProgram
+from derscen.lp.program import LARGEST_NUMBER, LinearProgram
+
+NO_LIMIT = 1e20  # from here on, as in HiGHS
+# The kinds of component that are compiled, or that constrain nothing. Any other would be dropped unseen.
+_UNDERSTOOD = {
+    *("Block", "Var", "Constraint", "Objective", "Expression", "Param", "Set", "SetOf", "RangeSet"),
+    *("Suffix", "BuildAction", "BuildCheck", "Port", "BooleanVar", "ExternalFunction"),
+}
 
 
 @dataclass(frozen=True)
@@ -20,13 +27,10 @@ class CompiledModel:
 
     program: LinearProgram
     column_of: ComponentMap
+    maximises: bool  # then the program minimises the negative
 
     def columns(self, variables: Iterable[Any]) -> Ints:
         return _columns(variables, self.column_of)
-
-    def coefficients(self, expression: Any) -> Floats:
-        """A linear expression as one coefficient for each column, followed by its constant."""
-        return _dense(expression, self.column_of, "an expression")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -34,26 +38,34 @@ class CompiledModel:
 
 
 def compile_model(model: Any, parameters: Sequence[Any]) -> CompiledModel:
-    """Compile a continuous linear minimisation whose `parameters` variables are fixed at each solve."""
+    """Compile a continuous linear model whose `parameters` variables are fixed at each solve."""
+    _check_components(model)
     variables = list(model.component_data_objects(Var, descend_into=True))
     for variable in variables:
         if not (variable.is_continuous() or variable.fixed):
             raise InputError(f"{variable.name} is not continuous. Only linear programs can be solved.")
-    for variable in parameters:
+        if variable.fixed and variable.value is None:
+            raise InputError(f"{variable.name} is fixed, but has no value. Give it one.")
+    column_of = ComponentMap((variable, column) for column, variable in enumerate(variables))
+    parameter_columns = _columns(parameters, column_of)
+    for position, variable in enumerate(parameters):
         if variable.fixed:
             raise InputError(f"{variable.name} is fixed, but its value is set at each solve. Unfix it.")
-    column_of = ComponentMap((variable, column) for column, variable in enumerate(variables))
-    bounds = _limits([(v.value, v.value) if v.fixed else v.bounds for v in variables])
+        if parameter_columns[position] in parameter_columns[:position]:
+            raise InputError(f"{variable.name} is listed twice among the incoming states and the noise.")
+    bounds = _limits(variables, lambda v: (v.value, v.value) if v.fixed else v.bounds)
 
     objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) != 1 or objectives[0].sense != minimize:
-        raise InputError("The model needs exactly one active objective, and must minimise it.")
-    objective = _dense(objectives[0].expr, column_of, objectives[0].name)
+    if len(objectives) != 1:
+        raise InputError("The model needs exactly one active objective.")
+    maximises = objectives[0].sense == maximize
+    objective = _dense(objectives[0].expr, column_of, objectives[0].name) * (-1 if maximises else 1)
 
     constraints = list(model.component_data_objects(Constraint, active=True))
+    row_limits = _limits(constraints, lambda row: (row.lb, row.ub))
     bodies = np.array([_dense(row.body, column_of, row.name) for row in constraints])
     bodies = bodies.reshape(len(constraints), len(variables) + 1)
-    row_bounds = _limits([(row.lb, row.ub) for row in constraints]) - bodies[:, -1:]
+    row_bounds = row_limits - bodies[:, -1:]
     rows, columns = np.nonzero(bodies[:, :-1])
     program = LinearProgram(
         cost=objective[:-1],
@@ -65,17 +77,26 @@ def compile_model(model: Any, parameters: Sequence[Any]) -> CompiledModel:
         entry_values=bodies[rows, columns],
         row_lower=row_bounds[:, 0].copy(),
         row_upper=row_bounds[:, 1].copy(),
-        parameters=_columns(parameters, column_of),
-        column_unit=typical_size(np.append(bounds, row_bounds)),
-        cost_unit=typical_size(objective[:-1]),
+        parameters=parameter_columns,
     )
-    return CompiledModel(program, column_of)
+    return CompiledModel(program, column_of, maximises)
 
 
-def typical_size(numbers: Floats) -> float:
-    """The power of two nearest the median size, so that dividing by it rounds nothing."""
-    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-    return float(2.0 ** np.round(np.median(np.log2(sizes)))) if len(sizes) else 1.0
+def _check_components(model: Any) -> None:
+    if not hasattr(model, "component_objects") or not model.is_constructed():
+        raise InputError(f"The model is a {type(model).__name__}. Pass a Pyomo ConcreteModel.")
+    for component in model.component_objects(active=True, descend_into=True):
+        if component.ctype.__name__ not in _UNDERSTOOD:
+            block = component.parent_block().parent_component()
+            name, kind = (
+                (block.name, "Piecewise")
+                if isinstance(block, Piecewise)
+                else (component.name, component.ctype.__name__)
+            )
+            raise InputError(
+                f"{name} is a {kind}, which a linear program cannot hold. "
+                "State it by linear constraints on continuous variables, or deactivate it."
+            )
 
 
 def _columns(variables: Iterable[Any], column_of: ComponentMap) -> Ints:
@@ -89,16 +110,33 @@ def _columns(variables: Iterable[Any], column_of: ComponentMap) -> Ints:
     return np.array(columns, dtype=int)
 
 
-def _limits(pairs: Sequence[tuple[float | None, float | None]]) -> Floats:
-    limits = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs]
-    return np.array(limits, dtype=float).reshape(-1, 2)
+def _limits(components: Sequence[Any], limits_of: Callable[[Any], tuple[Any, Any]]) -> Floats:
+    limits = np.empty((len(components), 2))
+    for row, component in zip(limits, components, strict=True):
+        try:
+            low, high = limits_of(component)
+        except (ValueError, ArithmeticError) as error:
+            raise InputError(f"{component.name} has a limit that is not a number: {error}") from error
+        row[0] = -np.inf if low is None or low <= -NO_LIMIT else low
+        row[1] = np.inf if high is None or high >= NO_LIMIT else high
+        if not (row[0] <= row[1] and row[0] < LARGEST_NUMBER and row[1] > -LARGEST_NUMBER):
+            raise InputError(f"{component.name} must lie from {row[0]:g} to {row[1]:g}, which nothing can.")
+    return limits
 
 
 def _dense(expression: Any, column_of: ComponentMap, name: str) -> Floats:
-    terms = generate_standard_repn(expression, quadratic=False)
+    try:
+        terms = generate_standard_repn(expression, quadratic=False)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{name} cannot be evaluated: {error}") from error
     if not terms.is_linear():
         raise InputError(f"{name} is not linear. Only linear programs can be solved.")
     dense = np.zeros(len(column_of) + 1)
     dense[_columns(terms.linear_vars, column_of)] = terms.linear_coefs
     dense[-1] = terms.constant
+    unfit = dense[~(np.abs(dense) < LARGEST_NUMBER)]
+    if len(unfit):
+        raise InputError(
+            f"{name} holds the number {unfit[0]:g}. Give finite numbers, smaller than {LARGEST_NUMBER:g}."
+        )
     return dense

@@ -46,6 +46,7 @@ RETRY_LADDER: tuple[dict[str, Any], ...] = (
 )
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+_ERROR = highspy.HighsStatus.kError
 
 
 class Highs:
@@ -61,7 +62,7 @@ class Highs:
         integrality = np.zeros(program.column_count, dtype=np.int32)
         if integers is not None:
             integrality[integers] = 1
-        self.api.passModel(
+        status = self.api.passModel(
             program.column_count,
             program.row_count,
             len(program.entry_values),
@@ -78,10 +79,11 @@ class Highs:
             program.entry_values.astype(np.float64),
             integrality,
         )
+        _check(status, "the program")
 
     def add_rows(self, coefficients: Floats, lower: Floats) -> None:
         rows, columns = np.nonzero(coefficients)
-        self.api.addRows(
+        status = self.api.addRows(
             len(lower),
             lower / self.unit,
             np.full(len(lower), np.inf),
@@ -90,21 +92,15 @@ class Highs:
             columns.astype(np.int32),
             coefficients[rows, columns],
         )
+        _check(status, "a cut")
 
     def run(self, scaled_point: Any) -> None:
         """Solve to optimality, or raise."""
-        self.api.changeColsBounds(len(self.parameters), self.parameters, scaled_point, scaled_point)
+        status = self.api.changeColsBounds(len(self.parameters), self.parameters, scaled_point, scaled_point)
+        _check(status, "a state or an outcome")
         self.api.run()
         if self.api.getModelStatus() != _OPTIMAL:
             self._retry()
-
-    def basic_variables(self) -> Ints | None:
-        """The last solve's basic columns, and its basic rows as `-1 - row`."""
-        # Without entries HiGHS solves by inspection, and has no factorised basis to report.
-        if not self.api.getNumNz():
-            return None
-        status, basic = self.api.getBasicVariables()
-        return basic if status == highspy.HighsStatus.kOk else None
 
     def _retry(self) -> None:
         for changes in RETRY_LADDER:
@@ -152,7 +148,7 @@ class PlainSolver:
 
     def set_cost(self, cost: Floats) -> None:
         columns = np.arange(len(cost), dtype=np.int32)
-        self._highs.api.changeColsCost(len(cost), columns, cost / self._program.cost_unit)
+        _check(self._highs.api.changeColsCost(len(cost), columns, cost / self._program.cost_unit), "a cost")
 
     def solve(self, points: Floats, *, primal: bool = True) -> Solutions:
         program, highs = self._program, self._highs
@@ -177,6 +173,11 @@ def unscaled(program: LinearProgram, values: Floats, slopes: Floats, columns: Fl
         slopes * program.cost_unit,
         columns * program.column_unit,
     )
+
+
+def _check(status: Any, what: str) -> None:
+    if status == _ERROR:
+        raise SolverError(f"HiGHS refused {what}: a number in it is not finite, or is far too large.")
 
 
 def _row_starts(sorted_rows: Ints, row_count: int) -> Any:

@@ -8,6 +8,8 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 
+LARGEST_NUMBER = 1e15  # HiGHS refuses a coefficient from here on
+
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
@@ -85,6 +87,12 @@ class LinearProgram:
                 lower[first], upper[first] = lower[first] - upper[column], upper[first] - lower[column]
                 lower[column] = upper[column] = 0
         return replace(self, lower=lower, upper=upper)
+
+
+def typical_size(numbers: Floats) -> float:
+    """The power of two nearest the median size, so that dividing by it rounds nothing."""
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    return float(2.0 ** np.round(np.median(np.log2(sizes)))) if len(sizes) else 1.0
 
 
 class Solutions(NamedTuple):

@@ -138,7 +138,7 @@ def solve_points(
             for column in range(width):
                 total += lp.cost[column] * work.value[column]
             values[index] = total * unit * family.cost_unit + family.offsets[member] if has_basis else np.nan
-            failures += not has_basis
+            failures += np.isnan(values[index])
             for term in range(slopes.shape[1]):
                 slopes[index, term] = work.dual[family.parameters[term]] * family.cost_unit
             for column in range(columns.shape[1]):

@@ -11,7 +11,7 @@ from derscen.assets.kind import Asset, Expression, Part, Values
 from derscen.clock import FIRST_MONDAY_S, Clock, to_local_s
 from derscen.config import Demand, Portfolio, Profile, SeriesSpec, Timetable
 from derscen.errors import InputError
-from derscen.lp.compile import typical_size
+from derscen.lp.program import typical_size
 from derscen.lp.template import Template
 from derscen.model.compiled import Label
 from derscen.model.periods import Layout, Periods, Profiles, Switch

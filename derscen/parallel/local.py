@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -15,13 +16,16 @@ from derscen.errors import DerscenError
 from derscen.parallel.workers import Call, Job, Result, Team, Workers, on_one_thread
 
 START_POLL_SECONDS = 0.1
+WINDOWS_MAX_WORKERS = 61  # a process pool refuses more there
 
 
 class LocalWorkers(Workers):
     """At most `count` spawned processes, started when they would pay. With no count, one for each core."""
 
     def __init__(self, count: int | None = None) -> None:
-        self._count = count or _core_count()
+        self._count = min(
+            count or _core_count(), WINDOWS_MAX_WORKERS if sys.platform == "win32" else sys.maxsize
+        )
         self._pool: ProcessPoolExecutor | None = None
         self._is_busy = False
 

@@ -191,7 +191,8 @@ def future_cost_floors(stages: tuple[Stage, ...]) -> Floats:
         except SolverError as error:
             raise InputError(
                 f"Stage {index + 2} is infeasible, or its cost has no lower limit when its incoming state "
-                "and noise are free. Give those variables bounds, or pass `future_cost_floor`."
+                "and noise are free. Give those variables bounds, or pass `future_cost_floor` "
+                "(`future_reward_ceiling` for models that maximise)."
             ) from error
     return np.cumsum(least_costs[::-1])[::-1]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.errors import InputError
 from derscen.sddp.cuts import min_gain
 from derscen.sddp.problem import Problem
 
@@ -90,6 +91,10 @@ class StalledAndChecked:
 
     tolerance: float | None = None
     window: int = 10
+
+    def __post_init__(self) -> None:
+        if not (self.window >= 1 and (self.tolerance is None or self.tolerance >= 0)):
+            raise InputError("StalledAndChecked needs a tolerance of at least 0, and a window of at least 1.")
 
     def reason(self, progress: Progress) -> str | None:
         log = progress.log

@@ -63,7 +63,7 @@ class Settings:
         least = {"seed": 0, "max_iterations": 1, "lanes": 1, "forward_paths": 1}
         for name, limit in least.items():
             value = getattr(self, name)
-            is_left_out = value is None and name in ("lanes", "forward_paths")
+            is_left_out = value in (None, 0) and name in ("lanes", "forward_paths")
             if not (is_left_out or (isinstance(value, int | float | np.number) and value >= limit)):
                 raise InputError(f"Settings: {name} is {value!r}. Give a whole number of at least {limit}.")
         if self.time_limit_seconds is not None and not self.time_limit_seconds >= 0:

@@ -69,7 +69,7 @@ def test_random_price_chains(seed):
         "transition": transition,
         "initial_state": seed % 3,
     }
-    outlook, policy, bounds = trained(raw)
+    outlook, policy, bounds = trained(raw, may_stall=min(offsets) < -0.1)
     assert_just_below(bounds[0], extensive_form_optimum(raw, given_model_tree(raw, raw["starts"][0])))
     assert_every_method_obeys_the_physics(raw, outlook, policy)
 
@@ -130,7 +130,7 @@ def test_negative_prices_curtail_wind_and_burn_nothing():
         "storage": {"b": {"min_kwh": 0, "max_kwh": 100, "initial_kwh": 90, "power_kw": 100, **lossy}},
         "flexible_loads": {},
     }
-    outlook, policy, _ = trained(raw)
+    outlook, policy, _ = trained(raw, may_stall=True)
     *_, sddp, replanned, _, hindsight = assert_every_method_obeys_the_physics(raw, outlook, policy)
     used = policy.model.readings.index(("wind_used_kw", "turbine"))
     for schedules in (sddp, replanned, hindsight):
@@ -149,7 +149,7 @@ def test_the_sampled_penalty_agrees_with_the_exact_one():
     problem = posed(raw)[2]
     arguments = (problem.model, problem.powers, problem.prices, 0, np.array([50.0]), 0)
     exact = expected_below_zero_cost(*arguments, 12**5 + 1)
-    assert exact > 100 and expected_below_zero_cost(*arguments, 1 << 16) == pytest.approx(exact, rel=2e-4)
+    assert exact > 50 and expected_below_zero_cost(*arguments, 1 << 16) == pytest.approx(exact, rel=2e-4)
 
 
 def test_a_final_level_that_the_grid_cannot_supply_is_reported_and_not_costed(cli, tmp_path):

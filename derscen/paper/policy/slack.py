@@ -15,12 +15,18 @@ from derscen.uncertainty.process import PowerProcess, PriceChain
 
 MARGIN = 1.1  # over the value of a kW on a path without that power
 LEAST_SHARE = 0.01  # of a typical price
+RISK_SHARE = 0.01  # of the price that would do no harm without risk aversion
 NEARLY_ZERO = 1e-4  # of a typical power. At zero itself, a kW has no single value
 CEILING_FACTOR = 4  # times the cost of a miss, which losses make dearer for each kW
 
 
 def first_slack_costs(
-    model: PortfolioModel, powers: PowerProcess, prices: PriceChain, start: Floats, lifted_kw: float
+    model: PortfolioModel,
+    powers: PowerProcess,
+    prices: PriceChain,
+    start: Floats,
+    lifted_kw: float,
+    is_risk_neutral: bool,
 ) -> Floats:
     """By period, price state and uncertain power. `lifted_kw` is what a horizon may expect to lift."""
     program = model.periods[0].program
@@ -32,7 +38,11 @@ def first_slack_costs(
     # While the whole penalty stays near a typical cost, a safer price does no harm.
     harmless = program.cost_unit * program.column_unit * len(model.periods) / lifted_kw
     needed = MARGIN * _values_at_zero(model, powers, prices, start) + LEAST_SHARE * program.cost_unit
-    return np.minimum(enough, np.maximum(needed, harmless)[:, None, :])
+    if is_risk_neutral:
+        return np.minimum(enough, np.maximum(needed, harmless)[:, None, :])
+    # Under risk, any penalty changes which outcomes count as the worst. It must not vary with the prices.
+    lowest = np.minimum(enough.max(axis=1), np.maximum(needed, RISK_SHARE * harmless))
+    return np.broadcast_to(lowest[:, None, :], usual.shape)
 
 
 def slack_ceiling(model: PortfolioModel) -> float:

@@ -74,7 +74,7 @@ class PortfolioProblem:
         calm = as_states(outlook.start_window_kw(0.0, powers.lags)[None])[0]
         when_calm_kw = expected_below_zero_kw(powers, 0, calm, ROUGH_PATHS, ROUGH_PATHS, risk)
         most_kw = max(lifted_kw.sum(axis=(1, 2)).max(), when_calm_kw.sum())
-        slack_costs = first_slack_costs(model, powers, prices, calm, most_kw)
+        slack_costs = first_slack_costs(model, powers, prices, calm, most_kw, is_risk_neutral(risk))
 
         program = model.periods[0].program
         unposed = Problem(
@@ -87,8 +87,6 @@ class PortfolioProblem:
         is_timed = outlook.models.follows_the_clock or config.horizon.start is not None
         times = tuple(outlook.times().strftime("%H:%M")) if is_timed else ()
         usual = np.array([period.below_zero_costs for period in model.periods])
-        if not is_risk_neutral(risk):  # so that the penalty's risk comes from the powers alone
-            slack_costs = np.broadcast_to(slack_costs.max(axis=1, keepdims=True), slack_costs.shape)
         return cls(model, powers, prices, unposed, lifted_kw, usual, risk, times).with_slack_costs(
             slack_costs
         )

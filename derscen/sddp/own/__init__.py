@@ -1,0 +1,1 @@
+"""SDDP on your own Pyomo stage models."""

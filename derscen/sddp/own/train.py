@@ -1,0 +1,80 @@
+"""Train a policy on your own Pyomo stage models."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from derscen.errors import InputError
+from derscen.parallel import open_workers
+from derscen.sddp.own.numbers import find_floors, finite, with_units
+from derscen.sddp.own.policy import Learnt, TrainedPolicy
+from derscen.sddp.own.stages import MarkovStage, StageModel, compile_stages
+from derscen.sddp.passes import Approximation
+from derscen.sddp.problem import Problem
+from derscen.sddp.stopping import LIMITS
+from derscen.sddp.training import Settings, Training
+
+FLOOR_CHECK_PATHS = 200
+FLOOR_TOLERANCE = 1e-6  # of the floor
+
+
+def train(
+    stages: Sequence[StageModel | MarkovStage],
+    initial_state: Sequence[float],
+    settings: Settings | None = None,
+    *,
+    initial_noise: Sequence[float] = (),
+    future_cost_floor: float | None = None,
+    future_reward_ceiling: float | None = None,
+    workers: int | None = 1,
+) -> TrainedPolicy:
+    """Train by SDDP. Every stage must be feasible for every state that the one before can leave.
+
+    `initial_noise` is what the first stage's `carry` multiplies. `future_cost_floor` is a cost that no
+    stage's future can go below, and `future_reward_ceiling` its like for models that maximise. Left out,
+    it is found from the variables' bounds. `workers=None` uses all cores.
+    """
+    state, noise = (
+        finite(initial_state, "initial_state").ravel(),
+        finite(initial_noise, "initial_noise").ravel(),
+    )
+    compiled, start = compile_stages(stages, len(state), len(noise)), np.append(state, noise)
+    scaled = with_units(compiled.stages, start)
+
+    limits = {"future_cost_floor": future_cost_floor, "future_reward_ceiling": future_reward_ceiling}
+    name, other = reversed(limits) if compiled.maximises else limits
+    if limits[other] is not None:
+        raise InputError(f"`{other}` does not suit the sense of these models' objectives. Pass `{name}`.")
+    if limits[name] is None:
+        floors, is_sure = find_floors(scaled, noise)
+    else:
+        floor = float(finite(limits[name], name)) * (-1 if compiled.maximises else 1)
+        floors, is_sure = np.append(np.full(len(stages) - 1, floor), 0.0), True
+
+    problem = Problem(scaled, start[None], floors)
+    with open_workers(workers) as pool:
+        training = Training(problem, settings or Settings(), pool)
+        reason = training.run()
+    if not is_sure and reason not in LIMITS and (number := _stage_on_its_floor(training)):
+        raise InputError(
+            f"What follows stage {number} can pass the limit that training assumed for it, so the bound "
+            f"would be wrong. Pass a `{name}` that nothing can pass, or bound the outgoing states."
+        )
+    bounds = np.array([line.lower_bounds[0] for line in training.log])
+    cuts = [list(nodes) for nodes in training.cuts]
+    return TrainedPolicy(Learnt(problem, cuts, compiled.names, compiled.maximises, bounds, reason))
+
+
+def _stage_on_its_floor(training: Training) -> int | None:
+    """The number of a stage whose floor the policy reaches. One that it does not reach changes nothing."""
+    problem, settings = training.problem, training.settings
+    approximation, rng = (
+        Approximation(problem, training.cuts, settings.risk),
+        np.random.default_rng(settings.seed),
+    )
+    paths = approximation.forward(np.zeros(FLOOR_CHECK_PATHS, dtype=int), rng)
+    for stage, floor in enumerate(problem.floors[:-1]):
+        least = approximation.heights(stage, paths.nodes[stage], paths.states[stage]).min()
+        if least <= floor + FLOOR_TOLERANCE * abs(floor):
+            return stage + 1
+    return None
