@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from derscen.sddp.risk import MeanCVaR
     from derscen.sddp.stopping import PaperTest, StalledAndChecked
     from derscen.sddp.training import Settings
+    from derscen.study import Results, Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,11 +27,13 @@ __all__ = [
     "MeanCVaR",
     "PaperTest",
     "Policy",
+    "Results",
     "Settings",
     "Simulation",
     "SolverError",
     "StageModel",
     "StalledAndChecked",
+    "Study",
     "TrainedPolicy",
     "load_policy",
     "train",
@@ -42,6 +45,7 @@ _HOMES = {
     "sddp.own.policy": ("Decision", "Simulation", "TrainedPolicy"),
     "sddp.own.stages": ("MarkovStage", "StageModel"),
     "sddp.own.train": ("train",),
+    "study": ("Results", "Study"),
     "sddp.risk": ("MeanCVaR",),
     "sddp.stopping": ("PaperTest", "StalledAndChecked"),
     "sddp.training": ("Settings",),

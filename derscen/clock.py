@@ -51,7 +51,7 @@ class Clock:
         """Counted from January 1970, so that each has its own number."""
         return self.local_s.astype("datetime64[s]").astype("datetime64[M]").astype(int)
 
-    @property
+    @cached_property
     def begins_month(self) -> Flags:
         return np.diff(self.part(-1, self.count).months) != 0
 

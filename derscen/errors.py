@@ -20,6 +20,10 @@ class InputError(DerscenError):
         return "\n".join(self.problems)
 
 
+class StateError(InputError):
+    """A measured state that cannot be used."""
+
+
 class SolverError(DerscenError):
     """HiGHS could not solve a problem. `lp_text` holds that problem in LP format, when known."""
 

@@ -10,9 +10,21 @@ from typer import Argument, Exit, Option, Typer
 from derscen import __version__
 from derscen.cli.invocation import Invocation
 from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount, flag
-from derscen.cli.terminal import Terminal
-from derscen.errors import InputError
-from derscen.results.freshness import BACKTEST, FIT, PLOT, REPORT, STUDY, SWEEP, TRAIN, TREES, VALIDATE
+from derscen.commands.terminal import Terminal
+from derscen.errors import InputError, StateError
+from derscen.results.freshness import (
+    BACKTEST,
+    FIT,
+    PLOT,
+    REPORT,
+    STUDY,
+    SWEEP,
+    TRAIN,
+    TREES,
+    VALIDATE,
+    Dependencies,
+    Freshness,
+)
 
 app = Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -130,7 +142,10 @@ def check(
         )
     for command in (*STUDY, BACKTEST, SWEEP):
         if command in call.folder.records:
-            call.terminal.note(f"{command} {call.freshness.why_stale(command) or 'is up to date'}")
+            call.terminal.note(
+                f"{command} "
+                f"{Freshness(Dependencies(call.config), call.folder).why_stale(command) or 'is up to date'}"
+            )
     print(f"{config} is valid.")
 
 
@@ -146,10 +161,9 @@ def run_all(
     force: Annotated[bool, flag("--force", help="Redo every stage.")] = False,
 ) -> None:
     """Run the five stages below, skipping those that are up to date."""
-    call = Invocation(config, out, overrides, wind, quiet)
-    with call.running(workers, scheduler) as runner:
-        runner.run_study(force=force)
-        call.show(TRAIN, VALIDATE)
+    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
+    call.run_all(force=force)
+    call.show(TRAIN, VALIDATE)
 
 
 def _add_stage(name: str, panel: str, summary: str) -> None:
@@ -163,12 +177,11 @@ def _add_stage(name: str, panel: str, summary: str) -> None:
         scheduler: Scheduler = None,
         quiet: Quiet = False,
     ) -> None:
-        call = Invocation(config, out, overrides, wind, quiet)
-        with call.running(workers, scheduler) as runner:
-            runner.run(name)
-            call.show(name)
-            if name in (PLOT, REPORT):
-                print(*(call.folder.path / file for file in call.folder.records[name].files), sep="\n")
+        call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
+        call.run(name)
+        call.show(name)
+        if name in (PLOT, REPORT):
+            print(*(call.folder.path / file for file in call.folder.records[name].files), sep="\n")
 
 
 _add_stage(FIT, THE_STUDY, "Fit the reference and policy models to the histories, and sample training paths.")
@@ -188,11 +201,10 @@ def train_sddp(
         bool, flag("--resume", help="Carry on from the last checkpoint of the same model.")
     ] = False,
 ) -> None:
-    """Train the SDDP policy. Needs fit-wind, unless the config gives its models."""
-    call = Invocation(config, out, overrides, wind, quiet)
-    with call.running(workers, scheduler) as runner:
-        runner.run(TRAIN, "same_model" if resume else "never")
-        call.show(TRAIN)
+    """Train the SDDP policy. With a wind history, it needs fit-wind first."""
+    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
+    call.run(TRAIN, resume=resume)
+    call.show(TRAIN)
 
 
 _add_stage(
@@ -213,19 +225,16 @@ def sweep(
     force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False,
 ) -> None:
     """Repeat the study over the config's `sweep` grid. Finished cases are kept, and not redone."""
-    from derscen.results.artifacts import read_table
-
-    call = Invocation(config, out, overrides, wind, quiet)
+    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
     if wind:
         file_key = f"portfolio.wind.{next(iter(call.config.portfolio.wind))}.history.file."
         if swept := [key for key in call.config.sweep if file_key.startswith(f"{key}.")]:
             raise InputError(
                 f"--wind would have no effect, since the sweep sets {swept[0]}. Drop one of them."
             )
-    with call.running(workers, scheduler) as runner:
-        runner.run(SWEEP, "never" if force else "same_run")
-        call.show(SWEEP)
-        raise Exit(int(read_table(call.folder, "sweep/results")["exit_code"].max()))
+    results = call.run(SWEEP, resume=not force)
+    call.show(SWEEP)
+    raise Exit(int(results.summary["exit_code"].max()))
 
 
 @app.command(rich_help_panel=OPERATE)
@@ -240,24 +249,18 @@ def decide(
     _workers: WorkerCount = None,
     quiet: Quiet = False,
 ) -> None:
-    """Print this period's set-points from the trained policy, as JSON."""
+    """Print this period's set-points as JSON. With an `operation` section, it plans when it must."""
     from derscen.config import read_document
-    from derscen.paper.live import policy_for
 
     call = Invocation(config, out, overrides, wind, quiet)
-    policy, cautions = policy_for(call.freshness)
-    measured = read_document(state)
     try:
-        answer = policy.decide(measured)
-    except InputError as error:
+        answer = call.decide(read_document(state))
+    except StateError as error:
         raise InputError(*(f"{state}: {problem}" for problem in error.problems)) from error
-    answer["warnings"] += cautions
     for warning in answer["warnings"]:
         call.terminal.warn(warning)
     print(json.dumps(answer, indent=2))
 
 
-_add_stage(
-    BACKTEST, OPERATE, "Fit on the history, then replay the `backtest` window with SDDP and three yardsticks."
-)
+_add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")
 _add_stage(REPORT, OPERATE, "Write report.html: one offline page of whatever results exist.")

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import shutil
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -13,7 +14,7 @@ from typing import Any, Literal, Protocol
 from zipfile import BadZipFile
 
 from derscen import __version__
-from derscen.config import Config
+from derscen.config import Config, MarkovModel
 from derscen.errors import InputError, SolverError
 from derscen.paper.warm_up import warm_up
 from derscen.parallel import Workers
@@ -21,14 +22,17 @@ from derscen.pipeline.job import Data, Job, Scratch
 from derscen.results.artifacts import Output, npz_bytes, read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
+    BACKTEST,
     FIT,
     REPORT,
     STUDY,
+    SWEEP,
     TRAIN,
     Dependencies,
     Freshness,
     differences,
     listed,
+    needs,
     training_needs_fit,
 )
 from derscen.results.manifest import StageRecord, require_known_format, sha256
@@ -83,7 +87,17 @@ class Runner:
                 for warning in self.folder.records[command].warnings:
                     self._reporter.warn(warning)
 
-    def run(self, command: str, resume: Resume = "never") -> None:
+    def run(
+        self, command: str, resume: Resume = "never", controllers: Mapping[str, Any] | None = None
+    ) -> None:
+        if command in (*STUDY, SWEEP):
+            _require_a_study(self.config)
+        if (
+            not self.config.portfolio.wind
+            and FIT in needs(command, self.config)
+            and self._freshness.why_stale(FIT)
+        ):
+            self.run(FIT)  # nobody would think to fit the wind where there is none
         for caution in self._freshness.require_upstream(command):
             self._reporter.warn(caution)
         origin = {
@@ -101,7 +115,16 @@ class Runner:
         with self._reporter.stage(command) as progress:
             upstream = tuple(origin["upstream"])
             job = Job(
-                self._data, self.folder, self._workers, progress, scratch, self._base, upstream, synthetic
+                self._data,
+                self.folder,
+                self._workers,
+                progress,
+                scratch,
+                self._base,
+                upstream,
+                synthetic,
+                self._reporter.note,
+                controllers or {},
             )
             output = self._perform(command, job)
             record = StageRecord(
@@ -117,6 +140,8 @@ class Runner:
                 seconds=round(time.perf_counter() - began, 2),
             )
             set_aside = self.folder.commit(command, record, output.files)
+        if command == BACKTEST:
+            shutil.rmtree(self.folder.private_path(BACKTEST), ignore_errors=True)
         for warning in (*record.warnings, *set_aside):
             self._reporter.warn(warning)
 
@@ -130,6 +155,8 @@ class Runner:
             raise SolverError(f"{error} The problem, scaled, is saved as {saved}.") from error
 
     def _package_of(self, command: str) -> str:
+        if command == BACKTEST and self.config.operation:
+            return "operation"
         return "commands" if command == REPORT else "paper.stages"
 
 
@@ -184,6 +211,20 @@ class Checkpoint(FolderScratch):
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         super().save(name, {**arrays, "origin": json.dumps(self.origin)})
+
+
+def _require_a_study(config: Config) -> None:
+    """A config for continuous operation may lack what the study's stages need."""
+    if not config.starts and "starts" not in config.sweep:
+        raise InputError(
+            "starts: missing, and the study's stages need it with a wind site. Add the wind levels of period "
+            "1, such as starts: [0.2, 0.6]. `backtest` and `decide` need no earlier stage."
+        )
+    if isinstance(config.uncertainty.policy_model, MarkovModel):
+        raise InputError(
+            "uncertainty.policy_model.kind: markov serves only `backtest` and `decide`, which need no "
+            "earlier stage. For the study's stages, use kind: ar."
+        )
 
 
 def _versions() -> dict[str, str]:

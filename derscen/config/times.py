@@ -92,6 +92,11 @@ def as_datetime(moment: datetime | date, time_of_day: time = time.min) -> dateti
     return moment if isinstance(moment, datetime) else datetime.combine(moment, time_of_day)
 
 
+def read_time(value: Any) -> datetime:
+    """A date means its midnight."""
+    return as_datetime(_moment(value))
+
+
 def in_zone(moment: datetime, zone: str) -> datetime:
     return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(zone))
 
@@ -101,6 +106,6 @@ def is_reversed(start: datetime | date, end: datetime | date, zone: str) -> bool
 
 
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
-Timestamp = Annotated[datetime, BeforeValidator(lambda value: as_datetime(_moment(value)))]
+Timestamp = Annotated[datetime, BeforeValidator(read_time)]
 ClockText = Annotated[str, BeforeValidator(_clock_text)]  # "HH:MM"
 ZoneName = Annotated[Text, AfterValidator(_zone_name)]

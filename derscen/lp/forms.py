@@ -1,6 +1,7 @@
 """Affine functions of one period's columns, whose numbers change from period to period."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,10 +22,15 @@ class Forms:
 
     def at(self, periods: int | slice, columns: Floats) -> Floats:
         """The forms of one period at any rows of columns, or of several periods at a row for each."""
-        terms = columns[..., self.columns] * self.values[periods]
+        terms, (rows, firsts) = columns[..., self.columns] * self.values[periods], self._row_starts
         totals = np.zeros((*terms.shape[:-1], len(self)))
-        np.add.at(totals.T, self.rows, terms.T)
+        totals[..., rows] = np.add.reduceat(terms, firsts, axis=-1)
         return totals + self.constants[periods]
+
+    @cached_property
+    def _row_starts(self) -> tuple[Ints, Ints]:
+        """The rows that have entries, and the first entry of each."""
+        return np.unique(self.rows, return_index=True)
 
     def extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and greatest value of each form, by period, within bounds on the columns."""

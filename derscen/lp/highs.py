@@ -53,12 +53,15 @@ class Highs:
     """A HiGHS instance that holds a program in multiples of its units."""
 
     def __init__(self, program: LinearProgram, integers: Ints | None = None) -> None:
-        self.unit = program.column_unit
-        self.parameters = program.parameters.astype(np.int32)
         is_small = program.column_count < LARGE_COLUMNS and integers is None
         self.options = OPTIONS if is_small else OPTIONS | LARGE_OPTIONS
         self.api: Any = highspy.Highs()
         self._set(self.options)
+        self.load(program, integers)
+
+    def load(self, program: LinearProgram, integers: Ints | None = None) -> None:
+        self.unit = program.column_unit
+        self.parameters = program.parameters.astype(np.int32)
         integrality = np.zeros(program.column_count, dtype=np.int32)
         if integers is not None:
             integrality[integers] = 1

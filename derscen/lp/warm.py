@@ -1,5 +1,8 @@
 """An LP that stays in HiGHS while its costs and bounds change, so that each solve starts from the last."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from derscen.arrays import Floats, Ints
@@ -13,11 +16,25 @@ MOST_BRANCHINGS = 4
 class WarmProgram:
     """Its parameters are ordinary columns here: fix them with `set_bounds`."""
 
-    def __init__(self, program: LinearProgram) -> None:
+    _highs: Highs
+
+    def __init__(self, program: LinearProgram | None = None) -> None:
+        self._solution: Any = None
+        if program is not None:
+            self.load(program)
+
+    def load(self, program: LinearProgram, *, keep_basis: bool = False) -> None:
+        """Take another program. Making an instance of HiGHS costs more than solving a small one."""
+        program = replace(program, parameters=program.parameters[:0]) if len(program.parameters) else program
         self._unit, self._cost_unit = program.column_unit, program.cost_unit
-        self._highs = Highs(program)
-        self._highs.parameters = self._highs.parameters[:0]
         self._lower, self._upper = program.lower.copy(), program.upper.copy()
+        if self._solution is None:
+            self._highs = Highs(program)
+            return
+        basis = self._highs.api.getBasis() if keep_basis else None
+        self._highs.load(program)
+        if basis is not None:
+            self._highs.api.setBasis(basis)
 
     def set_cost(self, columns: Ints, cost: Floats) -> None:
         self._highs.api.changeColsCost(len(columns), columns.astype(np.int32), cost / self._cost_unit)
@@ -34,11 +51,12 @@ class WarmProgram:
 
     def solve(self) -> Floats:
         self._highs.run(np.zeros(0))
-        return np.array(self._highs.api.getSolution().col_value) * self._unit
+        self._solution = self._highs.api.getSolution()
+        return np.array(self._solution.col_value) * self._unit
 
     def row_duals(self, rows: Ints) -> Floats:
         """How the last solve's cost rises with each row's limit."""
-        return np.array(self._highs.api.getSolution().row_dual)[rows] * self._cost_unit
+        return np.array(self._solution.row_dual)[rows] * self._cost_unit
 
     def solve_exclusive(self, pairs: Ints) -> Floats:
         """Columns with at most one of each pair above zero.
@@ -46,13 +64,14 @@ class WarmProgram:
         They are the best such columns if a few branchings settle it. Any further pairs that overlap
         keep their larger side.
         """
-        return self._branch(pairs, MOST_BRANCHINGS)[1]
+        _, columns, self._solution = self._branch(pairs, MOST_BRANCHINGS)
+        return columns
 
-    def _branch(self, pairs: Ints, branchings: int) -> tuple[float, Floats]:
+    def _branch(self, pairs: Ints, branchings: int) -> tuple[float, Floats, Any]:
         columns = self.solve()
         overlapping = pairs[columns[pairs].min(axis=1) > OVERLAP_TOLERANCE * self._unit]
         if not len(overlapping):
-            return self._highs.api.getObjectiveValue(), columns
+            return self._highs.api.getObjectiveValue(), columns, self._solution
         if len(overlapping) <= branchings:
             choices = [overlapping[0, :1], overlapping[0, 1:]]
         else:

@@ -4,19 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Flags, Floats
 from derscen.lp import LinearProgram
 from derscen.lp.warm import WarmProgram
-from derscen.model.dispatch import MOVEMENT_WEIGHT, WASTE_WEIGHT
-from derscen.model.periods import Periods
+from derscen.model.periods import VIOLATION_COST_FACTOR, Periods
 
 LEFT_OUT = np.nan  # a request for an asset that is to be passive
-
-
-def tie_costs(periods: Periods, period: int) -> Floats:
-    """Least curtailment and losses first, then least movement."""
-    weighted_kwh = WASTE_WEIGHT * periods.waste_kwh[period] + MOVEMENT_WEIGHT * periods.movement_kwh[period]
-    return periods.cost_unit / periods.hours * weighted_kwh
 
 
 class Follower:
@@ -24,122 +17,127 @@ class Follower:
 
     One LP does it, by prices that put four aims in order: keep the assets' limits; never go past a request
     or against it; shed no demand; meet the request. Only then does money count. A peak charge does not,
-    since one period cannot judge it.
+    since one period cannot judge it. After the period's own columns, the LP has three for each asset: the
+    request as met, and how far the set-point lies below and above that.
     """
 
     def __init__(self, periods: Periods, count: int = 1) -> None:
-        self._periods, self._count = periods, count
-        self._set_points = periods.readings.picked(periods.layout.set_points)
-        self._warm: WarmProgram | None = None
-        self._entries = np.zeros(0)
-        self._row_limits = np.zeros((2, 0))
+        self._periods, self._count, layout = periods, count, periods.layout
+        assets, set_points = np.arange(layout.asset_count), periods.readings.picked(layout.set_points)
+        self._met = slice(periods.width, periods.width + len(assets))
+        self._has_level, self._is_paired = (
+            np.isin(assets, layout.state_parts),
+            np.isin(assets, layout.exclusive_parts),
+        )
+        is_asset = layout.exclusive_parts < len(assets)
+        self._tolled = layout.exclusive[is_asset].ravel(), layout.exclusive_parts[is_asset].repeat(2)
+
+        money = periods.cost.copy()
+        money[:, layout.peak_rise] = 0
+        self._cost = money + periods.tie_costs
+        self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * periods.cost_unit
+        padding = [(0, 0), (0, 3 * len(assets))]
+        self._lower, self._upper = (
+            np.pad(periods.lower, padding),
+            np.pad(periods.upper, padding, constant_values=np.inf),
+        )
+        self._row_limits = [
+            np.hstack([own, -set_points.constants]) for own in (periods.row_lower, periods.row_upper)
+        ]
+
+        first_row, copies = len(periods.constraints), np.arange(count)[:, None]
+        rows = np.concatenate(
+            [periods.constraints.rows, first_row + set_points.rows, first_row + np.tile(assets, 3)]
+        )
+        columns = [
+            periods.constraints.columns,
+            set_points.columns,
+            periods.width + np.arange(3 * len(assets)),
+        ]
+        signs, order = (
+            np.tile(np.repeat([-1, 1, -1], len(assets)), (len(periods), 1)),
+            np.argsort(rows, kind="stable"),
+        )
+        self._entry_rows = (rows[order] + copies * (first_row + len(assets))).ravel()
+        self._entry_columns = (np.concatenate(columns)[order] + copies * self._lower.shape[1]).ravel()
+        self._entry_values = np.hstack([periods.constraints.values, set_points.values, signs])[:, order]
+        self._solver = WarmProgram()
 
     def passive_requests_kw(self, period: int, levels: Floats) -> Floats:
         """Assets with no level are left out: they run at least cost."""
-        periods, layout = self._periods, self._periods.layout
-        columns = np.zeros((len(levels), periods.width))
-        columns[:, layout.incoming] = levels
-        has_level = np.isin(np.arange(layout.asset_count), layout.state_parts)
-        return np.where(has_level, periods.passive_kw.at(period, columns), LEFT_OUT)
+        columns = np.zeros((len(levels), self._periods.width))
+        columns[:, self._periods.layout.incoming] = levels
+        return np.where(self._has_level, self._periods.passive_kw.at(period, columns), LEFT_OUT)
 
     def follow(
         self, period: int, levels: Floats, powers_kw: Floats, price_offsets: Floats, requests_kw: Floats
     ) -> Floats:
         """The period's columns, a row for each set. `powers_kw` and `price_offsets` may be one for all."""
-        periods, layout, count = self._periods, self._periods.layout, self._count
-        requests_kw = np.where(np.isnan(requests_kw), self.passive_requests_kw(period, levels), requests_kw)
-        cost = self._costs(period, np.broadcast_to(price_offsets, count), requests_kw)
+        periods, layout = self._periods, self._periods.layout
+        is_left_out = np.isnan(requests_kw)
+        if (is_left_out & self._has_level).any():
+            requests_kw = np.where(is_left_out, self.passive_requests_kw(period, levels), requests_kw)
+        is_asked = ~is_left_out | self._has_level
+        asked_kw = np.where(is_asked, requests_kw, 0)
+        cost = self._costs(period, price_offsets, asked_kw, is_asked)
 
-        # After the period's own columns, for each asset: the request as met, and the way below and above it.
-        asked_kw, unlimited = np.nan_to_num(requests_kw), np.full((count, 2 * layout.asset_count), np.inf)
-        lower, upper = (np.tile(bounds[period], (count, 1)) for bounds in (periods.lower, periods.upper))
-        lower = np.hstack([lower, np.minimum(asked_kw, 0), np.zeros_like(unlimited)])
-        upper = np.hstack([upper, np.maximum(asked_kw, 0), unlimited])
+        lower, upper = (
+            bounds[period][None].repeat(self._count, axis=0) for bounds in (self._lower, self._upper)
+        )
+        lower[:, self._met], upper[:, self._met] = np.minimum(asked_kw, 0), np.maximum(asked_kw, 0)
         lower[:, layout.incoming] = upper[:, layout.incoming] = levels
         lower[:, layout.observed] = upper[:, layout.observed] = powers_kw
-
         if periods.prices[period, 1] <= periods.prices[period, 0]:
             return self._solve(period, cost, lower, upper)[:, : periods.width]
+
         # Export pays more than import, so each direction of the meter is tried on its own.
         is_closed = np.arange(upper.shape[1]) == layout.meter[:, None]
         one, other = (self._solve(period, cost, lower, np.where(closed, 0, upper)) for closed in is_closed)
         is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
         return np.where(is_cheaper, one, other)[:, : periods.width]
 
-    def _costs(self, period: int, price_offsets: Floats, requests_kw: Floats) -> Floats:
-        periods, layout = self._periods, self._periods.layout
-        money = periods.cost[period] + price_offsets[:, None] * periods.bought_kwh[period]
-        money[:, layout.peak_rise] = 0
-        shedding = money[:, layout.shed]
-        dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * periods.cost_unit
-        to_meet = np.where(shedding > dearest, np.minimum(3 * dearest, (dearest + shedding) / 2), 3 * dearest)
-        to_pass = 1.5 * np.maximum(shedding, to_meet)
+    def _costs(self, period: int, price_offsets: Floats, asked_kw: Floats, is_asked: Flags) -> Floats:
+        periods = self._periods
+        dearest = float(self._dearest[period] + np.abs(price_offsets).max() * periods.hours)
+        shedding = float(periods.cost[period, periods.layout.shed])
+        to_meet = min(3 * dearest, (dearest + shedding) / 2) if shedding > dearest else 3 * dearest
+        to_pass = 1.5 * max(shedding, to_meet)
+        penalty = max(periods.violation_price, VIOLATION_COST_FACTOR * to_pass / periods.hours)
 
-        # Burning energy in a battery must not pay. Both ways are priced, and the request is paid as much.
-        is_asset = layout.exclusive_parts < layout.asset_count
-        is_paired = np.isin(np.arange(layout.asset_count), layout.exclusive_parts)
-        is_asked = ~np.isnan(requests_kw)
-        toll = to_meet[:, None] * (is_paired & is_asked)
-        money[:, layout.exclusive[is_asset]] += toll[:, layout.exclusive_parts[is_asset], None]
-        meeting = -np.sign(np.nan_to_num(requests_kw)) * (to_meet[:, None] + toll)
-        passing = (to_pass[:, None] + toll) * is_asked
-        penalty = (
-            max(periods.violation_price, 20 * to_pass.max() / periods.hours) * periods.violation_kwh[period]
+        cost = np.empty((self._count, self._lower.shape[1]))
+        own = self._cost[period] + penalty * periods.violation_kwh[period]
+        cost[:, : periods.width] = own + price_offsets[:, None] * periods.bought_kwh[period]
+        # Burning energy in a battery must not pay. Both ways are tolled, and the request is paid as much.
+        toll = to_meet * (self._is_paired & is_asked)
+        cost[:, self._tolled[0]] += toll[:, self._tolled[1]]
+        passing = (to_pass + toll) * is_asked
+        cost[:, periods.width :] = np.concatenate(
+            [-np.sign(asked_kw) * (to_meet + toll), passing, passing], axis=1
         )
-        return np.hstack([money + penalty + tie_costs(periods, period), meeting, passing, passing])
+        return cost
 
     def _solve(self, period: int, cost: Floats, lower: Floats, upper: Floats) -> Floats:
-        periods, count = self._periods, self._count
-        met_kw = -self._set_points.constants[period]
-        limits = np.tile(
-            [np.append(periods.row_lower[period], met_kw), np.append(periods.row_upper[period], met_kw)],
-            count,
+        values, row_lower, row_upper = (
+            rows[period][None].repeat(self._count, axis=0).ravel()
+            for rows in (self._entry_values, *self._row_limits)
         )
-        entries = np.append(periods.constraints.values[period], self._set_points.values[period])
-        # A single set starts afresh, so that a tied answer depends on nothing but its own period.
-        if self._warm is None or count == 1 or not np.array_equal(entries, self._entries):
-            self._warm = WarmProgram(self._program(entries, cost, lower, upper, limits))
-        else:
-            every, moved = np.arange(cost.size), np.flatnonzero((limits != self._row_limits).any(axis=0))
-            self._warm.set_cost(every, cost.ravel())
-            self._warm.set_bounds(every, lower.ravel(), upper.ravel())
-            self._warm.set_row_bounds(moved, *limits[:, moved])
-        self._entries, self._row_limits = entries, limits
-        return self._warm.solve().reshape(cost.shape)
-
-    def _program(
-        self, entries: Floats, cost: Floats, lower: Floats, upper: Floats, limits: Floats
-    ) -> LinearProgram:
-        periods, assets = self._periods, np.arange(self._periods.layout.asset_count)
-        first_row, copies = len(periods.constraints), np.arange(self._count)[:, None]
-        rows = np.concatenate(
-            [periods.constraints.rows, first_row + self._set_points.rows, first_row + np.tile(assets, 3)]
-        )
-        columns = np.concatenate(
-            [
-                periods.constraints.columns,
-                self._set_points.columns,
-                periods.width + np.arange(3 * len(assets)),
-            ]
-        )
-        values, order = (
-            np.append(entries, np.repeat([-1, 1, -1], len(assets))),
-            np.argsort(rows, kind="stable"),
-        )
-        return LinearProgram(
+        program = LinearProgram(
             cost=cost.ravel(),
             offset=0.0,
             lower=lower.ravel(),
             upper=upper.ravel(),
-            entry_rows=(rows[order] + copies * (first_row + len(assets))).ravel(),
-            entry_columns=(columns[order] + copies * cost.shape[1]).ravel(),
-            entry_values=np.tile(values[order], self._count),
-            row_lower=limits[0],
-            row_upper=limits[1],
-            parameters=assets[:0],
-            column_unit=periods.column_unit,
-            cost_unit=periods.cost_unit,
+            entry_rows=self._entry_rows,
+            entry_columns=self._entry_columns,
+            entry_values=values,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            parameters=self._entry_rows[:0],
+            column_unit=self._periods.column_unit,
+            cost_unit=self._periods.cost_unit,
         )
+        # A single set starts afresh, so that a tied answer depends on nothing but its own period.
+        self._solver.load(program, keep_basis=self._count > 1)
+        return self._solver.solve().reshape(cost.shape)
 
 
 def passive_levels(periods: Periods) -> Floats:

@@ -13,6 +13,7 @@ from derscen.config import SeriesSpec
 from derscen.lp import LinearProgram
 from derscen.lp.forms import Forms
 from derscen.model.compiled import Label
+from derscen.model.dispatch import MOVEMENT_WEIGHT, WASTE_WEIGHT
 
 Profiles = Mapping[SeriesSpec, Floats]  # each series-valued profile, by period
 
@@ -57,11 +58,11 @@ class Layout:
     def asset_count(self) -> int:
         return len(self.set_points)
 
-    @property
+    @cached_property
     def parameters(self) -> Ints:
         return np.append(self.incoming, self.observed)
 
-    @property
+    @cached_property
     def is_dispatched(self) -> Flags:
         """For each named asset, whether it has neither a level nor an uncertain power, like a generator."""
         return ~np.isin(np.arange(self.asset_count), np.append(self.state_parts, self.uncertain_parts))
@@ -110,7 +111,7 @@ class Periods:
     def hours(self) -> float:
         return self.clock.step_hours
 
-    @property
+    @cached_property
     def cost_unit(self) -> float:
         """A power of two, so that dividing by it rounds nothing."""
         return float(2.0 ** np.round(np.log2(self.typical_price * self.hours)))
@@ -122,6 +123,15 @@ class Periods:
     @cached_property
     def penalised_cost(self) -> Floats:
         return self.cost + self.violation_price * self.violation_kwh
+
+    @cached_property
+    def tie_costs(self) -> Floats:
+        """Least curtailment and losses first, then least movement."""
+        return (
+            self.cost_unit
+            / self.hours
+            * (WASTE_WEIGHT * self.waste_kwh + MOVEMENT_WEIGHT * self.movement_kwh)
+        )
 
     @cached_property
     def prices(self) -> Floats:

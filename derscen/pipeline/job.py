@@ -53,6 +53,8 @@ class Job:
     base: Path = field(default_factory=Path)  # the config's folder
     upstream: tuple[str, ...] = ()  # the earlier stages that were found fit to read
     synthetic: bool = False  # they used synthetic data
+    note: Callable[[str], None] = lambda _: None  # for a line that stays, unlike progress
+    controllers: Mapping[str, Any] = field(default_factory=dict)  # users' own, to race in a backtest
 
     @property
     def config(self) -> Config:

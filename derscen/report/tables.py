@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from derscen.report.amounts import amount, interval
+from derscen.report.headline import headline
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST, FIT, SWEEP, TRAIN, TREES, VALIDATE
@@ -106,8 +108,8 @@ def _training(folder: ResultsFolder, command: str) -> Table:
     rows = [
         [
             f"{r.start:g}",
-            _amount(r.lower_bound),
-            _interval(r.simulated_cost, r.simulated_halfwidth),
+            amount(r.lower_bound),
+            interval(r.simulated_cost, r.simulated_halfwidth),
             *_amounts([r.gap, *(getattr(r, column) for column in apart)]),
         ]
         for r in summary.itertuples()
@@ -137,7 +139,7 @@ def _comparison(
     rows = [
         [
             r.method + MISSED_MARK * bool(r.violated_paths),
-            _interval(r.monthly_cost, r.halfwidth),
+            interval(r.monthly_cost, r.halfwidth),
             f"{r.solve_seconds:.2f}",
             _percent(r.over_sddp_percent, r.over_sddp_percent_halfwidth) * (r.method != "SDDP"),
         ]
@@ -156,7 +158,7 @@ def _first_decision(folder: ResultsFolder, command: str) -> Table:
             [[*row, figure] for row, figure in zip(rows, paper, strict=True)],
         )
     caption = (
-        f"The best possible period-1 decision costs {_amount(table['floor_cost'].iloc[0])}. "
+        f"The best possible period-1 decision costs {amount(table['floor_cost'].iloc[0])}. "
         "Intervals are 95%; differences are paired."
     )
     return Table("The paper's protocol: period 1 fixed, then hindsight", header, rows, caption)
@@ -170,12 +172,14 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
 
 def _backtest(folder: ResultsFolder, command: str) -> Table:
     summary = read_table(folder, "backtest/summary")
+    if "episodes" not in summary:
+        return _continuous_backtest(folder, summary)
     rows = [
         [
             r.method + MISSED_MARK * bool(r.violated_episodes),
-            _amount(r.cost),
-            _interval(r.saving, r.saving_halfwidth) * (r.method != "passive"),
-            _interval(r.over_sddp, r.over_sddp_halfwidth) * (r.method != "sddp"),
+            amount(r.cost),
+            interval(r.saving, r.saving_halfwidth) * (r.method != "passive"),
+            interval(r.over_sddp, r.over_sddp_halfwidth) * (r.method != "sddp"),
             "n/a" if pd.isna(r.score) else f"{r.score:.3f}",
         ]
         for r in summary.itertuples()
@@ -193,6 +197,35 @@ def _backtest(folder: ResultsFolder, command: str) -> Table:
     return Table(f"Backtest, in {_currency(folder, command)}", header, rows, caption)
 
 
+def _continuous_backtest(folder: ResultsFolder, summary: pd.DataFrame) -> Table:
+    like, currency = summary["cost"].abs().max(), _currency(folder, BACKTEST)
+    rows = [
+        [
+            r.method + (MISSED_MARK if r.missed_periods else ""),
+            amount(r.cost, like),
+            "" if r.method == "passive" else interval(r.saving, r.saving_halfwidth, like),
+            "" if r.method == "sddp" else interval(r.over_sddp, r.over_sddp_halfwidth, like),
+            "n/a" if pd.isna(r.score) else f"{r.score:.3f}",
+            f"{r.cycles:,.1f}",
+            *(amount(getattr(r, key), summary[key].max()) for key in ("curtailed_kwh", "unserved_kwh")),
+        ]
+        for r in summary.itertuples()
+    ]
+    header = [
+        "method",
+        "cost",
+        "saved against passive",
+        "over sddp",
+        "score",
+        "cycles",
+        "curtailed kWh",
+        "unserved kWh",
+    ]
+    model = read_table(folder, "backtest/windows")["model"].iloc[-1]
+    caption = f"{headline(summary, currency)} Intervals are paired and 95%. SDDP's model: {model}."
+    return Table(f"Backtest, in {currency}", header, rows, caption)
+
+
 def _sweep(folder: ResultsFolder, command: str) -> Table:
     keys, rows = list(folder.records[command].config["sweep"]), []
     for _, case in read_table(folder, "sweep/results").groupby("case"):
@@ -201,7 +234,7 @@ def _sweep(folder: ResultsFolder, command: str) -> Table:
             closed = case[case["protocol"] == "closed_loop"].set_index("method")
             sddp, other = closed.loc["SDDP"], closed.loc["deterministic"]
             cells = [
-                _interval(sddp.monthly_cost, sddp.halfwidth),
+                interval(sddp.monthly_cost, sddp.halfwidth),
                 _percent(other.over_sddp_percent, other.over_sddp_percent_halfwidth),
             ]
         rows.append([*(str(case[key].iloc[0]) for key in keys), *cells])
@@ -213,17 +246,8 @@ def _currency(folder: ResultsFolder, command: str) -> str:
     return str(folder.records[command].config["currency"])
 
 
-def _amount(value: float, like: float | None = None) -> str:
-    digits = 0 if abs(value if like is None else like) >= 1000 else 2
-    return f"{round(value, digits) + 0:,.{digits}f}"  # adding 0 turns -0.0 into 0.0
-
-
 def _amounts(values: Iterable[float]) -> list[str]:
-    return [_amount(value) for value in values]
-
-
-def _interval(value: float, halfwidth: float) -> str:
-    return _amount(value) + ("" if pd.isna(halfwidth) else f" ± {_amount(halfwidth, value)}")
+    return [amount(value) for value in values]
 
 
 def _percent(value: float, halfwidth: float) -> str:

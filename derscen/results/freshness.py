@@ -21,7 +21,7 @@ _CONFIG_KEYS = {
     TRAIN: (*_MODEL, "sddp"),
     VALIDATE: (*_MODEL, "trees", "validation"),
     PLOT: ("name", "currency"),
-    BACKTEST: (*_MODEL, "sddp", "backtest"),
+    BACKTEST: (*_MODEL, "sddp", "backtest", "operation"),
     SWEEP: (*_MODEL, "currency", "sddp", "trees", "validation", "sweep"),
     REPORT: (),
 }

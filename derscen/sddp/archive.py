@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+_WHOLE = {"i": True, "b": "flags"}  # by NumPy's kind of array
+_TYPES = {True: int, "flags": bool, False: float}
+
 
 def to_arrays(root: Any) -> dict[str, Any]:
     blocks: list[Any] = []
@@ -14,7 +17,13 @@ def to_arrays(root: Any) -> dict[str, Any]:
     def encode(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             blocks.append(value.ravel())
-            return {"block": len(blocks) - 1, "shape": value.shape, "whole": value.dtype.kind == "i"}
+            return {
+                "block": len(blocks) - 1,
+                "shape": value.shape,
+                "whole": _WHOLE.get(value.dtype.kind, False),
+            }
+        if isinstance(value, np.generic):
+            return value.item()
         if isinstance(value, tuple) and hasattr(value, "_asdict"):
             return {"class": type(value).__name__, "fields": value._asdict()}
         if is_dataclass(value):
@@ -25,7 +34,7 @@ def to_arrays(root: Any) -> dict[str, Any]:
     structure = json.dumps(encode(root)).encode()
     return {
         "structure": np.frombuffer(structure, dtype=np.uint8),
-        "numbers": np.concatenate(blocks, dtype=float),
+        "numbers": np.concatenate([[], *blocks], dtype=float),
         "edges": np.cumsum([0, *map(len, blocks)]),
     }
 
@@ -41,7 +50,7 @@ def from_arrays(arrays: Mapping[str, Any], classes: Iterable[type]) -> Any:
             return value
         if "block" in value:
             block = numbers[edges[value["block"]] : edges[value["block"] + 1]].reshape(value["shape"])
-            return block.astype(int if value["whole"] else float)
+            return block.astype(_TYPES[value["whole"]])
         return named[value["class"]](**{name: decode(member) for name, member in value["fields"].items()})
 
     return decode(json.loads(arrays["structure"].tobytes()))

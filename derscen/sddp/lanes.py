@@ -78,13 +78,8 @@ class Lanes:
             states, place_of_path = _states_to_visit(visited[stage], self._count)
             shares = self._share_out(partial(Lane.tangents, stage=stage + 1), states)
             offered = shares[0] if len(shares) == 1 else np.concatenate(shares, axis=1)
-            held, floor = self._cuts[stage], float(problem.floors[stage])
-            held.reserve(len(states))
-            rises = loops.add_improving(
-                held.terms, held.counts, floor, min_gain(problem, stage), offered, states
-            )
-            kept = np.ascontiguousarray(rises.nonzero())
-            made[stage] = self._unsent[stage] = NewCuts(kept[0], offered[kept[0], kept[1]], states[kept[1]])
+            new, rises = add_improving(self._cuts[stage], problem, stage, offered, states)
+            made[stage] = self._unsent[stage] = new
             gains = np.maximum(gains, rises[nodes[stage], place_of_path])
         return made, gains
 
@@ -104,6 +99,17 @@ class Lanes:
         self._unsent = {}
         self._waited_seconds += time.perf_counter() - began
         return [result for result in results if result is not None]
+
+
+def add_improving(
+    held: Ragged, problem: Problem, stage: int, offered: Floats, states: Floats
+) -> tuple[NewCuts, Floats]:
+    """Keep the cuts, offered by node and state, that raise the future cost. Also returns each one's rise."""
+    held.reserve(len(states))
+    floor = float(problem.floors[stage])
+    rises = loops.add_improving(held.terms, held.counts, floor, min_gain(problem, stage), offered, states)
+    kept = np.ascontiguousarray(rises.nonzero())
+    return NewCuts(kept[0], offered[kept[0], kept[1]], states[kept[1]]), rises
 
 
 def _states_to_visit(states: Floats, lanes: int) -> tuple[Floats, Ints]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats, Ints
+from derscen.uncertainty.linear import Levels
 
 DEMAND, PRICE = "demand", "price"  # their names among the histories
-NIGHT_SHARE = 0.002  # of capacity: output that never passes this is a meter's noise, not daylight
 MIN_DAYLIGHT_SPREAD = 0.05  # of noon's; dividing by less would blow up the deviations at dawn
 
 
@@ -53,28 +53,12 @@ class DailyShape:
         return _slots(times, len(self.means), self.timezone)
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
-    """Several series' daily shapes at given times. Each array is by time and series."""
-
-    means: Floats
-    spreads: Floats
-
-    @classmethod
-    def at(cls, shapes: tuple[DailyShape, ...], times: pd.DatetimeIndex) -> "Levels":
-        means, spreads = np.empty((2, len(times), len(shapes)))
-        for series, shape in enumerate(shapes):
-            slots = shape.slots(times)
-            means[:, series], spreads[:, series] = shape.means[slots], shape.spreads[slots]
-        return cls(means, spreads)
-
-    @property
-    def inverse_spreads(self) -> Floats:
-        """Zero at night, when there is no deviation to see."""
-        return np.divide(1, self.spreads, out=np.zeros_like(self.spreads), where=self.spreads > 0)
-
-    def deviations(self, powers_kw: Floats) -> Floats:
-        return (powers_kw - self.means) * self.inverse_spreads
+def levels_at(shapes: tuple[DailyShape, ...], times: pd.DatetimeIndex) -> Levels:
+    means, spreads = np.empty((2, len(times), len(shapes)))
+    for series, shape in enumerate(shapes):
+        slots = shape.slots(times)
+        means[:, series], spreads[:, series] = shape.means[slots], shape.spreads[slots]
+    return Levels(means, spreads)
 
 
 def times_around(first: pd.Timestamp, step_hours: float, before: int, count: int) -> pd.DatetimeIndex:

@@ -7,8 +7,23 @@ import numpy as np
 from derscen.arrays import Floats
 from derscen.config import GivenModel
 from derscen.sddp.problem import Outcomes
-from derscen.uncertainty.daily import Levels
 from derscen.uncertainty.process import PowerProcess
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Several series' daily shapes at given times. Each array is by time and series."""
+
+    means: Floats
+    spreads: Floats
+
+    @property
+    def inverse_spreads(self) -> Floats:
+        """Zero at night, when there is no deviation to see."""
+        return np.divide(1, self.spreads, out=np.zeros_like(self.spreads), where=self.spreads > 0)
+
+    def deviations(self, powers_kw: Floats) -> Floats:
+        return (powers_kw - self.means) * self.inverse_spreads
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
 from derscen.paper.uncertainty.models import Outlook
 from derscen.pipeline.job import Data, Job
 from derscen.uncertainty import arima
-from derscen.uncertainty.daily import DailyShape, Levels
+from derscen.uncertainty.daily import DailyShape, levels_at
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, representative_noise
 
@@ -108,7 +108,7 @@ def test_a_daily_profile_follows_the_local_clock():
     local = pd.Series(times.tz_convert("Europe/London").hour == 18, times, dtype=float)
     shape = DailyShape.fit(local, 0.5, "Europe/London")
     assert list(np.flatnonzero(shape.means)) == [36, 37]
-    assert Levels.at((shape,), times).means[:, 0].tolist() == local.tolist()
+    assert levels_at((shape,), times).means[:, 0].tolist() == local.tolist()
 
 
 def test_solar_is_exactly_zero_at_night_and_noisiest_at_noon(rng):

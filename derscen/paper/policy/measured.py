@@ -9,7 +9,7 @@ import numpy as np
 from derscen.arrays import Floats
 from derscen.config.units import number_in
 from derscen.config.wording import shown, suggest
-from derscen.errors import InputError
+from derscen.errors import StateError
 from derscen.model.compiled import Label
 from derscen.model.control import Situation
 from derscen.paper.policy.policy import CutPolicy
@@ -21,7 +21,7 @@ MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not
 def read_state(policy: CutPolicy, state: Any, currency: str | None = None) -> tuple[Situation, list[str]]:
     """The situation that a state describes, and warnings. Raises one error with every problem."""
     if not isinstance(state, Mapping):
-        raise InputError(
+        raise StateError(
             f"The state is {shown(state)}. Give a mapping with `period` and the assets' readings."
         )
     reader = _Reader(policy, state, currency)
@@ -31,7 +31,7 @@ def read_state(policy: CutPolicy, state: Any, currency: str | None = None) -> tu
     recent_kw = [reader.recent_kw(index, period) for index in range(len(policy.model.uncertain))]
     price_state, offset = reader.price(period)
     if reader.problems:
-        raise InputError(*reader.problems)
+        raise StateError(*reader.problems)
     power_state = np.array(recent_kw, dtype=float).T[::-1].reshape(1, -1)
     now = Situation(period, np.array([states_kwh]), power_state, np.array([price_state]), np.array([offset]))
     return now, reader.warnings

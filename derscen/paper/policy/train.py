@@ -6,9 +6,9 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.config import Config
-from derscen.lp import PlainSolver
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import tie_break
+from derscen.model.settings import sddp_settings
 from derscen.model.stages import below_zero_cost, expected_below_zero_kw, portfolio_stage
 from derscen.paper.policy.policy import CutPolicy
 from derscen.paper.policy.slack import first_slack_costs
@@ -16,8 +16,6 @@ from derscen.paper.uncertainty.models import Outlook
 from derscen.sddp.cuts import CutTable
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
-from derscen.sddp.selection import AllCuts, LevelOne
-from derscen.sddp.stopping import PaperTest, StalledAndChecked, StoppingRule
 from derscen.sddp.training import Settings
 from derscen.seeds import Stream, random_stream
 from derscen.uncertainty.process import PowerProcess, PriceChain, as_states
@@ -28,23 +26,7 @@ NEGLIGIBLE_SHARE = 1e-4  # of a typical period's cost. Breaking ties can cost as
 
 
 def training_settings(config: Config) -> Settings:
-    options = config.sddp
-    rules: dict[str, tuple[StoppingRule, ...]] = {
-        "stall": (StalledAndChecked(options.tolerance),),
-        "paper": (PaperTest(),),
-        "limit": (),
-    }
-    return Settings(
-        seed=config.seed,
-        risk=MeanCVaR(options.risk.cvar_weight, options.risk.cvar_tail),
-        stopping_rules=rules[options.stop],
-        max_iterations=options.max_iterations,
-        time_limit_seconds=options.time_limit_seconds,
-        cut_selection=LevelOne() if options.cut_selection == "level1" else AllCuts(),
-        lanes=options.lanes,
-        forward_paths=options.forward_paths,
-        solver=None if options.reuse_bases else PlainSolver,
-    )
+    return sddp_settings(config.sddp, config.seed)
 
 
 @dataclass(frozen=True, eq=False)

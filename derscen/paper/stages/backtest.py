@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from derscen.arrays import total_halfwidth
 from derscen.config import Config, GivenPrice
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Schedules
 from derscen.paper.episodes import EpisodeGroup, Records
-from derscen.paper.evaluation.replay import METHODS, replay_jobs, total_halfwidth
+from derscen.paper.evaluation.replay import METHODS, replay_jobs
 from derscen.paper.policy.improve import train_portfolio
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import portfolio_model

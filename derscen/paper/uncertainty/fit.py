@@ -13,7 +13,8 @@ from derscen.paper.uncertainty.diagnostics import Diagnostic, diagnose
 from derscen.paper.uncertainty.models import Models, Outlook
 from derscen.seeds import Stream, random_stream
 from derscen.series.load import Series
-from derscen.uncertainty.daily import DEMAND, NIGHT_SHARE, PRICE, DailyShape, Levels, Quantity
+from derscen.uncertainty.course import NIGHT_SHARE
+from derscen.uncertainty.daily import DEMAND, PRICE, DailyShape, Quantity, levels_at
 from derscen.uncertainty.linear import LinearModel
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.process import Scenarios
@@ -115,7 +116,7 @@ def _shape(quantity: Quantity, history: Series, step_hours: float) -> DailyShape
 
 
 def _history_rows(models: Models, lags: int) -> Regression:
-    levels = Levels.at(models.shapes, models.history_kw.index)
+    levels = levels_at(models.shapes, models.history_kw.index)
     return Regression.of(levels.deviations(models.history_kw.to_numpy())[None], levels.spreads > 0, lags)
 
 

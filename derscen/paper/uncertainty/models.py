@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from derscen.arrays import Flags, Floats, Ints
 from derscen.config import Horizon
 from derscen.paper.uncertainty.arima import Arima
-from derscen.uncertainty.daily import DailyShape, Levels, Quantity, times_around
-from derscen.uncertainty.linear import LinearModel
+from derscen.uncertainty.daily import DailyShape, Quantity, levels_at, times_around
+from derscen.uncertainty.linear import Levels, LinearModel
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.process import PowerProcess, PriceChain, Scenarios, as_states
 
@@ -65,7 +65,7 @@ class Outlook:
         return times_around(self.first, self.horizon.step_hours, before, self.horizon.periods)
 
     def levels(self, before: int = 0) -> Levels:
-        return Levels.at(self.models.shapes, self.times(before))
+        return levels_at(self.models.shapes, self.times(before))
 
     def process(self, model: LinearModel) -> PowerProcess:
         return model.process(self.levels(model.lags - 1), self.models.capacities_kw)

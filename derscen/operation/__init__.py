@@ -1,0 +1,1 @@
+"""Continuous operation: one timeline, windows that roll along it, and the controllers that act in them."""

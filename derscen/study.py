@@ -1,0 +1,184 @@
+"""`Study`: everything that the commands do, from Python."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, Self
+
+from derscen.commands.terminal import Terminal
+from derscen.config import Config, config_from
+from derscen.config.wording import suggest
+from derscen.errors import InputError
+from derscen.results.artifacts import read_table
+from derscen.results.folder import ResultsFolder
+from derscen.results.freshness import BACKTEST, REPORT, STUDY, SWEEP, TRAIN, Dependencies, Freshness
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from derscen.commands.runner import Runner
+    from derscen.operation.live import LiveSite
+    from derscen.operation.state import UserController
+
+COMMANDS = (*STUDY, BACKTEST, SWEEP, REPORT)
+_SUMMARIES = ("backtest/summary", "validation/comparison", "sweep/results", "sddp/summary", "trees/summary")
+
+
+class Results:
+    """What a run made. It stays valid if its folder is written to again.
+
+    Attributes:
+        warnings: What the run warned of.
+        tables: The names of its tables, such as `backtest/bill`. `results[name]` gives each as a DataFrame.
+    """
+
+    def __init__(self, folder: ResultsFolder, commands: tuple[str, ...]) -> None:
+        records = [folder.records[command] for command in commands]
+        self._files = {
+            name: folder[name] for record in records for name in record.files if name.endswith(".parquet")
+        }
+        self.tables = [name.removesuffix(".parquet") for name in self._files]
+        self.warnings = list(dict.fromkeys(warning for record in records for warning in record.warnings))
+
+    def __getitem__(self, name: str) -> "pd.DataFrame":
+        if name not in self.tables:
+            raise InputError(f"This run has no table {name}. {suggest(name, self.tables)}")
+        return read_table(self._files, name)
+
+    @cached_property
+    def summary(self) -> "pd.DataFrame":
+        """The run's main table. For a backtest, it has a row for each method."""
+        return self[next((name for name in _SUMMARIES if name in self.tables), _SUMMARIES[0])]
+
+    @cached_property
+    def schedule(self) -> "pd.DataFrame":
+        """A backtest's every reading, with columns `method`, `time`, `quantity`, `asset` and `value`."""
+        return self["backtest/schedule"]
+
+
+class Study:
+    """A portfolio with its data, ready to backtest, to operate, or to run the paper's study on.
+
+    Args:
+        config: A mapping with the keys of a config file. Any series may be a pandas Series.
+        out: The results folder. Without one, results and plans last as long as this object.
+        workers: How many processes to use, or None for all cores. With more than one, start a script's
+            work under `if __name__ == "__main__":`.
+        scheduler: The address of a Dask cluster to use instead.
+        quiet: Whether to leave out progress. Warnings go to stderr either way.
+
+    Example:
+        ```python
+        study = derscen.Study.load("site.yaml", {"portfolio.storage.battery.max_kwh": 12})
+        result = study.backtest(controllers={"idle": lambda state: {}})
+        print(result.summary[["method", "cost", "score"]])
+        ```
+    """
+
+    def __init__(
+        self,
+        config: Mapping[str, Any] | Config,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        workers: int | None = 1,
+        scheduler: str | None = None,
+        quiet: bool = True,
+    ) -> None:
+        if workers is not None and not (isinstance(workers, int) and workers >= 1):
+            raise InputError(f"workers is {workers!r}. Give a whole number from 1, or None for all cores.")
+        self._config = config if isinstance(config, Config) else config_from(config)
+        if out is None:
+            self._temporary = TemporaryDirectory(prefix="derscen-", ignore_cleanup_errors=True)
+        self._folder = ResultsFolder(Path(self._temporary.name if out is None else out))
+        self._workers, self._scheduler = None if scheduler and workers == 1 else workers, scheduler
+        self._terminal, self._base = Terminal(quiet), Path()
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
+        """Open a config file.
+
+        Args:
+            path: The YAML or JSON file.
+            values: Changes to it, by dotted key.
+            **options: Those of `Study` itself.
+        """
+        study = cls(config_from(Path(path), values), **options)
+        study._base = Path(path).parent
+        return study
+
+    def backtest(self, controllers: "Mapping[str, UserController] | None" = None) -> Results:
+        """Replay the config's `backtest` window with SDDP and the baselines.
+
+        Args:
+            controllers: Your own, by name, to race against them. Each is a callable from a `decide` state
+                to set-points, such as `{"storage_kw": {"battery": 2.0}}`. Those are clipped to what the
+                assets can do, assets left out are passive, and the rest balances at least cost.
+        """
+        if controllers and self._config.operation is None:
+            raise InputError("Your own controllers need continuous operation. Add an `operation` section.")
+        with self._running() as runner:
+            runner.run(BACKTEST, "same_run", controllers or {})
+            return Results(self._folder, (BACKTEST,))
+
+    def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
+        """This period's set-points. The state and the answer are those of `derscen decide`.
+
+        With an `operation` section it plans when it must. Without one, run `train-sddp` first.
+        """
+        if self._config.operation:
+            return self._site.decide(state)
+        from derscen.paper.live import policy_for
+
+        policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
+        answer = policy.decide(state)
+        return answer | {"warnings": answer["warnings"] + cautions}
+
+    def run_all(self, *, force: bool = False) -> Results:
+        """Run the paper's study. Stages that are up to date are skipped, unless `force` is true."""
+        with self._running() as runner:
+            runner.run_study(force=force)
+            return Results(self._folder, STUDY)
+
+    def run(self, command: str, *, resume: bool = False) -> Results:
+        """Run one command by its name, such as `train-sddp`, `sweep` or `report`.
+
+        Args:
+            command: Its name on the command line.
+            resume: Whether to carry on from a training's checkpoint, or a sweep's finished cases.
+        """
+        if command not in COMMANDS:
+            raise InputError(f"{command} is not a command. {suggest(command, COMMANDS)}")
+        if command == BACKTEST:
+            return self.backtest()
+        with self._running() as runner:
+            runner.run(command, ("same_model" if command == TRAIN else "same_run") if resume else "never")
+            return Results(self._folder, (command,))
+
+    @cached_property
+    def _site(self) -> "LiveSite":
+        from derscen.operation.live import LiveSite
+
+        return LiveSite(self._config, self._folder.private_path("plans"), self._terminal.note)
+
+    @contextmanager
+    def _running(self) -> Iterator["Runner"]:
+        from derscen.commands.runner import Runner
+        from derscen.parallel import open_workers
+
+        def on_wait() -> None:
+            self._terminal.note(f"waiting for another run to finish with {self._folder.path}")
+
+        with open_workers(self._workers, self._scheduler) as pool, self._folder.locked(on_wait):
+            try:
+                yield Runner(self._config, self._base, self._folder, pool, self._terminal)
+            except KeyboardInterrupt:
+                self._terminal.warn(
+                    "Interrupted. Earlier results are whole. run-all, sweep, a continuous backtest and "
+                    "`train-sddp --resume` carry on."
+                )
+                raise
