@@ -181,7 +181,9 @@ def run(*arguments):
             derscen_main()
         except SystemExit as ended:
             code = ended.code or 0
-    assert code == 0 or (code == 2 and "error: " in err.getvalue()), f"exit code {code}: {err.getvalue()}"
+    # Code 3 is the solver's refusal, as of prices that differ by a factor of 1e12.
+    is_explained = code in ((2, 3) if arguments[0] == "train-sddp" else (2,)) and "error: " in err.getvalue()
+    assert code == 0 or is_explained, f"exit code {code}: {err.getvalue()}"
     return None if code else out.getvalue()
 
 

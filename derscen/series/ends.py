@@ -10,7 +10,7 @@ from derscen.series.dates import CLOCK_CELL, ORDER_NAMES, STAMP, read_clocks, re
 from derscen.series.grid import Column
 from derscen.series.notes import BadRows, FileFault
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, distinct
-from derscen.series.stamps import CLOCK_PARTS, END_NAME, STAMP_PARTS, Stamps, split_cells, words
+from derscen.series.stamps import CLOCK_PARTS, END_NAME, STAMP_PARTS, Stamps, read_counted, split_cells, words
 from derscen.series.table import Table
 from derscen.series.timeline import Timeline
 
@@ -25,12 +25,21 @@ def stated_lengths_s(table: Table, stamps: Stamps, timeline: Timeline) -> pd.Ser
     texts = stamps.range_ends if stamps.range_ends is not None else _end_texts(table, stamps)
     if texts is not None:
         return _lengths_to(texts[timeline.times_s.index], stamps, timeline)
-    column = next((column for column in table.columns if is_duration(column)), None)
-    return None if column is None else _durations_s(column, timeline.times_s)
+    column = next((column for column in table.columns if tells_length(column, stamps)), None)
+    if column is None:
+        return None
+    if DURATION_NAME.search(words(column.name)):
+        return _durations_s(column, timeline.times_s)
+    return (read_counted(column).wall_s - stamps.wall_s).where(lambda lengths_s: lengths_s > 0)
 
 
-def is_duration(column: Column) -> bool:
-    return bool(DURATION_NAME.search(words(column.name)))
+def tells_length(column: Column, stamps: Stamps) -> bool:
+    """Whether its numbers are durations, or ends that are counted as the starts are."""
+    name = words(column.name)
+    is_counted_end = stamps.date_order not in ORDER_NAMES.values() and re.fullmatch(
+        r"(end|to)( ?time)?", name
+    )
+    return bool(DURATION_NAME.search(name) or (is_counted_end and column.share_matching(r"\d{5}.*") > 0.8))
 
 
 def _end_texts(table: Table, stamps: Stamps) -> pd.Series | None:

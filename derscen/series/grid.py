@@ -1,5 +1,6 @@
 """The cells of a file before any meaning is given to them, and the limits on their number."""
 
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -66,7 +67,10 @@ def tidy(texts: pa.Array | pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
     """Trims cells, and gives no-break spaces, full-width digits and split accents their plain forms."""
     texts = pc.fill_null(texts, "")
     if not pc.all(pc.string_is_ascii(texts)).as_py():
-        texts = pc.utf8_normalize(texts, "NFKC")
+        # Arrow's own normalisation leaves accents split, in the older versions that are allowed.
+        spellings = pc.unique(texts)
+        plain = pa.array([unicodedata.normalize("NFKC", text) for text in spellings.to_pylist()], texts.type)
+        texts = plain.take(pc.index_in(texts, spellings))
         texts = pc.replace_substring_regex(texts, "[\u200b-\u200f\ufeff]", "")
         texts = pc.replace_substring_regex(texts, "[\u2010-\u2015\u2212]", "-")
         texts = pc.replace_substring(texts, "\u2019", "'")

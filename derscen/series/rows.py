@@ -9,7 +9,7 @@ import pandas as pd
 from derscen.series.cell_units import attach_unit_columns, in_one_unit
 from derscen.series.columns import Quantity, choose_column, find_column, numeric_columns, settle_unit
 from derscen.series.day_rows import unfold_days
-from derscen.series.ends import is_duration, stated_lengths_s
+from derscen.series.ends import stated_lengths_s, tells_length
 from derscen.series.grid import Column, Facts
 from derscen.series.notes import BadRows, FileFault, Note, listing, quote
 from derscen.series.numbers import read_numbers
@@ -62,7 +62,9 @@ def _choose_values(
     table: Table, stamps: Stamps, source: SeriesSource, quantity: Quantity
 ) -> tuple[Column, list[Column]]:
     """The column of values, and the other columns of numbers."""
-    numeric = [column for column in numeric_columns(table, stamps.columns) if not is_duration(column)]
+    numeric = [
+        column for column in numeric_columns(table, stamps.columns) if not tells_length(column, stamps)
+    ]
     try:
         column = choose_column(table, numeric, source.column, quantity)
     except FileFault:

@@ -1,6 +1,7 @@
 """Long tables, which hold several series one below another."""
 
 import re
+import unicodedata
 
 import pandas as pd
 
@@ -20,9 +21,10 @@ def select_rows(table: Table, where: tuple[tuple[str, str], ...]) -> Table:
     """The rows whose cells are those of `where`, in any case."""
     for name, wanted in where:
         column = find_column(table.columns, name, "where", table.columns)
-        matches = column.cells == wanted.strip()
+        wanted = unicodedata.normalize("NFKC", wanted).strip()
+        matches = column.cells == wanted
         if not matches.any():
-            matches = column.cells.str.lower() == wanted.strip().lower()
+            matches = column.cells.str.lower() == wanted.lower()
         if not matches.any():
             cause = f"has no row with {quote(wanted)} in column {quote(column.name)}"
             raise FileFault(cause, "where", _choices(column))

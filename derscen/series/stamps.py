@@ -112,7 +112,7 @@ def _read_main_column(table: Table, date_order: str | None, year: int | None) ->
         raise NoTable
     if year is not None:
         raise FileFault("counts its times, so they cannot be given a year", "year", "only for written dates")
-    return _read_counted(max(counts, key=rank))
+    return read_counted(max(counts, key=rank))
 
 
 def _require_year(year: int | None) -> str:
@@ -180,7 +180,7 @@ def _ends_range(parts: dict[str, pd.Series]) -> bool:
     return bool((parts["rest"].str.removeprefix("-") == parts["clock"].shift(-1)).mean() >= 0.5)
 
 
-def _read_counted(column: Column) -> Stamps:
+def read_counted(column: Column) -> Stamps:
     """Spreadsheet serial numbers, or Unix time in seconds or a thousandth of them or finer."""
     counts = pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce").astype(float)
     typical = counts.median()

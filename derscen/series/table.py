@@ -14,7 +14,9 @@ from derscen.series.notes import BadRows, FileFault, Note, broken, counted, quot
 from derscen.series.numbers import MISSING, NUMBER, QUANTITY
 from derscen.series.units import looks_like_unit
 
-TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|epoch|unix|^(year|jahr|day|tag|ts|utc)$", re.IGNORECASE)
+TIME_NAME = re.compile(
+    r"time|date|datum|zeit|fecha|epoch|unix|^(year|jahr|day|tag|ts|utc|start|from)$", re.IGNORECASE
+)
 COMMENT = r"#|//|```"
 BLANK_OR_BRACKETED = r"-+|\[.*\]|\(.*\)"
 SURE_RUN_ROWS = 3  # this many dated rows in a run are data, not the details of an export

@@ -180,6 +180,7 @@ def test_uneven_intervals_dialect(tmp_path, seed):
             {"Interval": starts.strftime(both) + " - " + ends.strftime(both)},
             {"valid_from": starts.map(pd.Timestamp.isoformat), "valid_to": ends.map(pd.Timestamp.isoformat)},
             {"Start": starts.strftime(both), "Duration": (ends - starts).total_seconds().astype(int)},
+            {"start": starts.as_unit("s").asi8, "end": ends.as_unit("s").asi8},
             {"last_changed": starts.strftime(both)},
         ]
     )
