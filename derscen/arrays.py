@@ -1,6 +1,7 @@
 """Array types and the few statistics that every layer shares."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]  # of floats; NumPy's own hints lose track of the width
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+Choice = TypeVar("Choice")
 
+SAME_COST = 1e-9  # relative
 Z_95 = 1.96
 MIN_DEGREES = 5  # with fewer, the t distribution makes an interval too wide to say anything
 
@@ -60,3 +63,8 @@ def with_ones(points: Floats) -> Floats:
     extended = np.ones((len(points), points.shape[1] + 1))
     extended[:, :-1] = points
     return extended
+
+
+def cheapest(choices: Sequence[Choice], costs: Sequence[float] | Floats) -> Choice:
+    """The earliest choice wins a tie, so list the plainer ones first."""
+    return choices[int(np.argmax(np.array(costs) <= min(costs) + SAME_COST * np.abs(costs).max()))]

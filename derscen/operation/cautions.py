@@ -8,10 +8,10 @@ from derscen.arrays import Floats, Ints
 from derscen.clock import iso
 from derscen.config import GivenPrice
 from derscen.config.wording import counted
+from derscen.model.measurements import key_of
 from derscen.model.periods import Layout, Periods
 from derscen.operation.planner import Fit, Planner
 from derscen.operation.simulator import Settled
-from derscen.operation.state import key_of
 from derscen.pipeline.data import shedding_warnings
 from derscen.results.freshness import listed
 

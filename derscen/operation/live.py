@@ -15,8 +15,9 @@ from derscen.assets.storage import STORAGE_KWH
 from derscen.clock import iso
 from derscen.config import Config
 from derscen.errors import DerscenError
+from derscen.model.measurements import key_of, nested, time_of
 from derscen.operation.simulator import Settled, steps
-from derscen.operation.state import ALWAYS_IN_AN_ANSWER, StateReader, key_of, nested, time_of
+from derscen.operation.state import ALWAYS_IN_AN_ANSWER, StateReader
 from derscen.operation.stored import Plan, config_digest, controller_of, data_digest, from_arrays
 from derscen.operation.window import Now, Stint, Window
 from derscen.results.artifacts import npz_bytes, read_npz

@@ -11,10 +11,11 @@ from derscen.config import Operation
 from derscen.errors import InputError
 from derscen.model.assemble import assemble
 from derscen.model.periods import Periods
+from derscen.model.shortfalls import Shortfalls
 from derscen.operation.hindsight import least_daily_peaks_kw
 from derscen.operation.models import Models, Span, TooLittleHistory, fit_models, fit_spans
 from derscen.operation.records import Records
-from derscen.operation.window import Shortfalls, Stint, Window
+from derscen.operation.window import Stint, Window
 
 REFILL_QUANTILE = 0.25  # of a window's prices: a store that ends low is refilled when power is fairly cheap
 PEAK_QUANTILES = 5

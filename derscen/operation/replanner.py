@@ -7,8 +7,9 @@ import numpy as np
 from derscen.assets.storage import STORAGE_KWH
 from derscen.lp.warm import WarmProgram
 from derscen.model.dispatch import WASTE_WEIGHT
+from derscen.model.shortfalls import Shortfalls
 from derscen.operation.chained import chained, columns_of, link_rows
-from derscen.operation.window import Decision, Now, Shortfalls, Window
+from derscen.operation.window import Decision, Now, Window
 
 TIMING_WEIGHT = 0.3 * WASTE_WEIGHT
 

@@ -1,19 +1,17 @@
 """States and set-points as users write and read them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats
 from derscen.clock import iso
-from derscen.config.times import in_zone, read_time
 from derscen.config.units import number_in
-from derscen.config.wording import shown, suggest
+from derscen.config.wording import shown
 from derscen.errors import InputError, StateError
-from derscen.model.compiled import Label
 from derscen.model.follow import LEFT_OUT, Follower
+from derscen.model.measurements import MAX_UNITS, Measurements, find, key_of, nested, unknown_keys
 from derscen.operation.window import Decision, Now, Window
 
 UserController = Callable[[dict[str, Any]], Mapping[str, Any] | None]
@@ -35,19 +33,6 @@ _REST_OF_AN_ANSWER = (
     *("time", "period", "time_of_day_utc", "controller", "model", "plan", "stored_energy_value"),
     *("period_cost", "expected_future_cost", "import_price", "export_price", "warnings"),
 )
-MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not a measurement
-STRANGE_PRICE_RANGES = 5  # this many times the width of the model's range of prices beyond it
-
-
-def nested(labels: Sequence[Label], values: Sequence[Any]) -> dict[str, Any]:
-    """By quantity, and then by asset where it has one."""
-    found: dict[str, Any] = {}
-    for label, value in zip(labels, values, strict=True):
-        if label.asset:
-            found.setdefault(label.quantity, {})[label.asset] = value
-        else:
-            found[label.quantity] = value
-    return found
 
 
 def state_of(window: Window, now: Now) -> dict[str, Any]:
@@ -65,31 +50,14 @@ def state_of(window: Window, now: Now) -> dict[str, Any]:
     }
 
 
-def time_of(state: Any, timezone: str) -> tuple[int, list[str]]:
-    if not isinstance(state, Mapping):
-        raise StateError(f"The state is {shown(state)}. Give a mapping with `time` and the assets' readings.")
-    value = state.get("time")
-    if value is None:
-        instead = " in place of `period`" if "period" in state else ""
-        raise StateError(f"time: missing. Give it{instead}, as in 2019-07-01T13:00Z, or as now.")
-    try:
-        moment = in_zone(datetime.now().astimezone() if value == "now" else read_time(value), timezone)
-    except ValueError as error:
-        raise StateError(f"time: {error}.") from error
-    if moment.utcoffset() == moment.replace(fold=1 - moment.fold).utcoffset():
-        return int(moment.timestamp()), []
-    caution = f"time: a clock change repeats or skips {shown(value)}. It is taken as {moment.isoformat()}."
-    return int(moment.timestamp()), [f"{caution} Give the offset."]
-
-
 class StateReader:
     """A malformed state is refused with all its problems. A messy one is used, with warnings."""
 
     def __init__(self, window: Window, period: int, state: Mapping[str, Any], currency: str) -> None:
-        self._window, self._period, self._state, self._currency = window, period, state, currency
+        self._window, self._period, self._state = window, period, state
         self._periods, self._layout = window.periods, window.periods.layout
-        self._problems: list[str] = []
-        self.warnings: list[str] = []
+        self._measured = Measurements(currency, window.periods.column_unit)
+        self._problems, self.warnings = self._measured.problems, self._measured.warnings
 
     def read(self) -> tuple[Window, Now]:
         """The window, with its assets connected as the state says, and what is measured."""
@@ -134,12 +102,7 @@ class StateReader:
         is_forgotten = not periods.constraints.values[period, periods.constraints.columns == column].any()
         if value is None and (lowest == highest or is_forgotten):
             return float(lowest)
-        level, slack = self._number(value, key_of(label)), 1e-6 * periods.column_unit
-        if not lowest - slack <= level <= highest + slack:
-            self.warnings.append(
-                f"{key_of(label)} is {level:g}, outside its range of {lowest + 0:g} to {highest:g} {unit}."
-            )
-        return level
+        return self._measured.level(value, key_of(label), lowest, highest, unit)
 
     def _recent_kw(self, index: int) -> Floats:
         """A single value stands for the earlier ones too."""
@@ -149,14 +112,7 @@ class StateReader:
         if len(values) > 1 and values[-1] is None and values[-2] is not None:
             self.warnings.append(f"{key} has no latest value, so the one before is taken.")
             values = values[:-1]
-        powers_kw = np.array([self._number(item, key) for item in values])
-        if (powers_kw < 0).any():
-            self.warnings.append(f"{key} has {powers_kw.min():g}, which is taken as 0.")
-        if (powers_kw > capacity_kw).any():
-            self.warnings.append(
-                f"{key} has {powers_kw.max():g}, which is taken as the capacity, {capacity_kw:g} kW."
-            )
-        return np.pad(np.clip(powers_kw, 0, capacity_kw), (outlook.lags - len(values), 0), mode="edge")
+        return self._measured.powers_kw(values, key, capacity_kw, outlook.lags)
 
     def _price_offset(self) -> float:
         outlook, fees, value = (
@@ -166,28 +122,9 @@ class StateReader:
         )
         if value is None and not outlook.spreads[:, -1].any():
             return 0.0
-        price = self._number(_as_list(value)[-1], "import_price")
         expected = fees[:, None] + outlook.price_offsets
-        lowest, highest = expected.min(), expected.max()
-        reach = STRANGE_PRICE_RANGES * max(highest - lowest, abs(highest), self._periods.typical_price)
-        if not lowest - reach <= price <= highest + reach:
-            self.warnings.append(
-                f"import_price is {price:g} per kWh, far outside the {lowest:.3g} to {highest:.3g} "
-                "that the plan expects. It is taken as given: check that it is not per MWh."
-            )
+        price = self._measured.import_price(_as_list(value)[-1], expected, self._periods.typical_price)
         return price - fees[self._period]
-
-    def _number(self, value: Any, key: str) -> float:
-        try:
-            if value is None:
-                raise ValueError("missing. Give its measured value")
-            number = number_in(value, key, self._currency)
-            if abs(number) > MAX_UNITS * self._periods.column_unit:
-                raise ValueError(f"{shown(value)} cannot be a measurement. Check the meter and its unit")
-        except ValueError as error:
-            self._problems.append(f"{key}: {error}.")
-            return 0.0
-        return number
 
 
 class UsersOwn:
@@ -224,33 +161,3 @@ class UsersOwn:
 def _as_list(value: Any) -> list[Any]:
     is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0  # NumPy's and pandas' too
     return (list(value) or [None]) if is_list else [value]
-
-
-def key_of(label: Label) -> str:
-    return f"{label.quantity}.{label.asset}" if label.asset else label.quantity
-
-
-def find(values: Mapping[str, Any], label: Label, missing: Any = None) -> Any:
-    value = values.get(label.quantity, missing)
-    if not label.asset:
-        return value
-    return value.get(label.asset, missing) if isinstance(value, Mapping) else missing
-
-
-def unknown_keys(
-    values: Mapping[str, Any], labels: Sequence[Label], by_name: Sequence[str], others: Sequence[str]
-) -> list[str]:
-    """`by_name` lists quantities that may stand empty where the portfolio has no such asset."""
-    by_name = [*by_name, *(label.quantity for label in labels if label.asset)]
-    allowed, problems = dict.fromkeys([*others, *by_name, *(label.quantity for label in labels)]), []
-    for key, value in values.items():
-        names = [label.asset for label in labels if label.quantity == key]
-        if key not in allowed:
-            problems.append(f"{key}: unknown key. {suggest(key, allowed)}")
-        elif key in by_name and not isinstance(value, Mapping | None):
-            problems.append(f"{key}: {shown(value)} has no asset name. Write {{NAME: value}}.")
-        elif key in by_name:
-            for name in (name for name in value or () if name not in names):
-                hint = suggest(name, names) if names else "Remove it."
-                problems.append(f"{key}.{name}: the portfolio has no such asset. {hint}")
-    return problems

@@ -13,11 +13,12 @@ from derscen.config import Config
 from derscen.lp.forms import Forms
 from derscen.model.compiled import Label
 from derscen.model.periods import Layout, Periods, Switch
+from derscen.model.shortfalls import Shortfalls
 from derscen.operation.policy import WindowPolicy
 from derscen.operation.replanner import Hedge, Replanner
 from derscen.operation.rule import Rule, Thresholds
 from derscen.operation.simulator import Settled
-from derscen.operation.window import Controller, Shortfalls, Window
+from derscen.operation.window import Controller, Window
 from derscen.sddp import archive
 from derscen.sddp.archive import to_arrays
 from derscen.uncertainty.dynamics import Dynamics

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import Floats, total_halfwidth
+from derscen.arrays import total_halfwidth
 from derscen.assets.storage import STORAGE_KWH
 from derscen.clock import DAY_S
 from derscen.model.periods import Periods
+from derscen.model.totals import energy_totals
 from derscen.operation.simulator import Settled
 
 SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
@@ -82,19 +83,10 @@ def bill(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
 def _physical_totals(periods: Periods, settled: Settled) -> dict[str, float]:
     layout = periods.layout
 
-    def kwh(*quantities: str) -> Floats:
-        return (
-            periods.hours * settled.readings[:, [label.quantity in quantities for label in layout.readings]]
-        )
-
     batteries = layout.incoming[layout.states_of(STORAGE_KWH)]
     usable_kwh = (periods.upper[0, batteries] - periods.lower[0, batteries]).sum()
-    return {
-        "cycles": np.maximum(-kwh("storage_kw"), 0).sum() / usable_kwh if usable_kwh else 0.0,
-        "curtailed_kwh": (kwh("wind_kw", "solar_kw") - kwh("wind_used_kw", "solar_used_kw")).clip(0).sum(),
-        "unserved_kwh": kwh("shed_kw").sum(),
-        "missed_periods": int(settled.misses.any(axis=1).sum()),
-    }
+    totals = energy_totals(layout.readings, periods.hours * settled.readings, usable_kwh)
+    return totals | {"missed_periods": int(settled.misses.any(axis=1).sum())}
 
 
 def _times(periods: Periods) -> pd.DatetimeIndex:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Floats, cheapest
 from derscen.assets.storage import STORAGE_KWH
 from derscen.operation.replanner import Hedge, Replanner
 from derscen.operation.rule import NEVER, Rule, Thresholds
@@ -21,7 +21,6 @@ SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 MARGINS = (0.5, 1.0, 2.0, 3.0)
 PEAK_SHARES = (0.85, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2)  # of the highest peak that hindsight needed
 MOST_REPLANNED_PERIODS = 1500  # the latest of the past, since each takes an LP of the whole window
-SAME_COST = 1e-9  # relative: the earlier, plainer setting wins such a tie
 
 
 def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
@@ -44,7 +43,7 @@ def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
         if len(tried) == 1:
             return around
         levels = np.tile(layout.initial_levels, (len(tried), 1))
-        return _cheapest(tried, trial_costs(stints, partial(Rule, thresholds=tried), levels))
+        return cheapest(tried, trial_costs(stints, partial(Rule, thresholds=tried), levels))
 
     shares = SHARES if has_battery else (0.0,)
     if prices_vary:
@@ -78,7 +77,7 @@ def tune_replanners(
 
     def grown(hedge: Hedge, name: str, values: Iterable[float]) -> Hedge:
         for larger in _varied(hedge, {name: values}):
-            if _cheapest([hedge, larger], [cost(hedge), cost(larger)]) is hedge:
+            if cheapest([hedge, larger], [cost(hedge), cost(larger)]) is hedge:
                 break
             hedge = larger
         return hedge
@@ -90,7 +89,7 @@ def tune_replanners(
         return plain, plain
     if len(peaks_kw):
         tried = [plain, *_varied(plain, {"likely_peak_kw": peaks_kw.max() * np.array(PEAK_SHARES[1:-1])})]
-        hedged = _cheapest(tried, list(map(cost, tried)))
+        hedged = cheapest(tried, list(map(cost, tried)))
     if len(layout.uncertain):
         hedged = grown(hedged, "margin", MARGINS)
     if len(layout.states_of(STORAGE_KWH)) and outlook.spreads.any():
@@ -101,7 +100,3 @@ def tune_replanners(
 def _varied(setting: Setting, choices: dict[str, Iterable[Any]]) -> list[Setting]:
     grid = product(*(np.array(list(values)).tolist() for values in choices.values()))
     return [replace(setting, **dict(zip(choices, values, strict=True))) for values in grid]
-
-
-def _cheapest(settings: Sequence[Setting], costs: Sequence[float] | Floats) -> Setting:
-    return settings[int(np.argmax(np.array(costs) <= min(costs) + SAME_COST * np.abs(costs).max()))]

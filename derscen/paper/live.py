@@ -7,8 +7,9 @@ from typing import Any
 
 from derscen.errors import InputError
 from derscen.model.control import VIOLATION_TOLERANCE
+from derscen.model.measurements import key_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
-from derscen.paper.policy.measured import key_of, read_state
+from derscen.paper.policy.measured import read_state
 from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.results.artifacts import read_npz
 from derscen.results.folder import ResultsFolder

@@ -10,9 +10,9 @@ import pandas as pd
 from derscen.arrays import Floats, halfwidth
 from derscen.config import Config
 from derscen.model.control import Schedules, run_closed_loop
+from derscen.model.measurements import key_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_to_arrays
 from derscen.paper.policy.improve import Trained, train_portfolio
-from derscen.paper.policy.measured import key_of
 from derscen.paper.policy.policy import CutPolicy, PolicyController
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import placed_portfolio
