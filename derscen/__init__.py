@@ -9,6 +9,17 @@ from typing import TYPE_CHECKING, Any
 from derscen.errors import DerscenError, InputError, SolverError
 
 if TYPE_CHECKING:
+    from derscen.assets.kind import Asset, Part, Period, State
+    from derscen.assets.registry import register_kind
+    from derscen.config.profiles import (
+        NumberProfile,
+        PositiveProfile,
+        PowerProfile,
+        PriceProfile,
+        TemperatureProfile,
+    )
+    from derscen.config.values import NonNegative, Number, Positive, Share
+    from derscen.model.conformance import check_kind
     from derscen.paper.live import Policy, load_policy
     from derscen.sddp.own.policy import Decision, Simulation, TrainedPolicy
     from derscen.sddp.own.stages import MarkovStage, StageModel
@@ -20,27 +31,53 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Asset",
     "Decision",
     "DerscenError",
     "InputError",
     "MarkovStage",
     "MeanCVaR",
+    "NonNegative",
+    "Number",
+    "NumberProfile",
     "PaperTest",
+    "Part",
+    "Period",
     "Policy",
+    "Positive",
+    "PositiveProfile",
+    "PowerProfile",
+    "PriceProfile",
     "Results",
     "Settings",
+    "Share",
     "Simulation",
     "SolverError",
     "StageModel",
     "StalledAndChecked",
+    "State",
     "Study",
+    "TemperatureProfile",
     "TrainedPolicy",
+    "check_kind",
     "load_policy",
+    "register_kind",
     "train",
 ]
 
 # Imported on first use, so that a live decision does not wait for Pyomo.
 _HOMES = {
+    "assets.kind": ("Asset", "Part", "Period", "State"),
+    "assets.registry": ("register_kind",),
+    "config.profiles": (
+        "NumberProfile",
+        "PositiveProfile",
+        "PowerProfile",
+        "PriceProfile",
+        "TemperatureProfile",
+    ),
+    "config.values": ("NonNegative", "Number", "Positive", "Share"),
+    "model.conformance": ("check_kind",),
     "paper.live": ("Policy", "load_policy"),
     "sddp.own.policy": ("Decision", "Simulation", "TrainedPolicy"),
     "sddp.own.stages": ("MarkovStage", "StageModel"),

@@ -64,6 +64,7 @@ class FlexibleLoad(Asset):
                 outgoing=after,
                 initial=0.0,
                 miss=short + over,
+                slack=short + over,
                 actual=actual_kwh,
             ),
             passive_kw=-before / period.hours,

@@ -53,7 +53,9 @@ class State:
         kwh_per_unit: The energy drawn to raise the level by one. It sets the price of a miss, and what
             the level is worth at the end of a planning window.
         miss: How far the level ends outside its limits. Every controller avoids that before all else.
-        actual: The true level at the end, if `outgoing` differs from it when limits are missed.
+        slack: The part of `miss` that keeps the model solvable by making or destroying some of the level.
+            It is priced so that it never pays to use it in place of another miss.
+        actual: The true level at the end, if `outgoing` differs from it by the slack.
     """
 
     quantity: str
@@ -63,6 +65,7 @@ class State:
     initial: float
     kwh_per_unit: float = 1.0
     miss: Expression = 0.0
+    slack: Expression = 0.0
     actual: Expression | None = None
 
 
@@ -136,5 +139,5 @@ class Asset(Section):
 
     @property
     def follows_the_clock(self) -> bool:
-        """Whether its physics depend on the time, other than through profiles."""
+        """Whether `build` reads the time from `period.clock` in an episode. Profiles do not count."""
         return False

@@ -59,6 +59,7 @@ class Storage(Cell):
                 outgoing=after,
                 initial=self.initial_kwh,
                 miss=short + over,
+                slack=short + over,
                 actual=actual_kwh,
             ),
             passive_kw=self._evenly_to_target_kw(period, before) if period.is_episode else 0.0,

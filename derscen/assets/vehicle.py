@@ -58,8 +58,7 @@ class Vehicle(Cell):
         stored_kw, drawn_kw = self.stored_kw(charge, discharge), charge - discharge
         level_kwh = before + stored_kw * period.hours - period.varying(uses_kwh) + found_on_the_road
         period.require(after == level_kwh - over)
-        # Energy found on the road must not make a level look ready, so it misses by as much and more.
-        miss_kwh = period.miss(after - found_on_the_road, lower=ready_kwh) + found_on_the_road + over
+        slack_kwh = found_on_the_road + over
         return Part(
             supply_kw=-drawn_kw,
             readings={"vehicle_kw": drawn_kw},
@@ -70,7 +69,8 @@ class Vehicle(Cell):
                 incoming=before,
                 outgoing=after,
                 initial=self.initial_kwh,
-                miss=miss_kwh,
+                miss=period.miss(after, lower=ready_kwh) + slack_kwh,
+                slack=slack_kwh,
                 actual=level_kwh,
             ),
             passive_kw=self.charge_kw,
@@ -92,7 +92,8 @@ class Vehicle(Cell):
         A trip's energy goes as it leaves, so that while it is away its level is the one expected back.
         The least level is the one from which charging flat out still serves every trip of the next week.
         """
-        ahead = clock.part(0, clock.count + clock.periods_in(7 * 24))
+        lead = clock.periods_in(2)  # so that a trip leaves once, wherever in a clock change these begin
+        ahead = clock.part(-lead, clock.count + clock.periods_in(7 * 24))
         starts_s = np.maximum.accumulate(ahead.local_s)
         is_home = np.ones(ahead.count, dtype=bool)
         uses_kwh, ready_kwh = np.zeros(ahead.count), np.full(ahead.count, self.min_kwh)
@@ -110,7 +111,8 @@ class Vehicle(Cell):
         for index in reversed(range(ahead.count - 1)):
             needed_kwh = min(self.max_kwh, ready_kwh[index + 1] + drop_kwh[index + 1])
             ready_kwh[index] = max(ready_kwh[index], needed_kwh)
-        return is_home[: clock.count], uses_kwh[: clock.count], ready_kwh[: clock.count]
+        own = slice(lead, lead + clock.count)
+        return is_home[own], uses_kwh[own], ready_kwh[own]
 
     @rule
     def _trips_fit_the_battery(self) -> Problems:

@@ -90,7 +90,7 @@ def as_data(value: Any, depth: int = 0) -> Any:
             f"The config's nesting is over the limit of {limits.NESTING} levels. Check for a loop."
         )
     if isinstance(value, Section):
-        fields = type(value).model_fields
+        fields = value.known_fields()
         value = {
             fields[key].alias or key: item
             for key, item in value

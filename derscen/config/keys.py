@@ -20,7 +20,7 @@ class Schema:
 
     @property
     def keys(self) -> list[str]:
-        return list(dict.fromkeys(key for section in self.sections for key in section.model_fields))
+        return list(dict.fromkeys(key for section in self.sections for key in section.known_fields()))
 
     @property
     def sections(self) -> list[type[Section]]:
@@ -38,7 +38,7 @@ class Schema:
             return Schema(*(get_args(form)[0] for form in self._forms if get_origin(form) is tuple)).at(
                 *path[1:]
             )
-        fields = [section.model_fields[key] for section in self.sections if key in section.model_fields]
+        fields = [known[key] for section in self.sections if key in (known := section.known_fields(key))]
         named = [get_args(form)[1] for form in self._forms if get_origin(form) is dict]
         return Schema(*named, *(field.annotation for field in fields)).at(*path[1:])
 
@@ -56,7 +56,7 @@ class Schema:
             here = self.at(*path)
             length = here._name_length(parts, config) if here.takes_names else 1
             step, parts = ".".join(parts[:length]), parts[length:]
-            if not here.takes_names and step not in here.keys:
+            if not here.takes_names and not any(step in each.known_fields(step) for each in here.sections):
                 raise ValueError(f"{shown(step)} is an unknown key. {self.fix_for_unknown((*path, step))}")
             path += (step,)
             config = child(config, step)

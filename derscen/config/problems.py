@@ -120,8 +120,9 @@ def _explain(error: ErrorDetails, data: Any) -> str:
 def _explain_missing(path: KeyPath, data: Any) -> str:
     key = str(path[-1])
     sections = _SCHEMA.at(*path[:-1]).sections
-    meaning = next(str(one.model_fields[key].description) for one in sections if key in one.model_fields)
-    return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:-1]}{_similar_name(path, data)}"
+    meaning = next(one.model_fields[key].description for one in sections if key in one.model_fields)
+    meaning = (meaning or "its value").removesuffix(".")  # a user's own kind may not describe its keys
+    return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:]}{_similar_name(path, data)}"
 
 
 def _similar_name(path: KeyPath, data: Any) -> str:

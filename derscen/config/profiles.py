@@ -31,5 +31,6 @@ def _by_shape(number: Any) -> WrapValidator:
 Profile = float | tuple[float, ...] | SeriesSpec | Timetable
 PowerProfile = Annotated[Profile, _by_shape(NonNegative)]
 PriceProfile = Annotated[Profile, _by_shape(Number)]
+NumberProfile = Annotated[Profile, _by_shape(Number)]
 PositiveProfile = Annotated[Profile, _by_shape(Positive)]
 TemperatureProfile = Annotated[Profile, _by_shape(Annotated[Number, Field(gt=ABSOLUTE_ZERO_C)])]

@@ -20,6 +20,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import InitErrorDetails
 
 from derscen.config.units import converted, has_unit
@@ -45,6 +46,11 @@ def rule(method: Rule) -> Rule:
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def known_fields(cls, wanted: object = None) -> Mapping[str, FieldInfo]:
+        """The keys that it takes. A section that can learn new ones looks further for the one `wanted`."""
+        return cls.model_fields
 
     @model_validator(mode="before")
     @classmethod
@@ -85,7 +91,7 @@ class Section(BaseModel):
 def walk(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
     """Every section and value at or under `value`, with its path."""
     yield path, value
-    children = vars(value) if isinstance(value, Section) else value
+    children = {**vars(value), **(value.model_extra or {})} if isinstance(value, Section) else value
     if isinstance(children, Mapping):
         for key, child in children.items():
             yield from walk(child, (*path, key))

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import PyomoException
 from pyomo.core import Any as AnyValue
 from pyomo.core import ConcreteModel, ConstraintList, NonNegativeIntegers, Param, VarList, value
 from pyomo.repn import generate_standard_repn
 
 from derscen.arrays import Floats, Ints
 from derscen.lp.forms import Forms
+
+NotANumber = PyomoException  # raised when an expression is compared, as by `if` or `max`
 
 
 class Template:
@@ -39,6 +42,9 @@ class Template:
         return variable
 
     def require(self, relation: Any) -> None:
+        if not hasattr(relation, "is_expression_type"):
+            refuse_array(relation)
+            raise ValueError("`require` was given no variable. Give it an ==, <= or >= between expressions")
         self._rows.append(self._model.rows.add(relation))
 
     def require_first(self, *relations: Any) -> None:
@@ -48,7 +54,9 @@ class Template:
         try:
             return np.array([self._column_of[variable] for variable in variables], dtype=int)
         except KeyError as error:
-            raise ValueError("an expression stands where a single variable is needed") from error
+            raise ValueError(
+                "an expression stands where a single variable is needed. Add a variable, and require it to equal that"
+            ) from error
 
     def bounds(self) -> tuple[Floats, Floats]:
         """By period and column."""
@@ -66,9 +74,12 @@ class Template:
     def forms(self, expressions: Sequence[Any]) -> Forms:
         places, coefficients, constants = [], [], []
         for row, expression in enumerate(expressions):
+            refuse_array(expression)
             terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
             if not terms.is_linear():
-                raise ValueError("an expression is not linear")
+                raise ValueError(
+                    "an expression is not linear. Only add variables, and multiply them by numbers"
+                )
             columns = self.columns(terms.linear_vars)
             for at in np.argsort(columns):
                 places.append((row, columns[at]))
@@ -84,4 +95,15 @@ class Template:
         return table
 
     def _by_period(self, values: Floats | float) -> Floats:
-        return np.broadcast_to(np.asarray(values, dtype=float), self._count)
+        try:
+            return np.broadcast_to(np.asarray(values, dtype=float), self._count)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"a bound or a varying number must be one number, or one for each of {self._count} periods. "
+                "State a limit that is an expression with `require`"
+            ) from error
+
+
+def refuse_array(expression: Any) -> None:
+    if isinstance(expression, np.ndarray):
+        raise ValueError("an array stands in an expression. Wrap it in period.varying(...)")

@@ -87,7 +87,8 @@ def config_digest(config: Config, *, whole: bool = False) -> str:
     """Of what a plan rests on, or of the whole config. Keys that are chosen when left out count as given."""
     include: Any = None if whole else _PLAN_KEYS
     given = [sorted(each.model_fields_set) for each in (config.uncertainty, config.uncertainty.price) if each]
-    return digest(json.dumps([config.model_dump(mode="json", include=include), given], default=str))
+    values = config.model_dump(mode="json", include=include)
+    return digest(json.dumps([values, given, config.portfolio.kind_digests], default=str))
 
 
 def data_digest(config: Config) -> str:

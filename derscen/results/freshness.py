@@ -73,6 +73,9 @@ class Dependencies:
         values = dict(_flatten(self.config.model_dump(mode="json", exclude_defaults=True)))
         for key in self.config.series():
             values.pop(f"{key}.data", None)  # like a file, it counts among the data
+        values |= {
+            f"portfolio.{key} (its code)": text for key, text in self.config.portfolio.kind_digests.items()
+        }
         return values | {f"{key}.file": "a file" for key in self.config.series()}
 
     @cached_property

@@ -1,0 +1,227 @@
+"""Check that a kind of asset keeps the promises that every controller relies on."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any, get_args
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.assets.grid import Grid
+from derscen.assets.kind import Asset
+from derscen.clock import Clock
+from derscen.config import Demand, Profile, SeriesSpec, Timetable
+from derscen.config.profiles import PowerProfile, PriceProfile, TemperatureProfile
+from derscen.errors import InputError, SolverError
+from derscen.lp.warm import WarmProgram
+from derscen.model.assemble import AnyPeriod, assemble_on, fingerprint
+from derscen.model.follow import passive_levels
+
+AMPLE_KW = 1e7
+TOLERANCE = 1e-6
+MOST_GAIN_ERROR = 5  # times; efficiencies and a changing COP stay within it
+MOST_STEP_ERROR = 2  # times, between steps that differ fourfold
+
+_ENDINGS = (
+    (PowerProfile, "PowerProfile", ("_kw",)),
+    (PriceProfile, "PriceProfile", ("_price", "_cost")),
+    (TemperatureProfile, "TemperatureProfile", ("_c",)),
+)
+
+
+def _clock(day: str, step_hours: float, count: int) -> Clock:
+    first_s = int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp())
+    return Clock(first_s, step_hours, count, "Europe/London")
+
+
+_MONDAY = _clock("2019-01-07", 1.0, 24)
+_OTHER_DAY = _clock("2019-03-31 00:30", 1.0, 24)  # a Sunday, with a clock change and a month's end
+_SHORT_STEPS = (_clock("2019-01-07", 1 / 4, 96), _clock("2019-01-07", 1 / 16, 384))
+
+
+def check_kind(asset: Asset) -> None:
+    """Run an asset through what the controllers will ask of it. Raises an `InputError` with every fault.
+
+    Args:
+        asset: An example of the kind, which need not be registered. Give its profiles as numbers, lists
+            or timetables.
+    """
+    if not isinstance(asset, Asset):
+        raise InputError(
+            f"{asset!r} is not an asset. Give an example of the kind, as in Tank(max_kw=3, ...)."
+        )
+    name = type(asset).__name__
+    problems = [f"{name}: {problem}." for problem in _key_problems(type(asset))]
+    try:
+        for problem in _model_problems(asset):
+            problems.append(f"{name}: {problem}.")
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+
+
+class _Example(AnyPeriod):
+    """Profiles take the same values on any day, so that whatever else differs is due to the clock."""
+
+    def profile(self, profile: Profile) -> Floats:
+        if isinstance(profile, SeriesSpec):
+            raise ValueError("the check reads no files. Give the example numbers, lists or timetables")
+        if isinstance(profile, Timetable):
+            return profile.over(replace(self.clock, first_s=_MONDAY.first_s))
+        return np.resize(np.asarray(profile, dtype=float), self.clock.count)
+
+
+class _Trial:
+    """An asset alone on an ample grid."""
+
+    def __init__(self, asset: Asset, clock: Clock, is_episode: bool = False) -> None:
+        demand = asset if isinstance(asset, Demand) else Demand(load_kw=0.0)
+        ample = Grid(import_limit_kw=AMPLE_KW, export_limit_kw=AMPLE_KW, import_price=1.0)
+        grid = asset if isinstance(asset, Grid) else ample
+        named = [] if asset is demand or asset is grid else [(type(asset).__name__, "example", asset)]
+        period = _Example(clock, {}, is_episode, None)
+        periods = assemble_on(period, named, demand, grid, np.zeros((clock.count, 1)))
+        self.periods = replace(periods, column_unit=1.0)  # the grid's size says nothing of the asset's
+        self.layout, self.miss_columns = periods.layout, period.columns(period.misses)
+
+    @property
+    def structure(self) -> tuple[Any, ...]:
+        layout = self.layout
+        return self.periods.width, layout.readings, *layout.parameters.tolist(), *layout.outgoing.tolist()
+
+    def incoming_range(self, period: int) -> tuple[Floats, Floats]:
+        return self.periods.lower[period, self.layout.incoming], self.periods.upper[
+            period, self.layout.incoming
+        ]
+
+    def solve(self, period: int, levels: Floats, cost: Floats) -> Floats:
+        values = np.append(levels, np.ones(len(self.layout.observed)))
+        program = replace(self.periods.program(period), cost=cost, cost_unit=1.0)
+        return WarmProgram(program.with_bounds(self.layout.parameters, values, values)).solve()
+
+    def rise_per_kwh(self) -> float | None:
+        """Of the level, for each further kWh drawn, in the first period in which the set-point can move."""
+        periods = self.periods
+        for period in range(len(periods)):
+            levels = np.mean(self.incoming_range(period), axis=0)
+            set_point = periods.readings.dense(period, periods.width)[0, :-1]
+            # A slight cost on every column leaves unused whatever the set-point does not need.
+            others = (
+                1e-4 * (periods.lower[period] == 0) * ~np.isin(np.arange(periods.width), self.layout.outgoing)
+            )
+            others += 1e-3 * periods.violation_kwh[period] / max(periods.violation_kwh[period].max(), 1e-12)
+            least, most = (self.solve(period, levels, sign * set_point + others) for sign in (1, -1))
+            if (more_kw := set_point @ (most - least)) > TOLERANCE:
+                rise = periods.levels.at(period, most) - periods.levels.at(period, least)
+                return float(rise[0] / more_kw / periods.hours)
+        return None
+
+
+def _key_problems(kind: type[Asset]) -> Iterator[str]:
+    """A key's ending says how its series and its values with units are read."""
+    for key, field in kind.model_fields.items():
+        marks = [*field.metadata, *(mark for form in get_args(field.annotation) for mark in get_args(form))]
+        for profile, type_name, endings in _ENDINGS:
+            if any(mark is get_args(profile)[1] for mark in marks) and not f"_{key}".endswith(endings):
+                yield f"{key} is a {type_name}, but its name has no unit. End it in {' or '.join(endings)}"
+
+
+def _model_problems(asset: Asset) -> Iterator[str]:
+    """Each group of checks needs the ones before it to pass."""
+    episode, other_episode = (_Trial(asset, clock, is_episode=True) for clock in (_MONDAY, _OTHER_DAY))
+    days = [episode, _Trial(asset, _MONDAY), _Trial(asset, _OTHER_DAY)]
+    short_steps = [_Trial(asset, clock) for clock in _SHORT_STEPS]
+    one_period = _Trial(asset, _MONDAY.part(12, 13))
+    if len({trial.structure for trial in (*days, other_episode, *short_steps, one_period)}) > 1:
+        yield (
+            "its variables or readings depend on the periods. Make the same ones whatever the data, "
+            "and close a variable with a bound of zero"
+        )
+        return
+    if not asset.follows_the_clock and fingerprint(episode.periods) != fingerprint(other_episode.periods):
+        yield "its model differs from day to day. Give it a property follows_the_clock that is true"
+    yield from _name_problems(episode)
+    for check in (_form_problems, _solving_problems):
+        if problems := [problem for trial in days for problem in check(trial)]:
+            yield from problems[:1] if check is _solving_problems else problems
+            return
+    if episode.layout.asset_count and episode.layout.states:
+        yield from _level_problems(short_steps)
+        try:
+            passive_levels(episode.periods)
+        except SolverError:
+            yield "passive_kw cannot be followed. Keep it finite, and let the model cope with any set-point"
+
+
+def _name_problems(trial: _Trial) -> Iterator[str]:
+    layout = trial.layout
+    if not layout.readings[0].quantity.endswith("_kw"):
+        yield f"its first reading, {layout.readings[0].quantity}, is the set-point. End its name in _kw"
+    for label, unit in zip(layout.states, layout.state_units, strict=True):
+        words = re.findall(r"[a-z0-9]+", unicodedata.normalize("NFKC", unit).lower().replace("%", "percent"))
+        if not label.quantity.endswith(ending := "_" + "_".join(words)):
+            yield f"its state, {label.quantity}, is in {unit}. End its name in {ending}"
+
+
+def _form_problems(trial: _Trial) -> Iterator[str]:
+    periods, layout = trial.periods, trial.layout
+    if not np.isfinite([periods.lower[:, layout.incoming], periods.upper[:, layout.incoming]]).all():
+        yield "its incoming level is unbounded. Give that variable the finite range to train policies over"
+    if not np.isfinite(periods.upper[:, layout.exclusive]).all():
+        yield "an exclusive variable is unbounded. Give both an upper bound"
+    if not periods.violation_kwh[:, trial.miss_columns].all():
+        yield "a limit from period.miss binds nothing. Give what it returns as State.miss"
+    if not layout.asset_count:
+        return
+    if not (len(layout.uncertain) or np.isfinite(np.array(periods.supply_ranges_kw)[:, :, 0]).all()):
+        yield "its power is unbounded. Give the variables in supply_kw finite bounds"
+    if not np.isin(periods.passive_kw.columns, layout.incoming).all():
+        yield "passive_kw depends on a decision. Make it a number, or linear in the incoming level"
+    elif not np.isfinite(periods.passive_kw.constants.sum() + periods.passive_kw.values.sum()):
+        yield "passive_kw is not finite. For flat out, give the rating"
+    set_points, supplies = (
+        np.array([forms.dense(period, periods.width)[0, :-1] for period in range(len(periods))])
+        for forms in (periods.readings, periods.supplies_kw)
+    )
+    is_drawn = np.allclose(set_points, -supplies)
+    if layout.states and not is_drawn:
+        yield "its first reading is not the power drawn. Make it -supply_kw, less any part that is fixed"
+    elif not (is_drawn or np.allclose(set_points, supplies)):
+        yield "its first reading is not its power. Make it supply_kw or -supply_kw, less any fixed part"
+
+
+def _solving_problems(trial: _Trial) -> Iterator[str]:
+    periods, layout = trial.periods, trial.layout
+    for period in range(len(periods)):
+        low, high = trial.incoming_range(period)
+        beyond = high - low + 1
+        for levels in (low, high, low - beyond, high + beyond) if layout.states else (low,):
+            origin = f" from {layout.states[0].quantity} = {levels[0]:g}" if layout.states else ""
+            try:
+                columns = trial.solve(period, levels, periods.penalised_cost[period])
+            except SolverError:
+                yield (
+                    f"period {period + 1} has no best solution{origin}. Bound whatever earns money, and "
+                    "state limits on the outgoing level with period.miss, since any level may be measured"
+                )
+                return
+            if (periods.misses.at(period, columns) < -TOLERANCE).any():
+                yield f"its miss is negative{origin}, which would be rewarded. Take it from period.miss"
+                return
+
+
+def _level_problems(short_steps: list[_Trial]) -> Iterator[str]:
+    (longer, shorter), layout = (trial.rise_per_kwh() for trial in short_steps), short_steps[0].layout
+    quantity, unit, kwh_per_unit = layout.states[0].quantity, layout.state_units[0], layout.kwh_per_unit[0]
+    if longer is None or shorter is None:
+        yield "its set-point cannot move on a Monday. Check an example that has some choice"
+    elif min(longer, shorter) * kwh_per_unit < TOLERANCE:
+        yield f"{quantity} does not rise as more power is drawn. Choose a level that does"
+    elif not 1 / MOST_STEP_ERROR < shorter / longer < MOST_STEP_ERROR:
+        yield f"a kWh does more to {quantity} at one step than at another. Multiply power by period.hours"
+    elif not 1 / MOST_GAIN_ERROR < longer * kwh_per_unit < MOST_GAIN_ERROR:
+        yield f"kwh_per_unit is {kwh_per_unit:g}, but a rise of 1 {unit} takes {1 / longer:.3g} kWh. Correct it"
