@@ -14,7 +14,7 @@ from derscen.errors import InputError
 ENTRY_POINTS = "derscen.kinds"
 
 _KINDS: dict[str, type[Asset]] = {}
-_OTHER_KEYS = ("grid", "demand", "named_assets", "kind_digests", "uncertain_series_count")
+_OTHER_KEYS = ("grid", "demand")
 
 
 def register_kind(key: str, kind: type[Asset]) -> None:

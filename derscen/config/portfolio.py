@@ -20,7 +20,8 @@ from derscen.assets.site import Site, Solar, Wind
 from derscen.assets.storage import Storage
 from derscen.assets.vehicle import Vehicle
 from derscen.config import limits
-from derscen.config.section import FAULTY, Problems, Section, as_validation_error, rule
+from derscen.config.section import FAULTY, Problems, Section, as_validation_error, dotted, rule, walk
+from derscen.config.timetable import Timetable
 from derscen.config.values import Text
 from derscen.errors import InputError
 
@@ -88,6 +89,15 @@ class Portfolio(Section):
     @property
     def only_one_wind_site_is_uncertain(self) -> bool:
         return len(self.wind) == self.uncertain_series_count == 1
+
+    @property
+    def keys_on_the_clock(self) -> list[str]:
+        """The timetables, and the assets whose model of an episode depends on when that begins."""
+        return [
+            dotted(path)
+            for path, value in walk(self, ("portfolio",))
+            if isinstance(value, Timetable) or (isinstance(value, Asset) and value.follows_the_clock)
+        ]
 
     def named_assets(self) -> Iterator[tuple[str, str, Asset]]:
         """The kind, name and config of every asset that has a name."""

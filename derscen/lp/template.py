@@ -55,7 +55,7 @@ class Template:
             return np.array([self._column_of[variable] for variable in variables], dtype=int)
         except KeyError as error:
             raise ValueError(
-                "an expression stands where a single variable is needed. Add a variable, and require it to equal that"
+                "an expression stands where a variable is needed. Add one, and require it to equal that"
             ) from error
 
     def bounds(self) -> tuple[Floats, Floats]:

@@ -18,8 +18,8 @@ from derscen.errors import InputError
 from derscen.lp.forms import Forms
 from derscen.lp.program import typical_size
 from derscen.lp.template import NotANumber, Template, refuse_array
-from derscen.model.compiled import Label
-from derscen.model.periods import Layout, Periods, Profiles, Switch
+from derscen.model.compiled import Label, Switch
+from derscen.model.periods import Layout, Periods, Profiles
 
 SLACK_WEIGHT = 4  # more than one kWh can take off the misses of one period, in kWh
 # Schedules, states and answers hold these for the site as a whole.

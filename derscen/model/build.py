@@ -26,6 +26,7 @@ def build_model(periods: Periods, price_offsets: Floats, peak_demand_kw: float) 
                 readings=periods.readings.dense(index, periods.width),
                 passive_state_kwh=passive[index],
                 below_zero_costs=slack_costs[index],
+                misses=periods.misses.dense(index, periods.width),
             )
             for index in range(len(periods))
         ),
@@ -37,4 +38,8 @@ def build_model(periods: Periods, price_offsets: Floats, peak_demand_kw: float) 
         outgoing=layout.outgoing,
         below_zero=layout.below_zero,
         exclusive=layout.exclusive,
+        state_units=layout.state_units,
+        kwh_per_unit=tuple(layout.kwh_per_unit.tolist()),
+        switches=layout.switches,
+        peak_rise=tuple(layout.peak_rise.tolist()),
     )

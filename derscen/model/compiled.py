@@ -15,6 +15,15 @@ class Label(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Switch:
+    """What changes when an asset is connected, or not, against expectation."""
+
+    label: Label
+    columns: Ints
+    ratings_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class PeriodModel:
     """One period. Its parameters are the incoming state, then the uncertain powers.
 
@@ -31,6 +40,7 @@ class PeriodModel:
     readings: Floats  # affine, a row for each label
     passive_state_kwh: Floats
     below_zero_costs: Floats  # by price state and uncertain power
+    misses: Floats | None = None  # affine, by state and in its unit; not in a policy of the first format
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,11 @@ class PortfolioModel:
     outgoing: Ints
     below_zero: Ints
     exclusive: Ints  # pairs of columns
+    # A policy of the first format lacks these. Its states are all in kWh.
+    state_units: tuple[str, ...] = ()
+    kwh_per_unit: tuple[float, ...] = ()
+    switches: tuple[Switch, ...] = ()
+    peak_rise: tuple[int, ...] = ()  # the column that a peak charge is paid on
 
     @property
     def width(self) -> int:
@@ -76,6 +91,19 @@ class PortfolioModel:
 
     def next_state_kwh(self, period: int, columns: Floats) -> Floats:
         return _affine(self.periods[period].actual_state_kwh, columns)
+
+    def unit_of(self, state: int) -> str:
+        return self.state_units[state] if self.state_units else "kWh"
+
+    def misses(self, period: int, columns: Floats) -> Floats:
+        """How far each level ends outside its limits, in its own unit."""
+        forms = self.periods[period].misses
+        if forms is None:
+            return np.abs(self.next_state_kwh(period, columns) - columns[..., self.outgoing])
+        return _affine(forms, columns)
+
+    def misses_kwh(self, period: int, columns: Floats) -> Floats:
+        return self.misses(period, columns) * (self.kwh_per_unit or 1.0)
 
     def read(self, period: int, columns: Floats) -> Floats:
         """Each row of columns as a row of readings."""

@@ -224,4 +224,4 @@ def _level_problems(short_steps: list[_Trial]) -> Iterator[str]:
     elif not 1 / MOST_STEP_ERROR < shorter / longer < MOST_STEP_ERROR:
         yield f"a kWh does more to {quantity} at one step than at another. Multiply power by period.hours"
     elif not 1 / MOST_GAIN_ERROR < longer * kwh_per_unit < MOST_GAIN_ERROR:
-        yield f"kwh_per_unit is {kwh_per_unit:g}, but a rise of 1 {unit} takes {1 / longer:.3g} kWh. Correct it"
+        yield f"kwh_per_unit is {kwh_per_unit:g}, but 1 {unit} takes {1 / longer:.3g} kWh. Correct it"

@@ -52,7 +52,7 @@ class Schedules:
             period = first_period + step
             readings[:, step] = model.read(period, columns[:, step])
             costs[:, step] = model.cost(period, columns[:, step], price_offsets[:, step])
-            violations_kwh[:, step] = columns[:, step] @ model.periods[period].violation_kwh
+            violations_kwh[:, step] = model.misses_kwh(period, columns[:, step]).sum(axis=1)
         violations_kwh[violations_kwh < VIOLATION_TOLERANCE * model.periods[0].program.column_unit] = 0
         return cls(readings, costs, violations_kwh, repaired)
 

@@ -12,21 +12,12 @@ from derscen.clock import Clock
 from derscen.config import SeriesSpec
 from derscen.lp import LinearProgram
 from derscen.lp.forms import Forms
-from derscen.model.compiled import Label
+from derscen.model.compiled import Label, Switch
 from derscen.model.dispatch import MOVEMENT_WEIGHT, WASTE_WEIGHT
 
 Profiles = Mapping[SeriesSpec, Floats]  # each series-valued profile, by period
 
 VIOLATION_COST_FACTOR = 20  # times the dearest energy, so that a miss is the last resort
-
-
-@dataclass(frozen=True, eq=False)
-class Switch:
-    """What changes when an asset is connected, or not, against expectation."""
-
-    label: Label
-    columns: Ints
-    ratings_kw: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +81,7 @@ class Periods:
     bought_kwh: Floats
     waste_kwh: Floats
     movement_kwh: Floats
-    violation_kwh: Floats
+    violation_kwh: Floats  # misses as they are priced, which may weigh slack more
     readings: Forms
     levels: Forms  # each state's true level at the end
     misses: Forms  # in each state's own unit

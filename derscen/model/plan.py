@@ -6,7 +6,7 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.lp import LinearProgram
-from derscen.model.compiled import PortfolioModel
+from derscen.model.compiled import PeriodModel, PortfolioModel
 from derscen.model.dispatch import MOVEMENT_WEIGHT, PricedProgram, tie_break
 
 
@@ -42,7 +42,8 @@ class Plan:
 
     def to_decide_root(self) -> PricedProgram:
         """For acting now. Only the root is carried out; the other nodes are a forecast."""
-        cost = self._stacked([period.program.cost for period in self.model.periods])
+        cost = self._stacked([_planned_cost(period) for period in self.model.periods])
+        cost[: self.model.width] = self.probabilities[0] * self.model.periods[self.periods[0]].program.cost
         cost[: self.model.width] += tie_break(self.model.periods[self.periods[0]], self.model.step_hours)
         return self._priced(cost, self.model.exclusive)
 
@@ -82,3 +83,10 @@ class Plan:
         )
         bought_kwh = self._stacked([period.bought_kwh for period in model.periods])
         return PricedProgram(program, bought_kwh, np.repeat(nodes, model.width), exclusive)
+
+
+def _planned_cost(period: PeriodModel) -> Floats:
+    """With export at no more than the import price, or an LP would count on doing both at once."""
+    cost, bought, sold = period.program.cost.copy(), period.bought_kwh.argmax(), period.bought_kwh.argmin()
+    cost[sold] = max(cost[sold], -cost[bought])
+    return cost

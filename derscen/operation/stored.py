@@ -11,8 +11,8 @@ from derscen.arrays import Floats
 from derscen.clock import Clock
 from derscen.config import Config
 from derscen.lp.forms import Forms
-from derscen.model.compiled import Label
-from derscen.model.periods import Layout, Periods, Switch
+from derscen.model.compiled import Label, Switch
+from derscen.model.periods import Layout, Periods
 from derscen.model.shortfalls import Shortfalls
 from derscen.operation.policy import WindowPolicy
 from derscen.operation.replanner import Hedge, Replanner

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats, Ints
+from derscen.clock import Clock
 from derscen.config import Backtest, Config
 from derscen.config.section import dotted, walk
 from derscen.errors import InputError
@@ -28,7 +29,7 @@ from derscen.uncertainty.process import Scenarios
 
 @dataclass(frozen=True, eq=False)
 class EpisodeGroup:
-    """Episodes with the same profiles and time of day, which one policy serves."""
+    """Episodes with the same profiles, duties and time of day, which one policy serves."""
 
     numbers: Ints  # from 0, counting skipped episodes too
     outlook: Outlook
@@ -99,6 +100,11 @@ class Records:
         warnings = [_about_the_backtest(warning, self.config) for warning in self.loaded.warnings]
         if self.skipped_count:
             warnings.append(skipped)
+        if self.config.portfolio.grid.peak_charge:
+            warnings.append(
+                "Each episode pays the whole of portfolio.grid.peak_charge on its own peak. "
+                "To pay it once a month, add an `operation` section."
+            )
         replayed = {
             key: series.values.reindex(self.times).to_numpy() for key, series in self.loaded.series.items()
         }
@@ -107,7 +113,11 @@ class Records:
     def _list_warnings(self) -> list[str]:
         """A list follows the periods of an episode, though its author may have meant the hours of a day."""
         horizon = self.config.horizon
-        lists = [dotted(path) for path, value in walk(self.config.portfolio) if isinstance(value, tuple)]
+        lists = [
+            dotted(path)
+            for path, value in walk(self.config.portfolio)
+            if isinstance(value, tuple) and value and isinstance(value[0], float)
+        ]
         starts = self.times[self.lead :: horizon.periods].tz_convert(horizon.timezone)
         meant = pd.Timestamp(horizon.start_utc or starts[0]).tz_convert(horizon.timezone).time()
         others = int((starts.time != meant).sum())
@@ -150,7 +160,7 @@ class Records:
             else np.zeros(len(slots))
         )
         groups = []
-        for numbers in map(np.array, members.values()):
+        for numbers in (same for alike in members.values() for same in self._split_by_clock(alike, profiles)):
             steps = self.steps(numbers)
             outlook = Outlook(models, self.config.horizon, self.times[steps[0, 0]])
             own = checked_profiles(
@@ -169,6 +179,23 @@ class Records:
                 )
             )
         return groups
+
+    def _split_by_clock(self, episodes: list[int], profiles: Floats) -> list[Ints]:
+        """Of episodes with the same series, those whose timetables, trips and months pose one problem."""
+        config, horizon = self.config, self.config.horizon
+        if len(episodes) == 1 or not config.portfolio.keys_on_the_clock:
+            return [np.array(episodes)]
+        from derscen.model.assemble import assemble, fingerprint  # Pyomo is slow to import
+
+        steps = self.steps(np.array(episodes))
+        values = dict(zip(profile_keys(config), profiles[steps[0]].T, strict=True))
+        series = checked_profiles(config, values, self.times[steps[0]])
+        members: dict[bytes, list[int]] = {}
+        for episode, first in zip(episodes, self.times[steps[:, 0]], strict=True):
+            clock = Clock(int(first.timestamp()), horizon.step_hours, horizon.periods, horizon.timezone)
+            periods = assemble(config.portfolio, clock, series, np.zeros((clock.count, 1)), is_episode=True)
+            members.setdefault(fingerprint(periods), []).append(episode)
+        return [np.array(numbers) for numbers in members.values()]
 
     def _values(self, keys: list[str]) -> Floats:
         columns = [self.loaded.series[key].values.reindex(self.times).to_numpy() for key in keys]

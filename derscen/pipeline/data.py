@@ -107,7 +107,9 @@ def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
     """The series-valued profiles over the horizon that begins at `horizon.start`."""
     keys, first = profile_keys(config), horizon_start(config)
     if not keys:
-        return {}, Loaded({}, (*price_spike_warnings(config, {}), *export_warnings(config)))
+        return {}, Loaded(
+            {}, (*price_spike_warnings(config, {}), *export_warnings(config), *_start_warnings(config))
+        )
     if first is None:
         raise InputError(f"horizon.start: missing, and {keys[0]} is a series. Say when period 1 begins.")
     loaded = load_series(config, keys, first)
@@ -155,6 +157,16 @@ def export_warnings(config: Config) -> list[str]:
     return [
         "portfolio.grid.export_price has no effect, since export_limit_kw is 0 by default. "
         "Set export_limit_kw to allow exports."
+    ]
+
+
+def _start_warnings(config: Config) -> list[str]:
+    if config.horizon.start is not None:
+        return []
+    return [
+        f"horizon.start is not set, but {key} follows the clock. Period 1 is taken to begin at 00:00 UTC on "
+        "Monday 1 January 2001. Set horizon.start."
+        for key in config.portfolio.keys_on_the_clock[:1]
     ]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints
 from derscen.model.dispatch import Dispatcher
+from derscen.model.passive import held_passive
 from derscen.model.plan import Plan
 from derscen.paper.policy.policy import CutPolicy
 from derscen.paper.policy.slack import slack_ceiling
@@ -134,12 +135,10 @@ def _without_burning(
 def _unused_by_passive(posed: PortfolioProblem) -> Ints:
     """By period and exclusive pair, the column that the passive schedule uses less on the mean forecast."""
     model = posed.model
-    plan, count = Plan.along_path(model, 0), len(model.periods)
-    held = np.array([period.passive_state_kwh for period in model.periods])
-    outgoing, is_held = model.width * np.arange(count)[:, None] + model.outgoing, ~np.isnan(held)
-    passive = plan.to_follow().with_bounds(outgoing[is_held], held[is_held], held[is_held])
+    plan = Plan.along_path(model, 0)
     forecast_kw = posed.powers.mean_forecast(0, posed.problem.starts[:1, len(model.states) :])
     offsets = posed.prices.mean_forecast(0)[[posed.prices.initial_state]]
+    passive = held_passive(plan, plan.to_follow(), offsets)
     columns = Dispatcher(passive).decide(plan.points(model.initial_state_kwh, forecast_kw), offsets).columns
-    (first, second), used = model.exclusive.T, plan.by_node(columns)[0]
+    (first, second), used = model.exclusive.T, plan.by_node(columns[:, : len(plan.periods) * model.width])[0]
     return np.where(used[:, first] < used[:, second], first, second)

@@ -66,7 +66,9 @@ class PortfolioProblem:
             restarts=_restarts(model, outlook, random_stream(config.seed, Stream.RESTARTS)),
             negligible_cost=NEGLIGIBLE_SHARE * program.cost_unit * program.column_unit * len(model.periods),
         )
-        is_timed = outlook.models.follows_the_clock or config.horizon.start is not None
+        is_timed = (
+            outlook.models.follows_the_clock or config.horizon.start or config.portfolio.keys_on_the_clock
+        )
         times = tuple(outlook.times().strftime("%H:%M")) if is_timed else ()
         usual = np.array([period.below_zero_costs for period in model.periods])
         return cls(model, powers, prices, unposed, lifted_kw, usual, risk, times).with_slack_costs(
