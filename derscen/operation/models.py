@@ -17,7 +17,7 @@ from derscen.uncertainty.linear import LinearModel
 from derscen.uncertainty.outlook import Outlook
 from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles
 
-LEVELS_ALONE = 15
+LEVELS_ALONE = 12, 25  # the least and the most, by the length of the history
 LEVELS_TOGETHER = (5, 7)  # of net load and of price
 LEAST_FIT_DAYS, LEAST_FIT_PERIODS = 3, 48
 PERIODS_FOR_A_LEVEL = 10
@@ -188,18 +188,22 @@ def _fit_one(records: Records, source: Source, clock: Clock, span: Span | None) 
 
 
 def _sampled(config: Config, source: Source, count: int) -> Floats:
-    """A long path of a given model. A price that is not uncertain has no offset."""
+    """Paths of a given model. A price that is not uncertain has no offset."""
     spec, price, rng = (
         policy_model(config),
         config.uncertainty.price,
         random_stream(config.seed, Stream.OUTCOMES),
     )
     if source.kind == "wind" and isinstance(spec, GivenModel):
-        model, path_kw = LinearModel.given(spec), [source.capacity_kw / 2] * spec.lags
-        for noise_kw in model.intercepts_kw[categories(model.probabilities, rng.random(count)), 0]:
-            next_kw = np.dot(spec.coefficients, path_kw[: -spec.lags - 1 : -1]) + noise_kw
-            path_kw.append(min(max(next_kw, 0.0), source.capacity_kw))
-        return np.array(path_kw[spec.lags :])
+        # Short paths from every level. Gaps as long keep any regression from joining two of them.
+        model, length = LinearModel.given(spec), config.horizon.periods + spec.lags
+        paths_kw = np.full((count // (2 * length) + 1, 2 * length), np.nan)
+        paths_kw[:, : spec.lags] = np.linspace(0, source.capacity_kw, len(paths_kw))[:, None]
+        for step in range(spec.lags, length):
+            noise_kw = model.intercepts_kw[categories(model.probabilities, rng.random(len(paths_kw))), 0]
+            next_kw = paths_kw[:, step - spec.lags : step] @ spec.coefficients[::-1] + noise_kw
+            paths_kw[:, step] = np.clip(next_kw, 0, source.capacity_kw)
+        return paths_kw.ravel()[:count]
     if not isinstance(price, GivenPrice):
         return np.zeros(count)
     states = [price.initial_state]
@@ -212,7 +216,8 @@ def _level_counts(config: Config, periods: int) -> tuple[int, int]:
     spec, price = policy_model(config), config.uncertainty.price
     has_load = isinstance(spec, MarkovModel) and config.portfolio.uncertain_series_count > 0
     has_price = isinstance(price, MarkovPrice)
-    suited = LEVELS_TOGETHER if has_load and price else (LEVELS_ALONE, LEVELS_ALONE)
+    alone = int(np.clip(np.sqrt(periods) / 2.5, *LEVELS_ALONE))
+    suited = LEVELS_TOGETHER if has_load and price else (alone, alone)
     load_count, price_count = (min(count, periods // PERIODS_FOR_A_LEVEL) for count in suited)
     if isinstance(spec, MarkovModel) and spec.levels:
         load_count = min(spec.levels, periods // 2)

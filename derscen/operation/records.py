@@ -65,7 +65,7 @@ class Records:
         def load(key: str) -> Series:
             def unfilled(source: SeriesSource) -> SeriesSource:
                 whole = replace(source, start=None, end=None) if key.endswith(".history") else source
-                return replace(whole, max_gap_hours=0)
+                return replace(whole, max_gap_hours=0, reports_gaps=False)
 
             return load_series(
                 config, [key], pd.Timestamp(origin.first_s, unit="s", tz="UTC"), unfilled

@@ -160,7 +160,8 @@ class _Window:
         else:
             values, issues = resample_issues(readings, self.steps, self.source.max_gap_hours, self.notes)
         values.name = self.source.label
-        warnings = voice.say_all(self.notes)
+        notes = [note for note in self.notes if self.source.reports_gaps or note.option != "max_gap_hours"]
+        warnings = voice.say_all(notes)
         series = Series(values, self.reading.timezone, self.reading.synthetic, warnings, issues)
         return series.converted(factor, offset)
 

@@ -79,6 +79,7 @@ class SeriesSource:
     cumulative: bool | None = None  # the values are a running total
     on_change: bool | None = None  # each value holds until the next
     max_gap_hours: float = 3.0  # longer gaps are never filled
+    reports_gaps: bool = True  # not where the caller fills them itself, and says so
 
     @property
     def label(self) -> str:

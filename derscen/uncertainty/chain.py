@@ -1,4 +1,4 @@
-"""Markov chains on the levels of an index, fitted so that they also hold over several hours."""
+"""Markov chains on the levels of an index."""
 
 from statistics import NormalDist
 
@@ -8,8 +8,7 @@ from derscen.arrays import Floats, Ints
 
 UNKNOWN = -1
 OUTERMOST_DEVIATIONS = 2.2  # of a normal variable: where the two outer levels begin
-PRIOR_STEPS = 5.0  # in each row, drawn from a smooth chain, so that no move is ruled out for want of data
-REFINEMENTS = 10
+PRIOR_STEPS = 5.0  # in each row
 
 
 def level_chances(count: int) -> Floats:
@@ -27,15 +26,12 @@ def levels_of(index: Floats, count: int) -> Ints:
     return levels
 
 
-def smooth_transition(levels: Ints, count: int, lags: Ints) -> Floats:
-    """The chain of a normal AR(1) that keeps its ranks as long as these levels do."""
+def smooth_transition(levels: Ints, count: int) -> Floats:
+    """The chain of a normal AR(1) that keeps its ranks as well as these levels do."""
     middles = np.cumsum(level_chances(count)) - level_chances(count) / 2
     scores = np.array([NormalDist().inv_cdf(chance) for chance in middles])
-    by_period = np.where(levels == UNKNOWN, np.nan, scores[levels])
-    squares = np.array([np.nansum(by_period[:-lag] ** 2 + 0 * by_period[lag:]) for lag in lags])
-    products = np.array([np.nansum(by_period[:-lag] * by_period[lag:]) for lag in lags])
-    tried = np.linspace(0, 0.999, 1000)
-    kept = tried[((tried[:, None] ** lags - products / np.maximum(squares, 1e-12)) ** 2).sum(axis=1).argmin()]
+    moves = _moves(levels, count)
+    kept = float(np.clip(scores @ moves @ scores / max(moves.sum(axis=1) @ scores**2, 1e-12), 0, 0.999))
     below = [
         [NormalDist(kept * score, np.sqrt(1 - kept**2)).cdf(edge) for edge in _edges(count)]
         for score in scores
@@ -43,23 +39,10 @@ def smooth_transition(levels: Ints, count: int, lags: Ints) -> Floats:
     return np.diff(np.array(below).reshape(count, -1), axis=1, prepend=0, append=1)
 
 
-def fit_transition(levels: Ints, prior: Floats, lags: Ints) -> Floats:
-    """The chain whose powers best explain the moves seen over each of `lags`, by expectation-maximisation.
-
-    A chain that is fitted to single steps forgets a noisy series too soon, and a smooth one too late.
-    """
-    moves = [_moves(levels, len(prior), lag) for lag in lags]
-    transition = _rows_to_one(moves[0] + PRIOR_STEPS * prior + 1e-9)
-    for _ in range(REFINEMENTS):
-        powers = [np.eye(len(prior))]
-        for _ in range(lags[-1]):
-            powers.append(powers[-1] @ transition)
-        steps = np.zeros_like(prior)
-        for lag, seen in zip(lags, moves, strict=True):
-            surprise = seen / np.maximum(powers[lag], 1e-300)
-            steps += sum(powers[gone].T @ surprise @ powers[lag - 1 - gone].T for gone in range(lag)) / lag
-        transition = _rows_to_one(transition * steps / len(lags) + PRIOR_STEPS * prior)
-    return transition
+def fit_transition(levels: Ints, prior: Floats) -> Floats:
+    """The moves that were seen, and a few from `prior`, so that none is ruled out for want of data."""
+    weights = _moves(levels, len(prior)) + PRIOR_STEPS * prior
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _edges(count: int) -> list[float]:
@@ -67,13 +50,7 @@ def _edges(count: int) -> list[float]:
     return np.linspace(-reach, reach, count - 1).tolist()
 
 
-def _moves(levels: Ints, count: int, lag: int) -> Floats:
-    before, after = levels[:-lag], levels[lag:]
+def _moves(levels: Ints, count: int) -> Floats:
+    before, after = levels[:-1], levels[1:]
     is_seen = (before != UNKNOWN) & (after != UNKNOWN)
-    return (
-        np.bincount(before[is_seen] * count + after[is_seen], minlength=count**2).reshape(count, count) * 1.0
-    )
-
-
-def _rows_to_one(weights: Floats) -> Floats:
-    return weights / weights.sum(axis=1, keepdims=True)
+    return np.bincount(before[is_seen] * count + after[is_seen], minlength=count**2).reshape(count, count)

@@ -11,7 +11,6 @@ import numpy as np
 from derscen.arrays import Floats, Ints, with_ones
 from derscen.uncertainty.chain import UNKNOWN, fit_transition, levels_of, smooth_transition
 
-MEMORY_HOURS = 8  # the longest lag that a chain is fitted to
 INDEX_HOURS = 4  # the index predicts the net load's mean over this long
 OUTCOME_CHANCES = np.array([1 / 6, 2 / 3, 1 / 6])  # of the net load within a level
 TAIL_SHARE = 0.005  # residuals beyond this in either tail predict no more than those at it
@@ -64,16 +63,15 @@ def fit_dynamics(
     index = terms @ index_terms
 
     load_levels, price_levels = levels_of(index, load_count), levels_of(residuals[:, -1], price_count)
-    lags = 2 ** np.arange(1 + int(np.log2(max(1, MEMORY_HOURS / step_hours))))
     load_chain, price_chain = (
-        fit_transition(levels, smooth_transition(levels, count, lags), lags)
+        fit_transition(levels, smooth_transition(levels, count))
         for levels, count in ((load_levels, load_count), (price_levels, price_count))
     )
     transition = np.kron(load_chain, price_chain)
     if min(level_counts) > 1:
         is_known = (load_levels != UNKNOWN) & (price_levels != UNKNOWN)
         nodes = np.where(is_known, load_levels * price_count + price_levels, UNKNOWN)
-        transition = fit_transition(nodes, transition, lags)
+        transition = fit_transition(nodes, transition)
     return Dynamics(
         lead_terms=lead_terms,
         lead_errors=lead_errors,
