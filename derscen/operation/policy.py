@@ -15,7 +15,7 @@ from derscen.uncertainty.process import as_states
 
 EXACT = "exact"  # the stop reason where nothing is uncertain, or nothing can be stored
 LOSS_ALLOWANCE = 1.5  # on a difference in the value of stored energy, for the losses in and out
-NUDGE = 1e-9  # of a typical power
+NUDGE = 1e-7  # of a typical power
 
 
 @dataclass(frozen=True, eq=False)

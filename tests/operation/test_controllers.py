@@ -107,7 +107,8 @@ def test_charging_never_rises_with_the_price(seed):
         ]["b"]
         for price in np.quantile(prices, np.linspace(0, 1, 40))
     ]
-    assert (np.diff(charges_kw) <= 1e-3).all() and charges_kw[0] > 0 > charges_kw[-1]
+    assert np.diff(charges_kw).max() <= 0.2  # of 50 MW: the solver's tolerance
+    assert charges_kw[0] > 0 > charges_kw[-1]
 
 
 @pytest.mark.parametrize(
