@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date, datetime, time
 from functools import cache
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -19,6 +19,7 @@ _DAY_FORMATS = (
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
 )
 _TIME_OF_DAY = re.compile(r"(\d\d?)(?::([0-5]\d)(?::00)?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE | re.ASCII)
+_AREA_AND_CITY = re.compile(r"[A-Z][a-z]+/[A-Z][a-z]+(_[A-Z][a-z]+)?")
 _LONGEST_MOMENT = 50
 _YEARS = range(1800, 2201)
 _WHOLE_HOUR_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+]\d\d?)(?::?00)?", re.IGNORECASE)
@@ -66,7 +67,7 @@ def _clock_text(value: Any) -> str:
 
 def _zone_name(name: str) -> str:
     """The IANA name for one in any case, or for a fixed offset such as UTC+1."""
-    if name == "UTC":  # listing every zone is slow, and most configs need only this one
+    if name == "UTC" or (_AREA_AND_CITY.fullmatch(name) and _is_zone(name)):  # listing every zone is slow
         return name
     zones = _zones()
     offset = _WHOLE_HOUR_OFFSET.fullmatch(name)
@@ -77,6 +78,13 @@ def _zone_name(name: str) -> str:
     match = None if offset else by_city.get(_city(name)) or closest(name, zones.values())
     fix = f"Did you mean {match}?" if match else "Use a name such as Europe/London, UTC or UTC+1"
     raise ValueError(f"{shown(name)} is not a time zone. {fix}")
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        return ZoneInfo(name).key == name
+    except (ZoneInfoNotFoundError, OSError, ValueError):
+        return False
 
 
 @cache
