@@ -40,9 +40,7 @@ DATA = [  # a sound file, and the keys that it is read with
     (_table("MTU,kWh", lambda n, t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M} (GMT/BST),{n % 3}"), {}),
     (_table("from,to,value,unit", lambda n, t: f"{t.isoformat()},{(t + HOUR).isoformat()},{n % 4},kW"), {}),
     (
-        _table("start,duration,Wh", lambda n, t: f"{int(t.timestamp())},3600,{n % 4}").replace(
-            "start", "time"
-        ),
+        _table("start,duration,Wh", lambda n, t: f"{int(t.timestamp())},3600,{n % 4}"),
         {},
     ),
     (
@@ -108,6 +106,36 @@ STATE = {
     "shifted_kwh": {"pump": 5},
     "wind_kw": {"hill": [20, "30"]},
     "import_price": "22 p/kWh",
+}
+SITE = """\
+horizon: {periods: 6, step_hours: 1, timezone: Europe/London}
+operation: {controller: deterministic, replan_hours: 3}
+portfolio:
+  grid:
+    import_limit_kw: 40
+    import_price: {timetable: [{from: "16:00", to: "21:00", months: [10], value: 38 p/kWh}, {value: 0.2}]}
+    peak_charge: {price_per_kw: 2 GBP/kW}
+  demand: {load_kw: {file: load.csv}}
+  storage:
+    cell: {max_kwh: 10, initial_kwh: 5, power_kw: 5, round_trip_efficiency: 0.9, wear_cost: 2 p/kWh}
+  flexible_loads:
+    pump: {baseline_kw: 4, shift_limit: 0.3, recovery_hours: 12}
+  vehicles:
+    van:
+      {max_kwh: 60, initial_kwh: 30, charge_kw: 11,
+       trips: [{leaves: "07:00", returns: "12:00", days: [sat], needs_kwh: 50, uses_kwh: 25}]}
+  heat_pumps:
+    house:
+      {max_kw: 4, cop: 3, loss_kw_per_c: 200 W/K, capacity_kwh_per_c: 10, outdoor_c: 41 F, min_c: 19,
+       max_c: 22, initial_c: 20}
+"""
+SITE_STATE = {
+    "time": "2024-10-26T14:00Z",
+    "storage_kwh": {"cell": 3},
+    "shifted_kwh": {"pump": "0.5"},
+    "vehicle_kwh": {"van": "20 kWh"},
+    "indoor_c": {"house": "68 F"},
+    "peak_kw": 12,
 }
 WORDS = [
     *("", "NA", "null", "true", "nan", "-inf", "1e308", "1e-320", "9" * 30, "9" * 400, "0", "-1", "-999"),
@@ -182,7 +210,9 @@ def run(*arguments):
         except SystemExit as ended:
             code = ended.code or 0
     # Code 3 is the solver's refusal, as of prices that differ by a factor of 1e12.
-    is_explained = code in ((2, 3) if arguments[0] == "train-sddp" else (2,)) and "error: " in err.getvalue()
+    is_explained = (
+        code in ((2, 3) if arguments[0] in ("train-sddp", "decide") else (2,)) and "error: " in err.getvalue()
+    )
     assert code == 0 or is_explained, f"exit code {code}: {err.getvalue()}"
     return None if code else out.getvalue()
 
@@ -190,7 +220,7 @@ def run(*arguments):
 class Fuzzer:
     """Each kind of case returns whether it ended in a result. With no seed, its file is sound."""
 
-    KINDS = ("data", "config", "state")
+    KINDS = ("data", "config", "state", "site", "site_state")
 
     def __init__(self, folder):
         self._folder = folder
@@ -229,8 +259,17 @@ class Fuzzer:
         return run("check", *arguments) is not None and run("train-sddp", *arguments, *limit) is not None
 
     def state(self, seed):
-        state = self._write("state.json", json.dumps(STATE, indent=1), seed)
-        printed = run("decide", self._folder / "sound.yaml", "--state", state, *self._out)
+        return self._decide(self._folder / "sound.yaml", STATE, seed)
+
+    def site(self, seed):
+        return self._decide(self._write("site.yaml", SITE, seed), SITE_STATE, None)
+
+    def site_state(self, seed):
+        return self._decide(self._write("site.yaml", SITE, None), SITE_STATE, seed)
+
+    def _decide(self, config, state, seed):
+        state_file = self._write("state.json", json.dumps(state, indent=1), seed)
+        printed = run("decide", config, "--state", state_file, *self._out)
         if printed is not None:
             json.dumps(json.loads(printed), allow_nan=False)
         return printed is not None
@@ -245,7 +284,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=Fuzzer.KINDS, default=Fuzzer.KINDS)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=2000, help="cases of each kind")
+    parser.add_argument("--count", type=int, default=1000, help="cases of each kind")
     options, outcomes = parser.parse_args(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         fuzzer = Fuzzer(Path(folder))

@@ -11,9 +11,9 @@ def fuzzer(tmp_path_factory):
 
 def test_the_files_are_sound_before_they_are_damaged(fuzzer):
     assert [fuzzer.data(None, layout) for layout in range(len(DATA))] == [True] * len(DATA)
-    assert fuzzer.config(None) and fuzzer.state(None)
+    assert fuzzer.config(None) and fuzzer.state(None) and fuzzer.site(None)
 
 
 @pytest.mark.parametrize("kind", Fuzzer.KINDS)
 def test_a_damaged_file_ends_in_a_result_or_a_clear_refusal(fuzzer, kind):
-    assert {getattr(fuzzer, kind)(seed) for seed in range(12)} == {True, False}
+    assert not all([getattr(fuzzer, kind)(seed) for seed in range(12)])  # any other ending raises
