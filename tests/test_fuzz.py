@@ -16,4 +16,4 @@ def test_the_files_are_sound_before_they_are_damaged(fuzzer):
 
 @pytest.mark.parametrize("kind", Fuzzer.KINDS)
 def test_a_damaged_file_ends_in_a_result_or_a_clear_refusal(fuzzer, kind):
-    assert not all([getattr(fuzzer, kind)(seed) for seed in range(12)])  # any other ending raises
+    assert False in {getattr(fuzzer, kind)(seed) for seed in range(12)}  # any other ending raises
