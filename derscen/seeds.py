@@ -14,6 +14,7 @@ class Stream(IntEnum):
     RESTARTS = 13
     SIMULATION = 14
     VALIDATION = 15
+    HEDGE_TRIALS = 30
 
 
 def random_stream(seed: int, stream: Stream, start: float = 0.0) -> np.random.Generator:

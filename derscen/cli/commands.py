@@ -135,7 +135,7 @@ def check(
     for warning in warnings:
         call.terminal.warn(warning)
     for key, series in loaded.series.items():
-        times, kind = series.values.index, "synthetic " * series.synthetic
+        times, kind = series.values.index, "synthetic " if series.synthetic else ""
         call.terminal.note(
             f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, "
             f"mean {series.values.mean():.6g}"

@@ -11,7 +11,7 @@ DAY = pd.Timedelta(hours=24)
 def cumulative_savings(episodes: pd.DataFrame, figure: Figure, look: Look) -> None:
     costs = episodes.pivot(index="time", columns="method", values="cost")
     axes, handles = figure.subplots(), {}
-    for method in ("hindsight", "sddp", "deterministic"):
+    for method in costs.columns.intersection(list(METHOD_COLOURS)).drop("passive"):
         savings = (costs["passive"] - costs[method]).cumsum()
         marker = "o" if len(savings) < 40 else ""
         handles[method] = axes.plot(savings, color=METHOD_COLOURS[method], marker=marker)[0]

@@ -1,6 +1,7 @@
 """One look for every figure, and turning a drawing into files."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,20 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from derscen.figures.fonts import MISSING_FONT, families_with
+
 # Okabe and Ito's palette, which stays distinct with any colour vision.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY, INK = "#8C8C8C", "#222222"
 PALETTE = (VERMILION, ORANGE, GREEN, PURPLE, SKY, BLUE)
 MARKERS = "osD^vP"
-METHOD_COLOURS = {"sddp": BLUE, "deterministic": ORANGE, "passive": GREY, "hindsight": GREEN}
+METHOD_COLOURS = {
+    "sddp": BLUE,
+    "deterministic": ORANGE,
+    "hedged": PURPLE,
+    "passive": GREY,
+    "hindsight": GREEN,
+}
 
 _STYLE = {
     "figure.figsize": (6.4, 3.6),
@@ -38,6 +47,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # names are the user's own text, and `$` is a currency
 }
+_MISSING_GLYPH = re.compile(r"Glyph (\d+) .*missing")  # Matplotlib tells of it in no other way
 _TIMELESS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 
 
@@ -50,12 +60,33 @@ class Look:
 Drawing = Callable[[Figure, Look], None]
 
 
-def render(name: str, draw: Drawing, look: Look, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
+def render(
+    name: str,
+    draw: Drawing,
+    look: Look,
+    formats: Sequence[str] = ("png", "pdf"),
+    warn: Callable[[str], None] = warnings.warn,
+) -> dict[str, bytes]:
     """The figure's files, by `name` plus each format's ending."""
-    files = {}
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        # A very long name, or one in a script that the font lacks, should not bury the run's real warnings.
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+    files, missing = _drawn(draw, look, formats, [])
+    if missing and (fallbacks := families_with(missing)):
+        files, missing = _drawn(draw, look, formats, fallbacks)
+    if missing:
+        warn(MISSING_FONT)
+    return {f"{name}.{ending}": content for ending, content in files.items()}
+
+
+def _drawn(
+    draw: Drawing, look: Look, formats: Sequence[str], fallback_fonts: list[str]
+) -> tuple[dict[str, bytes], set[int]]:
+    """The files by ending, and the codes of the characters that no font had."""
+    files, fonts = {}, {"font.family": ["sans-serif", *fallback_fonts]}
+    with style.context(["default", _STYLE, fonts]), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _MISSING_GLYPH.pattern)
+        # A very long name should not bury the run's real warnings.
+        warnings.filterwarnings(
+            "ignore", "constrained_layout not applied|Matplotlib currently does not support"
+        )
         figure = Figure()
         draw(figure, look)
         if look.synthetic:
@@ -64,8 +95,14 @@ def render(name: str, draw: Drawing, look: Look, formats: Sequence[str] = ("png"
             buffer = io.BytesIO()
             figure.savefig(buffer, format=ending, metadata=_TIMELESS[ending])
             figure.set_layout_engine("none")  # the layout is settled, and finding it is half the time
-            files[f"{name}.{ending}"] = buffer.getvalue()
-    return files
+            files[ending] = buffer.getvalue()
+    missing = set()
+    for warning in caught:
+        if glyph := _MISSING_GLYPH.match(str(warning.message)):
+            missing.add(int(glyph[1]))
+        else:
+            warnings.warn(warning.message, stacklevel=1)
+    return files, missing
 
 
 def legend(axes: Any, handles: dict[str, Any], **options: Any) -> None:

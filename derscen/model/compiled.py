@@ -79,6 +79,21 @@ class PortfolioModel:
         """Each named asset's first reading. The rest follow from these."""
         return set({label.asset: label for label in reversed(self.readings) if label.asset}.values())
 
+    @property
+    def miss_price(self) -> float:
+        """The penalty on each kWh by which a level misses its limits."""
+        period = self.periods[0]
+        return float(
+            (period.program.cost - period.real_cost[:-1]).max() / (period.violation_kwh.max() or 1.0)
+        )
+
+    @property
+    def battery_ranges_kwh(self) -> Floats:
+        """The lowest and the highest level of each battery."""
+        program = self.periods[0].program
+        columns = self.incoming[[label.quantity == "storage_kwh" for label in self.states]]
+        return np.array([program.lower[columns], program.upper[columns]])
+
     def cost(self, period: int, columns: Floats, price_offsets: Floats | float) -> Floats:
         """The money that each row of columns costs. No penalty is part of it."""
         model = self.periods[period]

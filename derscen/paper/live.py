@@ -1,20 +1,26 @@
 """Live decisions from a stored policy."""
 
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from derscen.arrays import Floats
 from derscen.errors import InputError
 from derscen.model.control import VIOLATION_TOLERANCE
-from derscen.model.measurements import key_of
+from derscen.model.measurements import key_of, nested, time_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
+from derscen.paper.policy.live_control import live_controller, state_weights
 from derscen.paper.policy.measured import read_state
-from derscen.paper.policy.policy import CutPolicy, PolicyController
+from derscen.paper.policy.policy import CutPolicy
+from derscen.paper.policy.timing import Timing
 from derscen.results.artifacts import read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import FIT, TRAIN, Freshness, advice, listed
-from derscen.results.manifest import sha256
+from derscen.results.manifest import StageRecord, sha256
 
 _ALWAYS_PRESENT = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "solar_used_kw")
 
@@ -22,42 +28,58 @@ _ALWAYS_PRESENT = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "so
 class Policy:
     """A trained policy. Get one from `load_policy`."""
 
-    def __init__(self, trained: CutPolicy, currency: str | None = None) -> None:
-        self._trained, self._currency = trained, currency
-        self._controller = PolicyController(trained, independent=True)
+    def __init__(self, trained: CutPolicy, training: StageRecord) -> None:
+        self._trained, self._currency = trained, training.config["currency"]
+        self._controller, self._timing = (
+            live_controller(trained),
+            Timing.of(training, trained.times_of_day_utc),
+        )
 
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """This period's set-points. The state and the answer are those of `derscen decide`."""
         model = self._trained.model
         now, warnings = read_state(self._trained, state, self._currency)
+        warnings += self._time_warnings(state, now.period)
         decided = self._controller.decide(now)
         columns, period = decided.columns[0], now.period
 
         answer: dict[str, Any] = {"period": period + 1, **{quantity: {} for quantity in _ALWAYS_PRESENT}}
         if self._trained.times_of_day_utc:
             answer["time_of_day_utc"] = self._trained.times_of_day_utc[period]
-        for label, value in zip(model.readings, model.read(period, columns).tolist(), strict=True):
-            if label.asset:
-                answer.setdefault(label.quantity, {})[label.asset] = value
-            else:
-                answer[label.quantity] = value
+        answer |= nested(model.readings, model.read(period, columns).tolist())
         answer["period_cost"] = float(model.cost(period, columns, now.price_offsets[0]))
-        future_cost = self._trained.future_cost(
-            period, columns, now.power_states[0], int(now.price_states[0])
+        weights = state_weights(self._trained, period, int(now.price_states[0]), now.price_offsets[0])
+        answer["expected_future_cost"] = sum(
+            weight * self._trained.future_cost(period, columns, now.power_states[0], price_state)
+            for price_state, weight in weights.items()
         )
-        answer["expected_future_cost"] = future_cost
 
-        misses_kwh = model.next_state_kwh(period, columns) - columns[model.outgoing]
-        for label, miss_kwh in zip(model.states, misses_kwh, strict=True):
-            if abs(miss_kwh) > VIOLATION_TOLERANCE * model.periods[period].program.column_unit:
-                side = "high" if miss_kwh > 0 else "low"
-                warnings.append(
-                    f"{key_of(label)} will be {abs(miss_kwh):g} kWh too {side} "
-                    "to keep its limits and reach its final level. These set-points recover all they can."
-                )
+        warnings += self._miss_warnings(period, columns)
         if decided.repaired[0]:
             warnings.append("The LP charged and discharged a battery at once. These set-points do not.")
         return answer | {"warnings": warnings}
+
+    def _miss_warnings(self, period: int, columns: Floats) -> list[str]:
+        model, warnings = self._trained.model, []
+        tolerance_kwh = VIOLATION_TOLERANCE * model.periods[period].program.column_unit
+        beyond = model.next_state_kwh(period, columns) - columns[model.outgoing]
+        for state in np.flatnonzero(model.misses_kwh(period, columns) > tolerance_kwh).tolist():
+            miss = model.misses(period, columns)[state]
+            what = "away from the level that is needed"
+            if np.isclose(abs(beyond[state]), miss):
+                side = "high" if beyond[state] > 0 else "low"
+                what = f"too {side} to keep its limits and reach its final level"
+            warnings.append(
+                f"{key_of(model.states[state])} will be {miss:g} {model.unit_of(state)} {what}. "
+                "These set-points recover all they can."
+            )
+        return warnings
+
+    def _time_warnings(self, state: Mapping[str, Any], period: int) -> list[str]:
+        time_s, warnings = None, list[str]()
+        if state.get("time") is not None:
+            time_s, warnings = time_of(state, self._timing.horizon.timezone)
+        return warnings + self._timing.warnings(period, time_s, int(time.time()))
 
 
 def load_policy(results_folder: str | os.PathLike[str]) -> Policy:
@@ -66,15 +88,13 @@ def load_policy(results_folder: str | os.PathLike[str]) -> Policy:
 
 
 def policy_for(freshness: Freshness) -> tuple[Policy, list[str]]:
-    """The stored policy, if it is this config's, and warnings. A history that has grown only warns."""
+    """The stored policy, if it has this config's model, and warnings. A history that has grown only warns."""
     folder = freshness.folder
     policy = _stored_policy(folder)
-    if reason := freshness.why_config_differs(TRAIN):
-        raise InputError(advice(TRAIN, reason, folder))
-    if changed := freshness.changed_data(TRAIN, files_may_be_gone=True):
-        raise InputError(advice(TRAIN, f"was run on other data for {listed(changed)}", folder))
+    if reason := freshness.why_model_differs():
+        raise InputError(advice(TRAIN, reason, folder, inputs_differ=True))
     record = folder.records[TRAIN]
-    cautions = ["The policy was trained on synthetic data."] * record.synthetic
+    cautions = ["The policy was trained on synthetic data."] if record.synthetic else []
     if FIT in record.upstream:
         if changed := freshness.changed_data(FIT, files_may_be_gone=True):
             cautions.append(f"The policy was fitted to other data than {listed(changed)} now holds.")
@@ -90,5 +110,5 @@ def _stored_policy(folder: ResultsFolder) -> Policy:
             raise InputError(advice(TRAIN, "has not been run", folder))
         content = folder[POLICY_FILE] if (folder.path / POLICY_FILE).is_file() else b""
         if sha256(content) == folder.records[TRAIN].files[POLICY_FILE]:
-            return Policy(policy_from_arrays(read_npz(content)), folder.records[TRAIN].config.get("currency"))
+            return Policy(policy_from_arrays(read_npz(content)), folder.records[TRAIN])
     raise InputError(advice(TRAIN, f"wrote {POLICY_FILE}, since changed or removed", folder))

@@ -1,6 +1,6 @@
 """Arrays as the long tables that artifacts hold, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -139,28 +139,31 @@ def read_models(config: Config, artifacts: Artifacts) -> Models:
     )
 
 
-def physics_warnings(who: str, paths: int, repaired: int, violated: int, noun: str = "paths") -> list[str]:
-    """What a user must know about schedules that the LP alone would not have kept realistic."""
-    warnings = []
-    if repaired:
-        warnings.append(
-            f"{who}: on {repaired:,} of {paths:,} {noun} an LP charged and discharged a battery at once, "
-            "to burn energy. Those were solved again without that, and only real schedules are costed."
-        )
-    if violated:
-        warnings.append(
-            f"{who}: on {violated:,} of {paths:,} {noun} a battery or flexible load could not keep its "
-            "limits or reach its final level, which no cost includes. Check the grid's limits and final_kwh."
-        )
-    return warnings
+def physics_warnings(
+    paths: int, repaired: Mapping[str, int], violated: Mapping[str, int], noun: str = "paths"
+) -> list[str]:
+    """One warning for each way in which the LP alone was not realistic, with its counts by method."""
+    causes = {
+        "An LP charged and discharged a battery at once, to burn energy. It was solved again without that, "
+        "and only real schedules are costed.": repaired,
+        "A battery or flexible load could not keep its limits or reach its final level, which no cost "
+        "includes. Check the grid's limits and final_kwh.": violated,
+    }
+    return [
+        f"{cause} Of {paths:,} {noun}: {', '.join(f'{who} on {n:,}' for who, n in counts.items() if n)}."
+        for cause, counts in causes.items()
+        if any(counts.values())
+    ]
 
 
-def schedule_warnings(who: str, schedules: Sequence[Schedules], noun: str = "paths") -> list[str]:
-    repaired, violated = (
-        sum(each.repaired_paths for each in schedules),
-        sum(each.violated_paths for each in schedules),
+def schedule_warnings(by_method: Mapping[str, Sequence[Schedules]], noun: str = "paths") -> list[str]:
+    """Every method has met the same paths."""
+    return physics_warnings(
+        sum(len(each.costs) for each in next(iter(by_method.values()))),
+        {who: sum(each.repaired_paths for each in own) for who, own in by_method.items()},
+        {who: sum(each.violated_paths for each in own) for who, own in by_method.items()},
+        noun,
     )
-    return physics_warnings(who, sum(len(each.costs) for each in schedules), repaired, violated, noun)
 
 
 def _arima_rows(model: object) -> list[tuple[str, int, float]]:

@@ -7,19 +7,11 @@ import pandas as pd
 
 from derscen.report.amounts import amount, interval
 from derscen.report.headline import headline
+from derscen.report.paper_figures import figures_in_the_paper
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST, FIT, SWEEP, TRAIN, TREES, VALIDATE
 
-# Table II, and what the paper's text says of each tree's cost over SDDP's.
-PAPER_TREES = {
-    (1, 1, 1, 1, 1, 1): "+8.5%",
-    (1, 2, 2, 2, 2, 2): "+8.5%",
-    (1, 2, 4, 6, 8, 10): "+1.5%",
-    (1, 2, 4, 8, 12, 16): "not given",
-    (1, 2, 4, 8, 16, 32): "about 0",
-    (1, 3, 9, 27, 81, 243): "just below 0",
-}
 MISSED_MARK = " (missed limits)"
 
 
@@ -138,10 +130,10 @@ def _comparison(
     table = table[table["protocol"] == protocol]
     rows = [
         [
-            r.method + MISSED_MARK * bool(r.violated_paths),
+            _marked(r.method, r.violated_paths),
             interval(r.monthly_cost, r.halfwidth),
             f"{r.solve_seconds:.2f}",
-            _percent(r.over_sddp_percent, r.over_sddp_percent_halfwidth) * (r.method != "SDDP"),
+            "" if r.method == "SDDP" else _percent(r.over_sddp_percent, r.over_sddp_percent_halfwidth),
         ]
         for r in table.itertuples()
     ]
@@ -150,8 +142,8 @@ def _comparison(
 
 def _first_decision(folder: ResultsFolder, command: str) -> Table:
     table, header, rows = _comparison(folder, command, "hindsight")
-    shapes = folder.records[command].config["trees"]
-    paper = [PAPER_TREES.get(tuple(shapes.get(method, ())), "") for method in table["method"]]
+    figures = figures_in_the_paper(folder.records[command])
+    paper = [figures.get(method, "") for method in table["method"]]
     if any(paper):
         header, rows = (
             [*header, "in the paper"],
@@ -171,59 +163,49 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
 
 
 def _backtest(folder: ResultsFolder, command: str) -> Table:
-    summary = read_table(folder, "backtest/summary")
-    if "episodes" not in summary:
-        return _continuous_backtest(folder, summary)
-    rows = [
-        [
-            r.method + MISSED_MARK * bool(r.violated_episodes),
-            amount(r.cost),
-            interval(r.saving, r.saving_halfwidth) * (r.method != "passive"),
-            interval(r.over_sddp, r.over_sddp_halfwidth) * (r.method != "sddp"),
-            "n/a" if pd.isna(r.score) else f"{r.score:.3f}",
-        ]
-        for r in summary.itertuples()
-    ]
-    first, cost = summary.iloc[0], summary.set_index("method")["cost"]
-    caption = (
-        f"{first.episodes} episodes, {first.skipped_episodes} skipped. "
-        "Intervals are paired, 95%, and allow for correlated episodes."
-    )
-    room = cost["deterministic"] - cost["hindsight"]
-    if room > 1e-6 * abs(cost["deterministic"]) and not summary["violated_episodes"].any():
-        share = (cost["deterministic"] - cost["sddp"]) / room
-        caption += f" SDDP closes {share:.0%} of the gap between deterministic and hindsight."
+    summary, currency = read_table(folder, "backtest/summary"), _currency(folder, command)
+    is_episodic, like = "episodes" in summary, summary["cost"].abs().max()
     header = ["method", "cost", "saved against passive", "over sddp", "score"]
-    return Table(f"Backtest, in {_currency(folder, command)}", header, rows, caption)
-
-
-def _continuous_backtest(folder: ResultsFolder, summary: pd.DataFrame) -> Table:
-    like, currency = summary["cost"].abs().max(), _currency(folder, BACKTEST)
     rows = [
         [
-            r.method + (MISSED_MARK if r.missed_periods else ""),
+            _marked(r.method, r.violated_episodes if is_episodic else r.missed_periods),
             amount(r.cost, like),
             "" if r.method == "passive" else interval(r.saving, r.saving_halfwidth, like),
             "" if r.method == "sddp" else interval(r.over_sddp, r.over_sddp_halfwidth, like),
             "n/a" if pd.isna(r.score) else f"{r.score:.3f}",
-            f"{r.cycles:,.1f}",
-            *(amount(getattr(r, key), summary[key].max()) for key in ("curtailed_kwh", "unserved_kwh")),
         ]
         for r in summary.itertuples()
     ]
-    header = [
-        "method",
-        "cost",
-        "saved against passive",
-        "over sddp",
-        "score",
-        "cycles",
-        "curtailed kWh",
-        "unserved kWh",
-    ]
-    model = read_table(folder, "backtest/windows")["model"].iloc[-1]
-    caption = f"{headline(summary, currency)} Intervals are paired and 95%. SDDP's model: {model}."
+    if "cycles" in summary:  # results of the first format have none of these
+        header += ["cycles", "curtailed kWh", "unserved kWh"]
+        for row, r in zip(rows, summary.itertuples(), strict=True):
+            row.append(f"{r.cycles:,.1f}")
+            row += (amount(getattr(r, key), summary[key].max()) for key in ("curtailed_kwh", "unserved_kwh"))
+    if is_episodic:
+        notes = _episodic_notes(folder, summary)
+    else:
+        notes = f"SDDP's model: {read_table(folder, 'backtest/windows')['model'].iloc[-1]}."
+    caption = f"{headline(summary, currency)} Intervals are paired and 95%. {notes}"
     return Table(f"Backtest, in {currency}", header, rows, caption)
+
+
+def _episodic_notes(folder: ResultsFolder, summary: pd.DataFrame) -> str:
+    first = summary.iloc[0]
+    notes = (
+        f"{first.episodes} episodes, {first.skipped_episodes} skipped. Each resets the assets, which can "
+        "flatter sddp: add an `operation` section for a backtest that does not."
+    )
+    if "backtest/hedges.parquet" not in folder:
+        return notes
+    words = {
+        "margin": "a margin of {:g} standard errors",
+        "flat_margin": "a flat margin of {:g} standard errors",
+        "reserve": "a reserve of {:.1%}",
+    }
+    hedges = read_table(folder, "backtest/hedges")[list(words)].value_counts()
+    parts = [text.format(value) for text, value in zip(words.values(), hedges.index[0], strict=True) if value]
+    when = f" in {hedges.iloc[0]} episodes, and others elsewhere" if len(hedges) > 1 else ""
+    return f"{notes} hedged chose {' and '.join(parts) or 'no margin or reserve'}{when}."
 
 
 def _sweep(folder: ResultsFolder, command: str) -> Table:
@@ -240,6 +222,10 @@ def _sweep(folder: ResultsFolder, command: str) -> Table:
         rows.append([*(str(case[key].iloc[0]) for key in keys), *cells])
     header = [*keys, f"SDDP ({_currency(folder, command)} a month)", "deterministic over SDDP"]
     return Table("Sweep, in closed loop", header, rows)
+
+
+def _marked(method: str, misses: int) -> str:
+    return method + MISSED_MARK if misses else method
 
 
 def _currency(folder: ResultsFolder, command: str) -> str:

@@ -25,6 +25,8 @@ _CONFIG_KEYS = {
     SWEEP: (*_MODEL, "currency", "sddp", "trees", "validation", "sweep"),
     REPORT: (),
 }
+# These steer a training, or what it is compared with. Its policy is for the same model whatever they are.
+_BESIDE_THE_MODEL = ("seed", "starts", "uncertainty.reference", "sddp")
 
 
 def training_needs_fit(config: Config) -> bool:
@@ -38,13 +40,13 @@ def training_needs_fit(config: Config) -> bool:
 
 def needs(command: str, config: Config) -> tuple[str, ...]:
     """The stages whose artifacts `command` reads."""
-    has_history = any(key.endswith(".history") for key in config.series())
-    return {
-        TREES: (FIT,),
-        TRAIN: (FIT,) * training_needs_fit(config),
-        VALIDATE: (FIT,) * has_history + (TREES,) * bool(config.trees) + (TRAIN,),
-        PLOT: (VALIDATE,),
-    }.get(command, ())
+    if command == TREES or (command == TRAIN and training_needs_fit(config)):
+        return (FIT,)
+    if command == VALIDATE:
+        has_history = any(key.endswith(".history") for key in config.series())
+        is_read = {FIT: has_history, TREES: bool(config.trees), TRAIN: True}
+        return tuple(stage for stage in is_read if is_read[stage])
+    return (VALIDATE,) if command == PLOT else ()
 
 
 @dataclass(frozen=True)
@@ -96,15 +98,21 @@ class Freshness:
         record = self.folder.records.get(command)
         if record is None:
             return "has not been run"
-        if reason := self.why_config_differs(command):
-            return reason
-        if changed := self.changed_data(command, files_may_be_gone):
-            return f"was run on other data for {listed(changed)}"
-        return why_unusable(self.folder, record)
+        return self._why_inputs_differ(command, files_may_be_gone) or why_unusable(self.folder, record)
 
-    def why_config_differs(self, command: str) -> str | None:
-        changed = differences(self.folder.records[command].inputs, self.dependencies.inputs(command))
-        return f"was run with another {listed(changed)}" if changed else None
+    def why_model_differs(self) -> str | None:
+        """None if the stored policy is for this config's model, however it was trained."""
+        changed = self._changed_keys(TRAIN)
+        changed = [
+            key for key in changed if _is_under(key, ("sddp.risk",)) or not _is_under(key, _BESIDE_THE_MODEL)
+        ]
+        return _why_changed(changed, self.changed_data(TRAIN, files_may_be_gone=True))
+
+    def _why_inputs_differ(self, command: str, files_may_be_gone: bool) -> str | None:
+        return _why_changed(self._changed_keys(command), self.changed_data(command, files_may_be_gone))
+
+    def _changed_keys(self, command: str) -> list[str]:
+        return differences(self.folder.records[command].inputs, self.dependencies.inputs(command))
 
     def changed_data(self, command: str, files_may_be_gone: bool) -> list[str]:
         record, now = self.folder.records[command], self.dependencies.data(command)
@@ -122,7 +130,8 @@ class Freshness:
                 if command == PLOT and record and not why_unusable(self.folder, record):
                     cautions.append(out_of_date(need, reason))
                 else:
-                    problems.append(advice(need, reason, self.folder))
+                    inputs_differ = bool(record and self._why_inputs_differ(need, files_may_be_gone=True))
+                    problems.append(advice(need, reason, self.folder, inputs_differ=inputs_differ))
         if problems:
             raise InputError(*problems)
         return cautions
@@ -143,13 +152,11 @@ def why_unusable(folder: ResultsFolder, record: StageRecord) -> str | None:
     return None
 
 
-def advice(command: str, reason: str, folder: ResultsFolder) -> str:
-    again = (
-        " To use the results as they are, repeat that run's --set and --wind." if "other" in reason else ""
-    )
-    return (
-        f"In {folder.path}, {command} {reason}. Run `derscen {command}` first, or `derscen run-all`.{again}"
-    )
+def advice(command: str, reason: str, folder: ResultsFolder, *, inputs_differ: bool = False) -> str:
+    text = f"In {folder.path}, {command} {reason}. Run `derscen {command}` first, or `derscen run-all`."
+    if inputs_differ:
+        text += " To use the results as they are, repeat that run's --set and --wind."
+    return text
 
 
 def out_of_date(command: str, reason: str) -> str:
@@ -162,6 +169,12 @@ def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str
 
 def listed(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _why_changed(keys: list[str], series: list[str]) -> str | None:
+    if keys:
+        return f"was run with another {listed(keys)}"
+    return f"was run on other data for {listed(series)}" if series else None
 
 
 def _is_under(key: str, prefixes: tuple[str, ...]) -> bool:

@@ -41,6 +41,16 @@ class PowerProcess:
             powers_kw.append(states[:, : self.series_count])
         return self.clip(np.stack(powers_kw, axis=1))
 
+    def forecast_errors_kw(self, period: int) -> Floats:
+        """The standard error that the shifts give `mean_forecast`, by period and series."""
+        size = self.series_count * self.lags
+        covariances = [np.zeros((size, size))]
+        for outcomes in self.outcomes[period + 1 :]:
+            carry = outcomes.apply_mean(np.eye(size)) - outcomes.apply_mean(np.zeros((1, size)))
+            noise = outcomes.shifts - outcomes.probabilities @ outcomes.shifts
+            covariances.append(carry.T @ covariances[-1] @ carry + (noise.T * outcomes.probabilities) @ noise)
+        return np.sqrt([np.diag(each)[: self.series_count].clip(0) for each in covariances])
+
 
 @dataclass(frozen=True, eq=False)
 class PriceChain:

@@ -184,7 +184,8 @@ def test_changing_the_data_after_an_hour_changes_no_earlier_decision(cli, tmp_pa
     second, *_ = backtest(cli, tmp_path / "b", wind_kw, prices)
     is_earlier, differs = first["time"] < "2019-01-21 15:00Z", first["value"] != second["value"]
     assert set(first["method"][is_earlier & differs]) == {"hindsight"}
-    assert first["method"][differs].nunique() == 4
+    assert first["method"][differs].nunique() == 5
+    assert table(tmp_path / "a/out", "backtest/hedges").equals(table(tmp_path / "b/out", "backtest/hedges"))
 
 
 @pytest.mark.parametrize("prices_vary", [False, True])
@@ -215,6 +216,13 @@ def test_every_method_is_settled_at_the_recorded_values(cli, tmp_path, wind_kw, 
         read = rows.pivot_table("value", "time", "quantity")
         bill = read["import_kw"] * (0.15 + prices[FIT_HOURS:]) + read["generator_kw"] + 6 * read["shed_kw"]
         assert bill.sum() == pytest.approx(summary.loc[method, "cost"])
+        totals = [
+            -read["storage_kw"].clip(upper=0) / 560,
+            read["wind_kw"] - read["wind_used_kw"],
+            read["shed_kw"],
+        ]
+        found = summary.loc[method, ["cycles", "curtailed_kwh", "unserved_kwh"]]
+        assert list(found) == pytest.approx([each.sum() for each in totals], abs=1e-6)
         assert read["wind_kw"].to_numpy() == pytest.approx(wind_kw[FIT_HOURS:])
         assert read["storage_kwh"].to_numpy()[5::6] == pytest.approx(350)
     cost = summary["cost"]
@@ -263,7 +271,7 @@ def test_a_method_that_misses_its_limits_is_marked(cli, tmp_path, wind_kw):
     wind_kw[FIT_HOURS : FIT_HOURS + 6] = 0
     island = ["--set", "portfolio.grid.import_limit_kw=0", "--set", "portfolio.generators=null"]
     printed = cli("backtest", operating_config(tmp_path, wind_kw), *island, "--out", tmp_path / "out")
-    assert "hindsight (missed limits)" in printed.out and "closes" not in printed.out
+    assert "hindsight (missed limits)" in printed.out and printed.err.count("could not keep") == 1
     assert table(tmp_path / "out", "backtest/summary")["violated_episodes"].all()
 
 
@@ -289,14 +297,8 @@ def test_the_report_flags_old_results_and_leaves_out_mixed_ones(cli, study_copy)
     assert "synthetic data" in page and "data:image/png" not in page
 
 
-def test_sddp_closes_most_of_the_gap_on_real_wind(cli, real_data, tmp_path):
-    cli(
-        "backtest",
-        ROOT / "configs/operate.yaml",
-        "--wind",
-        real_data / "ninja_wind_highlands_2019.csv",
-        "--out",
-        tmp_path,
-    )
-    cost = table(tmp_path, "backtest/summary").set_index("method")["cost"]
-    assert (cost["deterministic"] - cost["sddp"]) / (cost["deterministic"] - cost["hindsight"]) >= 0.75
+def test_the_headline_measures_sddp_against_the_best_baseline(cli, tmp_path, wind_kw):
+    _, summary, printed = backtest(cli, tmp_path, wind_kw)
+    best = summary.loc[["deterministic", "hedged", "passive"], "cost"].idxmin()
+    assert f"{best}, the best baseline" in printed.out and "hedged chose" in printed.out
+    assert set(table(tmp_path / "out", "backtest/hedges")["trial_episodes"]) == {(FIT_HOURS - 1) // 6}

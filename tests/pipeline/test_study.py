@@ -43,7 +43,7 @@ def test_artifacts_keep_the_contract(finished_study):
         assert (finished_study / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     manifest = json.loads((finished_study / "manifest.json").read_text())
     fit = manifest["stages"]["fit-wind"]
-    assert (manifest["format_version"], fit["seed"], fit["synthetic"]) == (1, 2017, True)
+    assert (manifest["format_version"], fit["seed"], fit["synthetic"]) == (2, 2017, True)
     assert fit["config"]["horizon"]["periods"] == 6 and fit["data"] and fit["versions"]["highspy"]
 
 

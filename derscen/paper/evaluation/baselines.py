@@ -5,11 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.model.compiled import PortfolioModel
+from derscen.assets.storage import STORAGE_KWH
+from derscen.model.compiled import Label, PortfolioModel
 from derscen.model.control import Schedules, Situation
 from derscen.model.dispatch import Decisions, Dispatcher
 from derscen.model.plan import Plan
+from derscen.model.shortfalls import Shortfalls
 from derscen.uncertainty.process import PowerProcess, PriceChain, Scenarios
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """How a re-planner leans. Margins lower the forecast of each supply, and raise that of demand."""
+
+    margin: float = 0.0  # in standard errors of each period's forecast, so it widens further ahead
+    flat_margin: float = 0.0  # in standard errors of the next period's, however far ahead
+    reserve: float = 0.0  # the share of each battery that is kept back, but to avoid shedding
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +31,41 @@ class Replanner:
     powers: PowerProcess
     prices: PriceChain
     independent: bool = False
+    hedge: Hedge = Hedge()
 
     def decide(self, now: Situation) -> Decisions:
         plan = Plan.along_path(self.model, now.period)
         offsets = self.prices.mean_forecast(now.period)[now.price_states]
         offsets[:, 0] = now.price_offsets
-        points = plan.points(now.states_kwh, self.powers.mean_forecast(now.period, now.power_states))
-        decided = Dispatcher(plan.to_decide_root(), independent=self.independent).decide(points, offsets)
+        points = plan.points(now.states_kwh, self._forecast_kw(now))
+        priced = plan.to_decide_root()
+        if self.hedge.reserve:
+            outgoing = self.model.width * np.arange(len(plan.periods))[:, None] + self.model.outgoing
+            priced = priced.extended(self._reserves(len(outgoing)).added_to(priced.program, outgoing.ravel()))
+        decided = Dispatcher(priced, independent=self.independent).decide(points, offsets)
         return Decisions(decided.columns[:, : self.model.width], decided.repaired)
+
+    def _forecast_kw(self, now: Situation) -> Floats:
+        powers, hedge = self.powers, self.hedge
+        forecast_kw = powers.mean_forecast(now.period, now.power_states)
+        if hedge.margin or hedge.flat_margin:
+            errors_kw = powers.forecast_errors_kw(now.period)[1:]
+            margins_kw = hedge.margin * errors_kw + hedge.flat_margin * errors_kw[:1]
+            forecast_kw[:, 1:] += np.where(np.isfinite(powers.capacities_kw), -margins_kw, margins_kw)
+        return powers.clip(forecast_kw)
+
+    def _reserves(self, periods: int) -> Shortfalls:
+        """Held to the horizon's end, a reserve is still worth less than the shedding that it is kept for."""
+        model, first = self.model, self.model.periods[0]
+        batteries = np.flatnonzero([label.quantity == STORAGE_KWH for label in model.states])
+        lowest_kwh, highest_kwh = model.battery_ranges_kwh
+        states = (len(model.states) * np.arange(periods)[:, None] + batteries).ravel()
+        shed = first.readings[model.readings.index(Label("shed_kw", ""))].argmax()
+        return Shortfalls(
+            states,
+            np.tile(lowest_kwh + self.hedge.reserve * (highest_kwh - lowest_kwh), periods),
+            np.full(len(states), 0.5 * first.real_cost[shed] / model.step_hours / len(model.periods)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +83,9 @@ class Passive:
             model.outgoing[is_held], held_kwh[is_held], held_kwh[is_held]
         )
         points = plan.points(now.states_kwh, now.power_states[:, : len(model.uncertain)])
-        return Dispatcher(priced, independent=True).decide(points, now.price_offsets[:, None])
+        decided = Dispatcher(priced, independent=True).decide(points, now.price_offsets[:, None])
+        # The held level leaves a battery no choice, so an LP that burnt energy says nothing of this method.
+        return Decisions(decided.columns, np.zeros(len(points)))
 
 
 class Hindsight:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from derscen.figures import costs, training, weather
-from derscen.figures.style import Look, render
+from derscen.figures.style import Drawing, Look, render
 from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, read_table
 from derscen.results.freshness import FIT, TREES
@@ -31,7 +31,16 @@ def run(job: Job) -> Output:
         drawings["fan"] = partial(weather.fan, paths, analogues, spread)
 
     look = Look(config.currency, job.synthetic)
-    jobs = [partial(render, f"figures/{name}", draw, look) for name, draw in drawings.items()]
+    jobs = [partial(_figure, f"figures/{name}", draw, look) for name, draw in drawings.items()]
     # Each further process would load Matplotlib and pandas: 100 MB, to save a second.
     rendered = job.run_each(jobs, "figures", small=True)
-    return Output(files={name: content for files in rendered for name, content in files.items()})
+    return Output(
+        files={name: content for each in rendered for name, content in each.files.items()},
+        warnings=[warning for each in rendered for warning in each.warnings],
+    )
+
+
+def _figure(name: str, draw: Drawing, look: Look) -> Output:
+    output = Output()
+    output.files |= render(name, draw, look, warn=output.warnings.append)
+    return output

@@ -61,7 +61,8 @@ def run(job: Job) -> Output:
     ]
     if not results["exit_code"].all():
         draw = partial(cost_by_composition, results, list(config.sweep))
-        output.files |= render("sweep/cost_by_composition", draw, Look(config.currency, output.synthetic))
+        look = Look(config.currency, output.synthetic)
+        output.files |= render("sweep/cost_by_composition", draw, look, warn=output.warnings.append)
     return output
 
 

@@ -83,7 +83,7 @@ def run(job: Job) -> Output:
     )
     output.files[POLICY_FILE] = npz_bytes(policy_to_arrays(policy))
     output.warnings += limit_warnings(trained.stop_reason)
-    output.warnings += schedule_warnings("SDDP's simulation", simulated)
+    output.warnings += schedule_warnings({"SDDP's simulation": simulated})
     return output
 
 

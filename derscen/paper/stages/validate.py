@@ -67,11 +67,15 @@ def run(job: Job) -> Output:
         summary=summary,
         comparison=_comparison(config, summary),
     )
-    for (protocol, method), rows in summary.groupby(["protocol", "method"], sort=False):
-        who = f"{method} in closed loop" if protocol == CLOSED_LOOP else f"Hindsight after {method}"
-        output.warnings += physics_warnings(
-            who, paths * len(rows), rows["repaired_paths"].sum(), rows["violated_paths"].sum()
-        )
+    who = np.where(
+        summary["protocol"] == CLOSED_LOOP,
+        summary["method"] + " in closed loop",
+        "hindsight after " + summary["method"],
+    )
+    counts = summary.groupby(who, sort=False)[["repaired_paths", "violated_paths"]].sum()
+    output.warnings += physics_warnings(
+        paths * len(by_start), counts["repaired_paths"].to_dict(), counts["violated_paths"].to_dict()
+    )
     return output
 
 
