@@ -17,6 +17,8 @@ Floats = NDArray[np.float64]
 
 SEED = 225  # of the first 400, the one whose January is nearest to the real figures
 YEAR = pd.date_range("2019-01-01", "2019-12-31 23:00", freq="h")
+LOCAL = YEAR.tz_localize("UTC").tz_convert("Europe/London")
+SPRING = (YEAR >= "2019-04-01") & (YEAR < "2019-07-16")
 SUMMER = (YEAR >= "2019-04-01") & (YEAR < "2019-10-01")
 # Shares of the time, and the output that the real site stays below for that long.
 WIND_QUANTILES = {0: 0, 0.05: 0.03, 0.25: 0.12, 0.5: 0.25, 0.75: 0.51, 0.95: 0.85, 1: 0.99}
@@ -72,10 +74,45 @@ def price_per_mwh(rng: np.random.Generator) -> Floats:
     return 31 + 17 * daily_peaks() + 14 * swings + spikes
 
 
+def local_bump(hour: float, width_hours: float) -> Floats:
+    """A daily peak of height 1, by the British clock."""
+    return np.exp(-(((LOCAL.hour.to_numpy() + 0.5 - hour) / width_hours) ** 2))
+
+
+def home_kw(rng: np.random.Generator) -> Floats:
+    """About 11 kWh a day: breakfast, dinner, and now and then an oven or a washing machine."""
+    daytime = local_bump(13, 4) * np.where(LOCAL.day_of_week >= 5, 0.35, 0.1)
+    usual_kw = 0.18 + 0.35 * local_bump(7.5, 1.3) + daytime + 0.65 * local_bump(19, 2.4)
+    appliance_kw = (rng.random(len(YEAR)) < 0.15 * local_bump(16, 6)) * rng.uniform(0.6, 2.0, len(YEAR))
+    return usual_kw * np.exp(0.3 * persistent_noise(rng, [0.6])) + appliance_kw
+
+
+def office_kw(rng: np.random.Generator) -> Floats:
+    """Working hours on weekdays, with cooling that follows warm spells."""
+    occupancy = np.minimum(1, 1.6 * local_bump(13, 4.5)) * np.where(LOCAL.day_of_week >= 5, 0.1, 1)
+    warmth = np.maximum(0.8 + persistent_noise(rng, [0.98, 0.6]), 0)
+    return 45 + occupancy * (85 + 18 * warmth * local_bump(15, 3.5)) + 4 * persistent_noise(rng, [0.6])
+
+
+def market_prices_per_mwh(rng: np.random.Generator) -> dict[str, Floats]:
+    """A day-ahead price, and a real-time price that strays from it and sometimes spikes."""
+    shape = 25 * local_bump(8, 2) - 15 * local_bump(13.5, 2.5) + 50 * local_bump(18.5, 2.2)
+    day_ahead = 65 + shape + 12 * persistent_noise(rng, [0.96, 0.4])
+    surprise = persistent_noise(rng, [0.6])
+    spikes = 60 * np.maximum(surprise - 1.8, 0)
+    return {"day ahead (GBP/MWh)": day_ahead, "real time (GBP/MWh)": day_ahead + 18 * surprise + spikes}
+
+
+def outdoor_c(rng: np.random.Generator) -> Floats:
+    season = -6.5 * np.cos(2 * np.pi * (YEAR.day_of_year.to_numpy() - 20) / 365)
+    day = 3.5 * np.cos(2 * np.pi * (YEAR.hour.to_numpy() - 14) / 24)
+    return 9 + season + day + 2.5 * persistent_noise(rng, [0.985, 0.6])
+
+
 def write(
-    name: str, comments: list[str], column: str, values: Floats, rows: slice | NDArray[np.bool_]
+    name: str, comments: list[str], columns: dict[str, Floats], rows: slice | NDArray[np.bool_]
 ) -> None:
-    table = pd.DataFrame({"time": YEAR.strftime("%Y-%m-%d %H:%M"), column: values})[rows]
+    table = pd.DataFrame({"time": YEAR.strftime("%Y-%m-%d %H:%M"), **columns})[rows]
     heading = "".join(f"# {line}\n" for line in comments)
     text = heading + table.to_csv(index=False, float_format="%.3f", lineterminator="\n")
     Path(__file__).with_name(name).write_text(text, encoding="utf-8", newline="\n")
@@ -94,7 +131,11 @@ def write_output(
         "Units: time in UTC, electricity in kW",
         json.dumps(metadata),
     ]
-    write(name, comments, "electricity", capacity_kw * shares, rows)
+    write(name, comments, {"electricity": capacity_kw * shares}, rows)
+
+
+def write_series(name: str, what: str, columns: dict[str, Floats], rows: NDArray[np.bool_]) -> None:
+    write(name, [title(what), "Units: time in UTC"], columns, rows)
 
 
 def main() -> None:
@@ -104,16 +145,12 @@ def main() -> None:
     write_output("synthetic_wind.csv", "wind power", 150, wind_share(inland), slice(None))
     write_output("synthetic_wind_coast.csv", "wind power", 150, wind_share(coastal) ** 0.7, SUMMER)
     write_output("synthetic_solar.csv", "solar power", 250, solar_share(rng), SUMMER)
-    write(
-        "synthetic_demand.csv", [title("demand"), "Units: time in UTC"], "demand (kW)", demand_kw(rng), SUMMER
-    )
-    write(
-        "synthetic_prices.csv",
-        [title("prices"), "Units: time in UTC"],
-        "price (GBP/MWh)",
-        price_per_mwh(rng),
-        SUMMER,
-    )
+    write_series("synthetic_demand.csv", "demand", {"demand (kW)": demand_kw(rng)}, SUMMER)
+    write_series("synthetic_prices.csv", "prices", {"price (GBP/MWh)": price_per_mwh(rng)}, SUMMER)
+    write_series("synthetic_home.csv", "demand of a home", {"demand (kW)": home_kw(rng)}, SPRING)
+    write_series("synthetic_office.csv", "demand of an office", {"demand (kW)": office_kw(rng)}, SPRING)
+    write_series("synthetic_market.csv", "market prices", market_prices_per_mwh(rng), SPRING)
+    write_series("synthetic_outdoor.csv", "outdoor temperature", {"outdoor (°C)": outdoor_c(rng)}, SPRING)
 
 
 if __name__ == "__main__":

@@ -138,6 +138,19 @@ class Study:
         answer = policy.decide(state)
         return answer | {"warnings": answer["warnings"] + cautions}
 
+    def report(self, *, csv: bool = False) -> list[Path]:
+        """Write `report.html`, one offline page of the results so far, into the results folder.
+
+        Args:
+            csv: Whether to write its tables too, as `report/*.csv`.
+
+        Returns:
+            The files written, with the page first. Give the study an `out` folder to keep them.
+        """
+        with self._running() as runner:
+            runner.run(REPORT, with_csv=csv)
+            return [self._folder.path / name for name in self._folder.records[REPORT].files]
+
     def run_all(self, *, force: bool = False) -> Results:
         """Run the paper's study. Stages that are up to date are skipped, unless `force` is true."""
         with self._running() as runner:

@@ -46,17 +46,17 @@ def derscen(
 ) -> None:
     """Schedule batteries, flexible loads, generators, wind and solar under uncertainty.
 
-    Start with `derscen init demo`, then `derscen run-all demo/configs/case_study.yaml`.
+    Start with `derscen init demo`, `cd demo`, then `derscen backtest configs/home.yaml`.
     """
 
 
 @app.command(rich_help_panel=SET_UP)
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")]) -> None:
     """Write the example configs and their synthetic data."""
-    from derscen.cli.examples import write_examples
+    from derscen.cli.examples import guide, write_examples
 
-    print(*write_examples(folder), sep="\n")
-    Terminal().note(f"The data is synthetic. Next: derscen run-all {folder / 'configs' / 'case_study.yaml'}")
+    print(*write_examples(folder), sep="\n", flush=True)
+    Terminal().note(guide(folder))
 
 
 @app.command(rich_help_panel=SET_UP)
@@ -180,7 +180,7 @@ def _add_stage(name: str, panel: str, summary: str) -> None:
         call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
         call.run(name)
         call.show(name)
-        if name in (PLOT, REPORT):
+        if name == PLOT:
             print(*(call.folder.path / file for file in call.folder.records[name].files), sep="\n")
 
 
@@ -263,4 +263,19 @@ def decide(
 
 
 _add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")
-_add_stage(REPORT, OPERATE, "Write report.html: one offline page of whatever results exist.")
+
+
+@app.command(REPORT, rich_help_panel=OPERATE)
+def report(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    wind: Wind = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    csv: Annotated[bool, flag("--csv", help="Also write its tables, as CSV files under report/.")] = False,
+) -> None:
+    """Write report.html: one offline page of whatever results exist."""
+    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
+    print(*call.report(csv=csv), sep="\n")

@@ -1,11 +1,33 @@
 """`derscen init`: copy the example configs and their synthetic data."""
 
 import os
+import shlex
 from pathlib import Path
 
 from derscen.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
+EXAMPLES = {
+    "home.yaml": "a home with solar panels and a battery",
+    "weak_grid.yaml": "a remote site with wind, a diesel and too small a grid connection",
+    "merchant.yaml": "a 50 MW battery that trades, with a day-ahead forecast",
+    "office.yaml": "an office that pays for each month's peak",
+    "fleet.yaml": "an aggregator's batteries, vehicles, heat pump and cold store",
+    "case_study.yaml": "the paper's study, for run-all",
+    "flexibility_sweep.yaml": "that study over several portfolios, for sweep",
+    "operate.yaml": "the paper's portfolio, replayed in episodes",
+    "portfolio.yaml": "a day-ahead study of a mixed portfolio, for run-all",
+}
+FIRST_COMMAND = "derscen backtest configs/home.yaml"
+
+
+def guide(target: Path) -> str:
+    width = max(map(len, EXAMPLES))
+    examples = [f"  configs/{name:<{width}}  {what}" for name, what in EXAMPLES.items()]
+    steps = [FIRST_COMMAND] if target.samefile(".") else [f"cd {shlex.quote(str(target))}", FIRST_COMMAND]
+    return "\n".join(
+        ["", "The examples, all on synthetic data:", *examples, "", "Next:", *(f"  {step}" for step in steps)]
+    )
 
 
 def write_examples(target: Path) -> list[Path]:

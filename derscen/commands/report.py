@@ -1,6 +1,8 @@
-"""`report`: one page of whatever results the folder holds."""
+"""`report`: one page of whatever results the folder holds, and its tables as CSV if asked."""
 
 from derscen.pipeline.job import Job
+from derscen.report.content import Report
+from derscen.report.export import csv_files
 from derscen.report.page import report_page
 from derscen.results.artifacts import Output
 from derscen.results.folder import ResultsFolder
@@ -9,5 +11,8 @@ from derscen.results.freshness import Dependencies, Freshness
 
 def run(job: Job) -> Output:
     assert isinstance(job.artifacts, ResultsFolder), "a report needs the manifest, not just the files"
-    page, cautions = report_page(Freshness(Dependencies(job.config), job.artifacts))
-    return Output(files={"report.html": page.encode()}, warnings=cautions)
+    report = Report.of(Freshness(Dependencies(job.config), job.artifacts))
+    files = {"report.html": report_page(report).encode()}
+    if job.with_csv:
+        files |= {f"report/{name}": content for name, content in csv_files(report.tables).items()}
+    return Output(files=files, warnings=report.cautions)

@@ -88,7 +88,12 @@ class Runner:
                     self._reporter.warn(warning)
 
     def run(
-        self, command: str, resume: Resume = "never", controllers: Mapping[str, Any] | None = None
+        self,
+        command: str,
+        resume: Resume = "never",
+        controllers: Mapping[str, Any] | None = None,
+        *,
+        with_csv: bool = False,
     ) -> None:
         if command in (*STUDY, SWEEP):
             _require_a_study(self.config)
@@ -125,6 +130,7 @@ class Runner:
                 synthetic,
                 self._reporter.note,
                 controllers or {},
+                with_csv,
             )
             output = self._perform(command, job)
             record = StageRecord(

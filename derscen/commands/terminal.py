@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from derscen.report.tables import Table
+    from derscen.report.table import Table
 
 LOG_EVERY_SECONDS = 5  # when stderr is a file, progress is a line now and then
 PIPED_WIDTH = 140

@@ -15,6 +15,7 @@ from derscen.config.wording import counted, shown
 from derscen.errors import InputError
 from derscen.model.periods import Periods
 from derscen.operation import tables
+from derscen.operation.asset_worth import cost_when_held, flexible_groups, worth_table
 from derscen.operation.calibration import Rank, calibration_table, ranks
 from derscen.operation.cautions import backtest_warnings, miss_warnings
 from derscen.operation.hindsight import best_schedule
@@ -33,7 +34,7 @@ from derscen.operation.stored import (
     from_arrays,
     window_digest,
 )
-from derscen.operation.tables import BASELINES, HINDSIGHT, METHODS, SDDP
+from derscen.operation.tables import BASELINES, HINDSIGHT, METHODS, PASSIVE, SDDP
 from derscen.operation.training import limit_warnings, train_window
 from derscen.operation.tuning import tune_replanners, tune_rule
 from derscen.operation.window import Stint
@@ -95,9 +96,15 @@ class _Backtest:
             ]
             self._replay(stints, fits[part], first, len(windows))
 
-        self._parts.setdefault(SDDP, []).extend(
-            self._finish(self._waiting, "summing up", clock.count).values()
-        )
+        # Assets are held to what `passive` did, so these jobs run beside SDDP's last replay.
+        groups = flexible_groups(self._config.portfolio, whole.layout)
+        passive_kw = Settled.joined(self._parts[PASSIVE]).readings[:, whole.layout.set_points]
+        holding: Jobs = {
+            f"held-{number}": partial(cost_when_held, whole, measured, group.parts, passive_kw)
+            for number, group in enumerate(groups)
+        }
+        done = self._finish(self._waiting | holding, "summing up", clock.count)
+        self._parts.setdefault(SDDP, []).extend(done[name] for name in self._waiting)
         settled = {method: Settled.joined(parts) for method, parts in self._parts.items()} | {
             HINDSIGHT: hindsight
         }
@@ -111,6 +118,7 @@ class _Backtest:
             summary=tables.summary(whole, settled),
             schedule=tables.schedule(whole, settled),
             bill=tables.bill(whole, settled),
+            asset_worth=worth_table(groups, [done[name] - hindsight.costs.sum() for name in holding]),
             windows=trainings.assign(time=pd.to_datetime(trainings["time"], unit="s", utc=True)),
             tuning=self._tuning_table(),
             calibration=calibration_table(self._ranks, clock.step_hours),

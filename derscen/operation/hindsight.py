@@ -29,9 +29,7 @@ def best_schedule(periods: Periods, measured: Floats) -> Hindsight:
     mixed-integer program, with a margin on each side and the levels beyond those kept.
     """
     layout, count = periods.layout, len(periods)
-    tie_price = MOVEMENT_WEIGHT * periods.cost_unit / periods.hours
-    money = periods.penalised_cost + measured[:, -1:] * periods.bought_kwh
-    cost = money + tie_price * periods.movement_kwh
+    money, cost = _money_and_cost(periods, measured)
     columns = WarmProgram(_posed(periods, cost, measured, layout.initial_levels)).solve().reshape(count, -1)
     bound = (money * columns).sum()
 
@@ -51,6 +49,14 @@ def best_schedule(periods: Periods, measured: Floats) -> Hindsight:
     return Hindsight(columns, max(0.0, float((money * columns).sum() - bound)))
 
 
+def good_schedule(periods: Periods, measured: Floats) -> Floats:
+    """A real schedule from LPs alone. It is the best one unless many periods pay for using both ways."""
+    layout = periods.layout
+    program = _posed(periods, _money_and_cost(periods, measured)[1], measured, layout.initial_levels)
+    pairs = columns_of(periods, 0, layout.exclusive).reshape(-1, 2)
+    return WarmProgram(program).solve_exclusive(pairs).reshape(len(periods), -1)
+
+
 def least_daily_peaks_kw(periods: Periods, measured: Floats) -> Floats:
     """The peak that each whole day would have needed, had it been charged for alone and foreseen."""
     layout, forms = periods.layout, periods.constraints
@@ -65,6 +71,13 @@ def least_daily_peaks_kw(periods: Periods, measured: Floats) -> Floats:
         WarmProgram(_posed(daily, cost, measured, layout.initial_levels)).solve().reshape(len(daily), -1)
     )
     return columns[begins_day[1:], layout.outgoing[-1]][1:]  # the first day may be partial
+
+
+def _money_and_cost(periods: Periods, measured: Floats) -> tuple[Floats, Floats]:
+    """By period and column. The second also breaks ties."""
+    tie_price = MOVEMENT_WEIGHT * periods.cost_unit / periods.hours
+    money = periods.penalised_cost + measured[:, -1:] * periods.bought_kwh
+    return money, money + tie_price * periods.movement_kwh
 
 
 def _posed(periods: Periods, cost: Floats, measured: Floats, levels: Floats) -> LinearProgram:

@@ -55,6 +55,7 @@ class Job:
     synthetic: bool = False  # they used synthetic data
     note: Callable[[str], None] = lambda _: None  # for a line that stays, unlike progress
     controllers: Mapping[str, Any] = field(default_factory=dict)  # users' own, to race in a backtest
+    with_csv: bool = False  # a report also writes its tables
 
     @property
     def config(self) -> Config:

@@ -1,26 +1,22 @@
 """The headline tables, as plain text cells."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import zip_longest
 
 import pandas as pd
 
 from derscen.report.amounts import amount, interval
+from derscen.report.backtest import Backtest
+from derscen.report.backtest_tables import controllers, model_notes, physical_totals
 from derscen.report.headline import headline
 from derscen.report.paper_figures import figures_in_the_paper
+from derscen.report.table import MISSED_MARK, Table
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST, FIT, SWEEP, TRAIN, TREES, VALIDATE
 
-MISSED_MARK = " (missed limits)"
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    caption: str = ""
+SYNTHETIC_MARK = " (synthetic data)"
 
 
 def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
@@ -33,12 +29,12 @@ def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
         BACKTEST: (_backtest,),
         SWEEP: (_sweep,),
     }
-    suffix = " (synthetic data)" if folder.records[command].synthetic else ""
+    suffix = SYNTHETIC_MARK if folder.records[command].synthetic else ""
     tables = (make(folder, command) for make in makers.get(command, ()))
-    return [_footnoted(replace(table, title=table.title + suffix)) for table in tables if table.rows]
+    return [footnoted(replace(table, title=table.title + suffix)) for table in tables if table.rows]
 
 
-def _footnoted(table: Table) -> Table:
+def footnoted(table: Table) -> Table:
     if not any(row[0].endswith(MISSED_MARK) for row in table.rows):
         return table
     note = "A method that missed a limit or a final level did not pay for that energy, so it looks too cheap."
@@ -162,50 +158,13 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
     )
 
 
-def _backtest(folder: ResultsFolder, command: str) -> Table:
-    summary, currency = read_table(folder, "backtest/summary"), _currency(folder, command)
-    is_episodic, like = "episodes" in summary, summary["cost"].abs().max()
-    header = ["method", "cost", "saved against passive", "over sddp", "score"]
-    rows = [
-        [
-            _marked(r.method, r.violated_episodes if is_episodic else r.missed_periods),
-            amount(r.cost, like),
-            "" if r.method == "passive" else interval(r.saving, r.saving_halfwidth, like),
-            "" if r.method == "sddp" else interval(r.over_sddp, r.over_sddp_halfwidth, like),
-            "n/a" if pd.isna(r.score) else f"{r.score:.3f}",
-        ]
-        for r in summary.itertuples()
-    ]
-    if "cycles" in summary:  # results of the first format have none of these
-        header += ["cycles", "curtailed kWh", "unserved kWh"]
-        for row, r in zip(rows, summary.itertuples(), strict=True):
-            row.append(f"{r.cycles:,.1f}")
-            row += (amount(getattr(r, key), summary[key].max()) for key in ("curtailed_kwh", "unserved_kwh"))
-    if is_episodic:
-        notes = _episodic_notes(folder, summary)
-    else:
-        notes = f"SDDP's model: {read_table(folder, 'backtest/windows')['model'].iloc[-1]}."
-    caption = f"{headline(summary, currency)} Intervals are paired and 95%. {notes}"
-    return Table(f"Backtest, in {currency}", header, rows, caption)
-
-
-def _episodic_notes(folder: ResultsFolder, summary: pd.DataFrame) -> str:
-    first = summary.iloc[0]
-    notes = (
-        f"{first.episodes} episodes, {first.skipped_episodes} skipped. Each resets the assets, which can "
-        "flatter sddp: add an `operation` section for a backtest that does not."
-    )
-    if "backtest/hedges.parquet" not in folder:
-        return notes
-    words = {
-        "margin": "a margin of {:g} standard errors",
-        "flat_margin": "a flat margin of {:g} standard errors",
-        "reserve": "a reserve of {:.1%}",
-    }
-    hedges = read_table(folder, "backtest/hedges")[list(words)].value_counts()
-    parts = [text.format(value) for text, value in zip(words.values(), hedges.index[0], strict=True) if value]
-    when = f" in {hedges.iloc[0]} episodes, and others elsewhere" if len(hedges) > 1 else ""
-    return f"{notes} hedged chose {' and '.join(parts) or 'no margin or reserve'}{when}."
+def _backtest(folder: ResultsFolder, _: str) -> Table:
+    backtest = Backtest(folder)
+    money, physical = controllers(backtest), physical_totals(backtest)
+    rows = [row + more[1:] for row, more in zip_longest(money.rows, physical.rows, fillvalue=[])]
+    sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
+    caption = f"{sentence}\n{money.caption}\n{model_notes(backtest)}".strip()
+    return Table(money.title, money.header + physical.header[1:], rows, caption)
 
 
 def _sweep(folder: ResultsFolder, command: str) -> Table:

@@ -6,7 +6,6 @@ import pytest
 from sites import autoregression, by_time, known_site, planner_of, synthetic_data, window_at, windy_site
 
 import derscen
-from derscen.report.headline import headline
 
 
 def test_a_known_tariff_by_hand():
@@ -170,20 +169,3 @@ def test_tuning_finds_the_reserve_that_a_weak_grid_needs():
     assert tuned["rule", "fill"] == 1 and tuned["deterministic", "imports_early"] == 1
     unserved_kwh = result.summary.set_index("method")["unserved_kwh"]
     assert unserved_kwh["rule"] < 0.5 * unserved_kwh["passive"]
-
-
-@pytest.mark.parametrize(
-    ("costs", "words"),
-    [
-        ([5, 9, 8, 7, 6], "sddp did better than rule, the best baseline, by 2.00 ± 1.50 EUR."),
-        (
-            [8, 9, 7, 9, 8],
-            "hedged, the best baseline, did better than sddp by 1.00 ± 1.50 EUR. That is within chance.",
-        ),
-        ([7, 9, 8, 7, 6], "sddp ties with rule, the best baseline. mine did best of all."),
-    ],
-)
-def test_the_headline_names_the_winner(costs, words):
-    methods = ["sddp", "deterministic", "hedged", "rule", "mine", "hindsight"]
-    summary = pd.DataFrame({"method": methods, "cost": [*costs, 0], "over_sddp_halfwidth": 1.5})
-    assert headline(summary.assign(over_sddp=summary["cost"] - costs[0]), "EUR") == words

@@ -135,7 +135,7 @@ def test_a_malformed_state_is_refused(decide, changes, words):
 def test_a_backtest_gives_the_same_numbers_on_workers_and_after_a_kill(config, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(backtest, "SMALL_PERIODS", 0)
     printed = cli("backtest", config, "--out", tmp_path / "whole", "--workers", 2)
-    assert "the best baseline" in printed.out and "markov" in printed.out
+    assert "the best of 5 controllers" in printed.out and "markov" in printed.out
 
     def killed(*_):
         raise KeyboardInterrupt

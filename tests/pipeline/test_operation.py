@@ -281,9 +281,10 @@ def test_the_report_is_one_offline_page(cli, tmp_path, wind_kw):
     _, summary, _ = backtest(cli, tmp_path, wind_kw)
     cli("report", config, "--out", tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
-    assert page.count("data:image/png") == 2 and not re.search(r'(src|href)="(?!data:|#)', page)
+    page = page[: page.index("<script>")]  # without the charting library
+    assert "<h3>Stored energy" in page and not re.search(r'(src|href)="(?!data:|#)', page)
     assert (
-        f"{summary.loc['sddp', 'score']:.3f}" in page
+        f"{summary.loc['sddp', 'score']:.1%}" in page
         and "max_iterations" in page
         and "quantile AR(2)" in page
     )
@@ -300,5 +301,5 @@ def test_the_report_flags_old_results_and_leaves_out_mixed_ones(cli, study_copy)
 def test_the_headline_measures_sddp_against_the_best_baseline(cli, tmp_path, wind_kw):
     _, summary, printed = backtest(cli, tmp_path, wind_kw)
     best = summary.loc[["deterministic", "hedged", "passive"], "cost"].idxmin()
-    assert f"{best}, the best baseline" in printed.out and "hedged chose" in printed.out
+    assert re.search(f"{best}, (the best|a) simple one", printed.out) and "hedged chose" in printed.out
     assert set(table(tmp_path / "out", "backtest/hedges")["trial_episodes"]) == {(FIT_HOURS - 1) // 6}

@@ -42,7 +42,7 @@ def test_plot_and_report_show_what_is_stored(cli, tmp_path):
     assert cli("plot", *arguments).out.count(".png") == 6
     assert "out of date" not in cli("report", *arguments).err
     page = (folder / "report.html").read_text()
-    assert "deterministic, the best baseline, did better than sddp by 7.80" in page
+    assert "was deterministic, a simple one: it saved 7.80" in page
     assert "19,904 ± 1,275" in page and "19,411 ± 1,432" in page  # the sweep, and the validation
     assert json.loads((folder / "manifest.json").read_text())["format_version"] == 2
     assert cli("check", *arguments).err.count("is up to date") == 7

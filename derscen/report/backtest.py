@@ -1,0 +1,152 @@
+"""A stored backtest, continuous or episodic, as the report reads it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from derscen.results.artifacts import read_table
+from derscen.results.folder import ResultsFolder
+from derscen.results.freshness import BACKTEST
+
+SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
+SIMPLE = ("deterministic", "hedged", "rule", PASSIVE)
+SAME_COST = 1e-7  # relative
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Who won. It needs only the summary."""
+
+    rows: pd.DataFrame  # by method
+
+    @classmethod
+    def of(cls, summary: pd.DataFrame) -> "Ranking":
+        return cls(summary.set_index("method"))
+
+    @property
+    def controllers(self) -> list[str]:
+        return [method for method in self.rows.index if method != HINDSIGHT]
+
+    @property
+    def largest(self) -> float:
+        return float(self.rows["cost"].abs().max())
+
+    @property
+    def best(self) -> str:
+        return self._cheapest(self.controllers)
+
+    @property
+    def best_simple(self) -> str:
+        return self._cheapest([method for method in self.controllers if method in SIMPLE])
+
+    @property
+    def earns(self) -> bool:
+        """Whether the site takes in more than it pays, so that people speak of its earnings."""
+        return bool(self.rows.loc[self.best, "cost"] < -SAME_COST * self.largest)
+
+    def missed_limits(self, method: str) -> bool:
+        return bool(self.rows.filter(["missed_periods", "violated_episodes"]).loc[method].any())
+
+    def lead(self, method: str, rival: str) -> tuple[float, float]:
+        """How much less `method` paid, with its halfwidth. One of the two is SDDP or the best simple one."""
+        lead = self.rows.loc[rival, "cost"] - self.rows.loc[method, "cost"]
+        if SDDP in (method, rival):
+            return lead, self.rows.loc[rival if method == SDDP else method, "over_sddp_halfwidth"]
+        return lead, self.rows.loc[method, "over_best_baseline_halfwidth"]
+
+    def _cheapest(self, methods: list[str]) -> str:
+        """A tie goes to the first."""
+        costs = self.rows.loc[methods, "cost"]
+        return str((costs <= costs.min() + SAME_COST * self.largest).idxmax())
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    folder: ResultsFolder
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        """None for one that this kind of backtest, or the release that ran it, does not make."""
+        is_stored = f"backtest/{name}.parquet" in self.folder
+        return read_table(self.folder, f"backtest/{name}") if is_stored else None
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """As it was when the backtest ran."""
+        return self.folder.records[BACKTEST].config
+
+    @property
+    def currency(self) -> str:
+        return str(self.config["currency"])
+
+    @property
+    def step_hours(self) -> float:
+        return float(self.config["horizon"]["step_hours"])
+
+    @property
+    def timezone(self) -> str:
+        return str(self.config["horizon"].get("timezone", "UTC"))
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return Ranking.of(read_table(self.folder, "backtest/summary"))
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """Each quantity summed over the assets. Rows are times, and columns are methods and quantities."""
+        sums = self._schedule.groupby(["time", "method", "quantity"], sort=False)["value"].sum()
+        table = sums.unstack(["method", "quantity"]).sort_index()
+        step = pd.Timedelta(hours=self.step_hours)
+        return table.reindex(pd.date_range(table.index[0], table.index[-1], freq=step))  # skipped episodes
+
+    @cached_property
+    def assets(self) -> dict[str, list[str]]:
+        """The names of the assets that have each quantity. The site's own have one, which is empty."""
+        schedule = self._schedule
+        labels = schedule.loc[schedule["time"] == schedule["time"].iloc[0], ["quantity", "asset"]]
+        return labels.drop_duplicates().groupby("quantity", sort=False)["asset"].agg(list).to_dict()
+
+    @cached_property
+    def local_times(self) -> pd.DatetimeIndex:
+        """When each row of `totals` begins, by the horizon's clock."""
+        return self._local(self.totals.index)
+
+    @property
+    def dates(self) -> str:
+        """Such as `24 April to 7 May 2019`."""
+        first, last = self._local(pd.DatetimeIndex(self._schedule["time"].agg(["min", "max"])))
+        end = f"{last.day} {last.month_name()} {last.year}"
+        if first.date() == last.date():
+            return end
+        if first.year != last.year:
+            return f"{first.day} {first.month_name()} {first.year} to {end}"
+        return (
+            f"{first.day} to {end}"
+            if first.month == last.month
+            else f"{first.day} {first.month_name()} to {end}"
+        )
+
+    @cached_property
+    def bill(self) -> pd.DataFrame:
+        """With columns `method`, `month`, `part` and `cost`. Episodes store none, so it is worked out."""
+        stored = self.table("bill")
+        if stored is not None:
+            return stored
+        shedding_cost = (self.config["portfolio"]["demand"] or {}).get("shedding_cost", 0.0)
+        months, bills = self.local_times.strftime("%Y-%m").rename("month"), {}
+        for method in self.ranking.rows.index:
+            own = self.totals[method]
+            parts = self.step_hours * pd.DataFrame(
+                {"import": own["import_kw"] * own["import_price"], "shedding": own["shed_kw"] * shedding_cost}
+            )
+            parts["other"] = own["cost"] - parts.sum(axis=1)
+            bills[method] = parts.groupby(months).sum().stack()
+        return pd.concat(bills).rename_axis(["method", "month", "part"]).reset_index(name="cost")
+
+    @cached_property
+    def _schedule(self) -> pd.DataFrame:
+        return read_table(self.folder, "backtest/schedule")
+
+    def _local(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return times.tz_convert(self.timezone).tz_localize(None)

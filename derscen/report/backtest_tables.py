@@ -1,0 +1,182 @@
+"""A backtest's tables. One with nothing to show has no rows."""
+
+import pandas as pd
+
+from derscen.config.wording import counted
+from derscen.report.amounts import amount, digits_for, interval, scaled_unit
+from derscen.report.backtest import PASSIVE, SAME_COST, Backtest, Ranking
+from derscen.report.quantities import kind_name
+from derscen.report.table import MISSED_MARK, Table
+
+_PARTS = {
+    "import": "import",
+    "export": "export",
+    "peak": "peak charge",
+    "fuel": "fuel",
+    "wear": "wear",
+    "running": "running",
+    "shedding": "unserved demand",
+    "other": "other",
+}
+_HEDGES = {
+    "margin": "a margin of {:g} standard errors",
+    "flat_margin": "a flat margin of {:g} standard errors",
+    "reserve": "a reserve of {:.1%}",
+}
+_PHYSICAL = {
+    "cycles": ("cycles", "A cycle is the batteries' whole usable energy, delivered once."),
+    "curtailed_kwh": ("curtailed", "Curtailed energy is wind or sun that was there and went unused."),
+    "unserved_kwh": ("unserved", "Unserved energy is demand that was not met."),
+}
+
+
+def controllers(backtest: Backtest) -> Table:
+    ranking = backtest.ranking
+    like, sign = ranking.largest, _sign(ranking)
+    rows = [
+        [
+            r.Index + MISSED_MARK if ranking.missed_limits(r.Index) else r.Index,
+            amount(sign * r.cost, like),
+            "" if r.Index == PASSIVE else interval(r.saving, r.saving_halfwidth, like),
+            "n/a" if pd.isna(r.score) else f"{round(100 * r.score, 1) + 0:.1f}%",
+        ]
+        for r in ranking.rows.itertuples()
+    ]
+    header = ["controller", _total_name(ranking), "above passive" if ranking.earns else "saved", "score"]
+    caption = "The score is the share of hindsight's gain over passive that a controller achieved."
+    if not ranking.earns:
+        caption = f"Savings are against passive. {caption}"
+    if ranking.rows["saving_halfwidth"].notna().any():
+        caption += " ± gives a 95% interval."
+    if "episodes" in ranking.rows:
+        episodes, skipped = ranking.rows[["episodes", "skipped_episodes"]].iloc[0]
+        caption += (
+            f" The replay has {counted(episodes, 'episode')}, {skipped:,} skipped. Each resets the assets, "
+            "which can flatter sddp: add an `operation` section for a backtest that does not."
+        )
+    return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption)
+
+
+def bill_by_part(backtest: Backtest) -> Table:
+    """Every part is shown above zero, with `less` before those that count against the total."""
+    ranking = backtest.ranking
+    costs = _summed(backtest.bill, "method", "part").reindex(ranking.rows.index)
+    used = [
+        part for part in _PARTS if part in costs and costs[part].abs().max() > SAME_COST * ranking.largest
+    ]
+    title = f"The bill by part, in {backtest.currency}"
+    if len(used) < 2:
+        return Table(title, [], [])
+    added: dict[str, pd.Series] = {}
+    taken: dict[str, pd.Series] = {}
+    for part in used:
+        is_income = costs[part].sum() < 0
+        name, values = (
+            (f"{_PARTS[part]} earnings", -costs[part]) if is_income else (_PARTS[part], costs[part])
+        )
+        if is_income == ranking.earns:
+            added[name] = values
+        else:
+            taken[f"less {name}"] = values
+    table = pd.DataFrame(added | taken | {_total_name(ranking): _sign(ranking) * ranking.rows["cost"]})
+    caption = "Other is fuel and wear, less what export earned." if "other" in used else ""
+    return Table(title, ["controller", *table.columns], _money_rows(table, ranking.largest), caption)
+
+
+def bill_by_month(backtest: Backtest) -> Table:
+    ranking, times = backtest.ranking, backtest.local_times
+    title = f"{_total_name(ranking).capitalize()} by month, in {backtest.currency}"
+    table = _sign(ranking) * _summed(backtest.bill, "month", "method")
+    if len(table) < 2:
+        return Table(title, [], [])
+    table = table[ranking.rows.index].rename(
+        lambda month: f"{pd.Timestamp(month).month_name()[:3]} {month[:4]}"
+    )
+    is_partial = [times[0].day > 1, times[-1].day < times[-1].days_in_month]
+    partial = table.index[[0, -1]][is_partial]
+    caption = f"The replay covers only part of {' and of '.join(partial)}." if len(partial) else ""
+    return Table(title, ["month", *table.columns], _money_rows(table, ranking.largest), caption)
+
+
+def physical_totals(backtest: Backtest) -> Table:
+    rows = backtest.ranking.rows
+    columns, notes, absent = {}, [], []
+    for key, (name, meaning) in _PHYSICAL.items():
+        if key not in rows:
+            continue
+        if rows[key].max() < 1e-6:
+            absent.append(name)
+            continue
+        unit, divisor = scaled_unit("kWh", rows[key].max()) if key.endswith("_kwh") else ("", 1.0)
+        values = rows[key] / divisor
+        digits = digits_for(values.max())
+        columns[f"{name} ({unit})" if unit else name] = [f"{abs(value):,.{digits}f}" for value in values]
+        notes.append(meaning)
+    if "curtailed" in absent and {"wind_kw", "solar_kw"} & set(backtest.assets):
+        notes.append("No wind or sun went unused.")
+    if "unserved" in absent and backtest.config["portfolio"]["demand"]:
+        notes.append("All demand was met.")
+    cells = [list(row) for row in zip(rows.index, *columns.values(), strict=True)] if columns else []
+    return Table("Cycles, curtailment and unserved energy", ["controller", *columns], cells, " ".join(notes))
+
+
+def asset_worth(backtest: Backtest) -> Table:
+    title, table = f"What each flexible asset is worth, in {backtest.currency}", backtest.table("asset_worth")
+    if table is None:
+        return Table(title, [], [])
+    like = backtest.ranking.largest
+    rows = [
+        [r.asset or kind_name(r.kind, r.asset_count), kind_name(r.kind), amount(r.worth, like)]
+        for r in table.sort_values("worth", ascending=False).itertuples()
+    ]
+    caption = "This is what hindsight would lose over the replay if the asset were left passive."
+    if len(rows) > 1:
+        caption += " Assets can stand in for each other, so their worths need not add up."
+    return Table(title, ["asset", "kind", "worth"], rows, caption)
+
+
+def calibration(backtest: Backtest) -> Table:
+    title, table = "How often the model's ranges held", backtest.table("calibration")
+    if table is None:
+        return Table(title, [], [])
+    rows = [
+        [r.series, f"{r.lead_hours:g}", f"{r.outcomes:,}", f"{r.inside_50:.0%}", f"{r.inside_90:.0%}"]
+        for r in table.itertuples()
+    ]
+    caption = "A true model comes near 50% and 90%, and one that is too sure of itself falls short."
+    if "net load" in set(table["series"]):
+        caption += " Net load is uncertain demand, less wind and sun."
+    header = ["series", "hours ahead", "forecasts", "in the 50% range", "in the 90% range"]
+    return Table(title, header, rows, caption)
+
+
+def model_notes(backtest: Backtest) -> str:
+    """The name of SDDP's model, or in episodes what `hedged` chose."""
+    windows, hedges = backtest.table("windows"), backtest.table("hedges")
+    if windows is not None:
+        others = " Earlier fits chose others." if windows["model"].nunique() > 1 else ""
+        return f"sddp's model: {windows['model'].iloc[-1]}.{others}"
+    if hedges is None:
+        return ""
+    counts = hedges[list(_HEDGES)].value_counts()
+    parts = [
+        text.format(value) for text, value in zip(_HEDGES.values(), counts.index[0], strict=True) if value
+    ]
+    when = f" in {counts.iloc[0]} episodes, and others elsewhere" if len(counts) > 1 else ""
+    return f"hedged chose {' and '.join(parts) or 'no margin or reserve'}{when}."
+
+
+def _sign(ranking: Ranking) -> int:
+    return -1 if ranking.earns else 1
+
+
+def _total_name(ranking: Ranking) -> str:
+    return "earnings" if ranking.earns else "cost"
+
+
+def _summed(bill: pd.DataFrame, rows: str, columns: str) -> pd.DataFrame:
+    return bill.groupby([rows, columns])["cost"].sum().unstack(fill_value=0)
+
+
+def _money_rows(table: pd.DataFrame, like: float) -> list[list[str]]:
+    return [[str(name), *(amount(value, like) for value in row)] for name, row in table.iterrows()]

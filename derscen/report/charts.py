@@ -1,0 +1,173 @@
+"""What a backtest's charts show, as plain data. `charts.js` draws it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from derscen.figures.style import BLUE, GREEN, GREY, INK, METHOD_COLOURS, ORANGE, PURPLE, SKY, VERMILION
+from derscen.report.amounts import digits_for, scaled_unit
+from derscen.report.backtest import PASSIVE, Backtest
+from derscen.report.quantities import quantity_name, unit_of
+
+_METHOD_COLOURS = {"rule": VERMILION} | METHOD_COLOURS
+_OWN_COLOURS = (INK, SKY, "#7B3F00", "#6A3D9A")
+_ASSET_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY)
+_SITE_COLOURS = {
+    "demand_kw": INK,
+    "wind_kw": SKY,
+    "wind_used_kw": BLUE,
+    "solar_kw": "#E6C84F",
+    "solar_used_kw": ORANGE,
+    "generator_kw": PURPLE,
+    "shed_kw": VERMILION,
+}
+# These are drawn in panels of their own, or say again what others do.
+_APART = (
+    *("import_kw", "export_kw", "peak_kw", "import_price", "export_price"),
+    *("cost", "violation_kwh", "shift_kw", "shifted_kwh"),
+)
+_ASSET_TITLES = {"kW": "Power that flexible assets draw", "kWh": "Stored energy", "°C": "Temperature"}
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    name: str
+    colour: str
+    values: pd.DataFrame | pd.Series  # a column for each method, or the same whichever is chosen
+    is_dotted: bool = False
+
+    @property
+    def largest(self) -> float:
+        return float(np.nanmax(np.abs(self.values.to_numpy())))
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    unit: str
+    lines: list[Line]
+    shape: str = "rate"  # which holds through a period; or a `level` or running `total` at its end
+
+
+def chart_data(backtest: Backtest) -> dict[str, Any]:
+    """Equal series are stored once, since most methods share their demand, weather and prices."""
+    ranking, methods = backtest.ranking, list(backtest.ranking.rows.index)
+    places: dict[tuple[int | None, ...], int] = {}
+
+    def place(values: pd.Series, decimals: int) -> int:
+        """Whole numbers keep the page small."""
+        whole = (values * 10**decimals).round().astype("Int64").to_numpy(dtype=object, na_value=None)
+        return places.setdefault(tuple(whole), len(places))
+
+    def drawn(panel: Panel) -> dict[str, Any]:
+        largest = max(line.largest for line in panel.lines)
+        unit, divisor = scaled_unit(panel.unit, largest)
+        decimals = digits_for(largest / divisor / (10 if panel.shape == "total" else 1))
+        lines = []
+        for line in panel.lines:
+            columns = [line.values] if line.values.ndim == 1 else [line.values[each] for each in methods]
+            series = [place(values / divisor, decimals) for values in columns]
+            lines.append(
+                {"name": line.name, "colour": line.colour, "dotted": line.is_dotted, "series": series}
+            )
+        return {
+            "title": panel.title,
+            "unit": unit,
+            "decimals": decimals,
+            "shape": panel.shape,
+            "lines": lines,
+        }
+
+    panels = [drawn(panel) for panel in map(_with_content, _panels(backtest)) if panel.lines]
+    local_s = backtest.local_times.as_unit("s").asi8
+    return {
+        "methods": methods,
+        "chosen": methods.index(ranking.best),
+        "timezone": backtest.timezone,
+        "first_s": int(local_s[0]),
+        "since_first_s": (local_s - local_s[0]).tolist(),
+        "step_s": round(3600 * backtest.step_hours),
+        "panels": panels,
+        "series": list(places),
+    }
+
+
+def _with_content(panel: Panel) -> Panel:
+    """Without lines that stay at zero, and with none if nothing in it ever changes."""
+    lines = [line for line in panel.lines if line.largest > 1e-9]
+    changes = any(
+        np.nanmax(line.values.to_numpy()) > np.nanmin(line.values.to_numpy()) + 1e-9 for line in lines
+    )
+    return Panel(panel.title, panel.unit, lines if changes else [], panel.shape)
+
+
+def _panels(backtest: Backtest) -> Iterator[Panel]:
+    def total(quantity: str) -> pd.DataFrame:
+        return backtest.totals.xs(quantity, axis=1, level="quantity")
+
+    yield _gains(backtest, total("cost"))
+    net_kw = total("import_kw") - total("export_kw")
+    lines = [Line("under passive", GREY, net_kw[PASSIVE], is_dotted=True), Line("net import", BLUE, net_kw)]
+    yield Panel("The grid: import above zero, export below", "kW", lines)
+
+    site = {quantity: total(quantity) for quantity in _SITE_COLOURS if quantity in backtest.assets}
+    for source in ("wind", "solar"):
+        if (
+            f"{source}_kw" in site
+            and (site[f"{source}_kw"] - site[f"{source}_used_kw"]).max(axis=None) < 1e-6
+        ):
+            del site[f"{source}_kw"]
+    lines = [
+        Line(quantity_name(quantity), _SITE_COLOURS[quantity], values, quantity in ("wind_kw", "solar_kw"))
+        for quantity, values in site.items()
+    ]
+    yield Panel("Demand and generation", "kW", lines)
+
+    others = [quantity for quantity in backtest.assets if quantity not in (*_SITE_COLOURS, *_APART)]
+    colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
+    for unit in dict.fromkeys(map(unit_of, others)):
+        lines = []
+        for quantity in (each for each in others if unit_of(each) == unit):
+            assets, values = backtest.assets[quantity], total(quantity)
+            name = assets[0] if len(assets) == 1 else f"{quantity_name(quantity)} ({len(assets):,})"
+            if unit == "°C" and len(assets) > 1:
+                name, values = f"{quantity_name(quantity)}, mean of {len(assets):,}", values / len(assets)
+            colour = colours.setdefault(assets[0], _ASSET_COLOURS[len(colours) % len(_ASSET_COLOURS)])
+            lines.append(Line(name, colour, values))
+        yield Panel(
+            _ASSET_TITLES.get(unit, "Other readings"), unit, lines, "rate" if unit == "kW" else "level"
+        )
+    yield _prices(backtest, can_export=bool(total("export_kw").max(axis=None) > 0))
+
+
+def _gains(backtest: Backtest, costs: pd.DataFrame) -> Panel:
+    own_colours = cycle(_OWN_COLOURS)
+    lines = [
+        Line(
+            method,
+            _METHOD_COLOURS.get(method) or next(own_colours),
+            (costs[PASSIVE] - costs[method]).fillna(0).cumsum(),
+            is_dotted=method not in backtest.ranking.controllers,
+        )
+        for method in backtest.ranking.rows.index
+    ]
+    title = "Earnings above passive so far" if backtest.ranking.earns else "Savings so far"
+    return Panel(title, backtest.currency, lines, "total")
+
+
+def _prices(backtest: Backtest, *, can_export: bool) -> Panel:
+    """By the MWh where power is counted in MW."""
+    passive = backtest.totals[PASSIVE]
+    flows_kw = backtest.totals.loc[:, (slice(None), ["import_kw", "export_kw"])]
+    factor, energy = (1, "kWh") if scaled_unit("kW", flows_kw.max(axis=None))[0] == "kW" else (1000, "MWh")
+    lines = [Line("import", INK, factor * passive["import_price"])]
+    if can_export and "export_price" in passive:
+        if passive["export_price"].equals(passive["import_price"]):
+            lines = [Line("import and export", INK, lines[0].values)]
+        else:
+            lines.append(Line("export", GREEN, factor * passive["export_price"]))
+    return Panel("Price", f"{backtest.currency}/{energy}", lines)

@@ -1,0 +1,50 @@
+"""Two days at a site so plain that every figure of its report can be worked out by hand.
+
+Power costs 0.10 before noon and 0.30 after, so a steady 10 kW costs 48 a day. Each day the batteries move
+10 and 5 kWh to the afternoon. The van comes back at 14:00 short of 10 kWh, and needs them only once more.
+"""
+
+from types import SimpleNamespace
+
+import pytest
+
+import derscen
+
+NAMES = SimpleNamespace(
+    study="</title><script>document.title='ran'</script>",
+    battery="=SUM(A1)",
+    van='<a href="#x">%{y}</a></script>&amp;',
+    controller="<img src=x onerror=\"document.title='ran'\">",
+)
+
+
+@pytest.fixture(scope="session")
+def names():
+    return NAMES
+
+
+@pytest.fixture(scope="session")
+def plain_site(tmp_path_factory):
+    prices = [{"from": "00:00", "to": "12:00", "value": 0.1}, {"value": 0.3}]
+    trip = {"leaves": "08:00", "returns": "14:00", "needs_kwh": 40, "uses_kwh": 10}
+    config = {
+        "name": NAMES.study,
+        "horizon": {"periods": 24, "step_hours": 2, "timezone": "Europe/Berlin"},
+        "operation": {"fit_days": 2},
+        "portfolio": {
+            "grid": {"import_limit_kw": 100, "import_price": {"timetable": prices}},
+            "demand": {"load_kw": 10},
+            "storage": {
+                NAMES.battery: {"max_kwh": 10, "initial_kwh": 0, "power_kw": 5},
+                "small": {"max_kwh": 5, "initial_kwh": 0, "power_kw": 5, "wear_cost": 0.05},
+            },
+            "vehicles": {NAMES.van: {"max_kwh": 40, "initial_kwh": 40, "charge_kw": 10, "trips": [trip]}},
+        },
+        "backtest": {"start": "2021-01-31", "end": "2021-02-01"},
+    }
+    study = derscen.Study(config, out=tmp_path_factory.mktemp("plain"))
+    results = study.backtest({NAMES.controller: lambda state: {}})
+    page, *tables = study.report(csv=True)
+    return SimpleNamespace(
+        study=study, results=results, page=page, tables={path.stem: path for path in tables}
+    )

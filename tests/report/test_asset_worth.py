@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from derscen.clock import Clock
+from derscen.config import config_from
+from derscen.model.assemble import assemble
+from derscen.operation.asset_worth import cost_when_held, flexible_groups
+
+MEASURED = np.zeros((2, 1))
+
+
+def two_hours(prices, **assets):
+    grid = {"import_limit_kw": 100, "export_limit_kw": 100, "import_price": prices}
+    portfolio = config_from({"horizon": {"periods": 2}, "portfolio": {"grid": grid, **assets}}).portfolio
+    return portfolio, assemble(portfolio, Clock(0, 1.0, 2, "UTC"), {}, MEASURED, is_episode=False)
+
+
+def test_a_fleet_is_valued_by_kind():
+    portfolio, periods = two_hours(
+        [0.1, 0.3],
+        storage={f"b{number}": {"max_kwh": 1, "initial_kwh": 0, "power_kw": 1} for number in range(7)},
+        flexible_loads={"pump": {"baseline_kw": 10, "shift_limit": 0.5}},
+        generators={"diesel": {"max_kw": 1, "cost": 9}},
+    )
+    batteries, pump = flexible_groups(portfolio, periods.layout)
+    assert (batteries.kind, batteries.asset, len(batteries.parts), pump.asset) == ("storage", "", 7, "pump")
+    # The pump's 20 kWh cost 4, and the batteries earn 0.2 each.
+    assert cost_when_held(periods, MEASURED, pump.parts, np.zeros((2, 9))) == pytest.approx(4 - 1.4)
+
+
+def test_no_battery_burns_energy_at_a_negative_price():
+    full = {"max_kwh": 10, "initial_kwh": 10, "power_kw": 4, "charge_efficiency": 0.5}
+    _, periods = two_hours([-0.1, 0.3], storage={"held": full, "free": full})
+    assert cost_when_held(periods, MEASURED, np.array([0]), np.zeros((2, 2))) == pytest.approx(-4 * 0.3)

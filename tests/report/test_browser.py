@@ -1,0 +1,82 @@
+"""The report in headless Chromium."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+RANGES = "[...document.querySelectorAll('.plot')].map(plot => plot.layout.xaxis.range.join(' to '))"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="install playwright to drive a browser")
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found:
+        pytest.skip("put chromium on the PATH to test the report in a browser")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=found, args=FLAGS)
+
+
+@contextmanager
+def opened(browser, path, **options):
+    """Fails if the page asks for anything but itself, or logs an error."""
+    page, faults = browser.new_page(offline=True, **options), []
+    page.set_default_timeout(300_000)  # a busy machine takes long over the charting library
+    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.goto(path.as_uri())
+    page.locator("body[data-charts=drawn]").wait_for()
+    yield page
+    page.close()
+    assert not faults
+
+
+def point_in(page, title, share):
+    """Where a share of the way along a chart lies on the screen."""
+    area = page.locator("figure", has_text=title).locator(".nsewdrag")
+    area.evaluate("area => area.scrollIntoView({block: 'center'})")
+    box = area.bounding_box()
+    return box["x"] + share * box["width"], box["y"] + box["height"] / 2
+
+
+def hover_text(page, title, share):
+    page.mouse.move(*point_in(page, title, share))
+    return page.locator("figure", has_text=title).locator(".hoverlayer .legend").text_content()
+
+
+def test_charts_zoom_together_and_show_values_with_names_as_text(browser, plain_site, names):
+    with opened(browser, plain_site.page, viewport={"width": 1200, "height": 800}) as page:
+        assert set(page.evaluate(RANGES)) == {"2021-01-31 00:00:00.000 to 2021-02-02 00:00:00.000"}
+        assert "Sun 31 Jan 2021, 14:00" in (text := hover_text(page, "Price (", 14 / 48)) and "0.300" in text
+        assert names.controller[:20] in hover_text(page, "Savings so far", 0.5)
+
+        page.select_option("#controller", "passive")
+        assert f"{names.van} : 5.0" in hover_text(page, "Power that flexible", 14 / 48)
+
+        page.mouse.move(*point_in(page, "Stored energy", 0.52))
+        page.mouse.down()
+        page.mouse.move(*point_in(page, "Stored energy", 0.77), steps=3)
+        page.mouse.up()
+        page.locator("figure", has_text="Price (").locator(".xtick", has_text="03:00").wait_for()
+        (zoomed,) = set(page.evaluate(RANGES))
+        assert zoomed.startswith("2021-02-01 0") and " to 2021-02-01 1" in zoomed
+
+        page.get_by_role("button", name="Day").click()
+        page.get_by_role("button", name="Earlier").click()
+        assert set(page.evaluate(RANGES)) == {"2021-01-31 00:00:00.000 to 2021-02-01 00:00:00.000"}
+
+        assert page.locator("h1").text_content() == names.study and page.title().startswith(names.study)
+        assert page.locator("img, a:not(nav a)").count() == 0
+
+
+def test_nothing_scrolls_sideways_on_a_phone(browser, plain_site):
+    phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
+    with opened(browser, plain_site.page, **phone) as page:
+        page.locator("summary").tap()
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
