@@ -4,10 +4,10 @@ from oracle import extensive_form_optimum
 from scipy.signal import lfilter
 from studies import posed, random_study, table1
 
+from derscen.arrays import total_halfwidth
 from derscen.model.control import run_closed_loop
 from derscen.paper.evaluation.baselines import Passive
 from derscen.paper.evaluation.first_decision import FirstDecisionJudge
-from derscen.paper.evaluation.replay import total_halfwidth
 from derscen.paper.trees.reduction import reduce_to_tree
 from derscen.paper.trees.solve import solve_tree
 
