@@ -88,7 +88,7 @@ def run_closed_loop(model: PortfolioModel, controller: Controller, scenarios: Sc
     repaired = np.zeros(len(scenarios))
     for period in range(len(model.periods)):
         decisions = controller.decide(situation(scenarios, period, states_kwh))
-        columns[:, period] = decisions.columns
+        columns[:, period] = decisions.columns[:, : model.width]  # a controller may add its own
         repaired += decisions.repaired
-        states_kwh = model.next_state_kwh(period, decisions.columns)
+        states_kwh = model.next_state_kwh(period, columns[:, period])
     return Schedules.settle(model, columns, scenarios.price_offsets, repaired)

@@ -9,6 +9,7 @@ from derscen.assets.storage import STORAGE_KWH
 from derscen.model.compiled import Label, PortfolioModel
 from derscen.model.control import Schedules, Situation
 from derscen.model.dispatch import Decisions, Dispatcher
+from derscen.model.passive import held_passive
 from derscen.model.plan import Plan
 from derscen.model.shortfalls import Shortfalls
 from derscen.uncertainty.process import PowerProcess, PriceChain, Scenarios
@@ -77,11 +78,7 @@ class Passive:
     def decide(self, now: Situation) -> Decisions:
         model = self.model
         plan = Plan.of_one_period(model, now.period)
-        held_kwh = model.periods[now.period].passive_state_kwh
-        is_held = ~np.isnan(held_kwh)
-        priced = plan.to_decide_root().with_bounds(
-            model.outgoing[is_held], held_kwh[is_held], held_kwh[is_held]
-        )
+        priced = held_passive(plan, plan.to_decide_root(), now.price_offsets)
         points = plan.points(now.states_kwh, now.power_states[:, : len(model.uncertain)])
         decided = Dispatcher(priced, independent=True).decide(points, now.price_offsets[:, None])
         # The held level leaves a battery no choice, so an LP that burnt energy says nothing of this method.

@@ -63,8 +63,7 @@ class _Reader:
         value = find(self._state, label)
         if value is None and period == 0 and low_kwh == high_kwh:  # nothing can have been shifted yet
             return float(low_kwh)
-        unit = "°C" if label.quantity.endswith("_c") else "kWh"
-        return self._measured.level(value, key_of(label), low_kwh, high_kwh, unit)
+        return self._measured.level(value, key_of(label), low_kwh, high_kwh, self._model.unit_of(index))
 
     def recent_kw(self, index: int, period: int) -> Floats:
         label, lags = self._model.uncertain[index], self._policy.powers.lags
