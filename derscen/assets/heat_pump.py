@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Part, Period, State
-from derscen.config.profiles import PositiveProfile, PowerProfile, TemperatureProfile
+from derscen.config.profiles import PositiveProfile, PowerProfile, Temperature, TemperatureProfile
 from derscen.config.section import Problems, rule
-from derscen.config.values import NonNegative, Number, Positive
+from derscen.config.values import NonNegative, Positive
 
 MOVEMENT_WEIGHT = 0.5  # unlike a battery's, so that a choice between the two is not tied again
 TRAINED_MARGIN_C = 1.0  # policies also cover temperatures this far outside the band
@@ -20,7 +20,7 @@ class HeatPump(Asset):
     outdoor_c: TemperatureProfile = Field(description="The outdoor temperature.")
     min_c: TemperatureProfile = Field(description="The coolest that a period may end.")
     max_c: TemperatureProfile = Field(description="The warmest that a period may end.")
-    initial_c: Number = Field(description="The indoor temperature before period 1.")
+    initial_c: Temperature = Field(description="The indoor temperature before period 1.")
 
     def build(self, period: Period) -> Part:
         cop, min_c, max_c = map(period.profile, (self.cop, self.min_c, self.max_c))

@@ -35,7 +35,7 @@ class Trip(Section):
 
     @rule
     def _lasts_some_time(self) -> Problems:
-        if self.leaves == self.returns:
+        if self.leaves == self.returns or (self.leaves, self.returns) == ("24:00", "00:00"):
             yield ("returns",), f'{self.returns} is also when it leaves. A whole day is "00:00" to "24:00"'
 
 
@@ -118,7 +118,7 @@ class Vehicle(Cell):
     def _trips_fit_the_battery(self) -> Problems:
         for index, trip in enumerate(self.trips):
             for key, most_kwh in (("needs_kwh", self.max_kwh), ("uses_kwh", self.max_kwh - self.min_kwh)):
-                if getattr(trip, key) > most_kwh:
+                if getattr(trip, key) > most_kwh >= 0:
                     yield (
                         ("trips", index, key),
                         f"{getattr(trip, key):g} is more than the battery's {most_kwh:g} kWh. "

@@ -60,7 +60,8 @@ class Timetable(Section):
 
     def over(self, clock: Clock) -> Floats:
         """The mean value in each period."""
-        offsets_s = (clock.local_s[:1] % DAY_S).tolist()
+        offsets_s = np.unique(clock.part(0, clock.count + 1).local_s % clock.step_s).tolist()
+        offsets_s.append(HOUR_S)  # a clock may change within a period
         slice_s = math.gcd(clock.step_s, *offsets_s, *self._edges_s().tolist())
         slices = Clock(clock.first_s, slice_s / HOUR_S, clock.count * clock.step_s // slice_s, clock.timezone)
         values = self._at(slices.local_s % DAY_S, slices.weekdays, slices.months % 12 + 1)
