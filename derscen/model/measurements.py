@@ -47,6 +47,17 @@ class Measurements:
             )
         return level
 
+    def is_connected(
+        self, state: Mapping[str, Any], switch: Label, levels: Sequence[Label], expected: bool
+    ) -> bool:
+        """As the state says by the switch's key, or by a level of null or "away". Otherwise as expected."""
+        said, level = find(state, switch), next(each for each in levels if each.asset == switch.asset)
+        if isinstance(said, bool):
+            return said
+        if said is not None:
+            self.problems.append(f"{key_of(switch)}: {shown(said)} is not true or false. Write one of them.")
+        return expected and not is_unread(find(state, level, missing=""))
+
     def powers_kw(self, values: Sequence[Any], key: str, capacity_kw: float, lags: int) -> Floats:
         """The last `lags` values. Where there are fewer, the oldest stands for the earlier ones too."""
         powers_kw = np.array([self.number(item, key) for item in values][-lags:])
@@ -67,6 +78,11 @@ class Measurements:
                 "that the plan expects. It is taken as given: check that it is not per MWh."
             )
         return price
+
+
+def is_unread(value: Any) -> bool:
+    """Whether a state gives no level, as for an asset that is away."""
+    return value is None or (isinstance(value, str) and value == "away")
 
 
 def nested(labels: Sequence[Label], values: Sequence[Any]) -> dict[str, Any]:

@@ -77,17 +77,8 @@ class StateReader:
         )
 
     def _is_connected(self, place: int) -> bool:
-        label = self._layout.switches[place].label
-        said, level = (
-            find(self._state, label),
-            next(each for each in self._layout.states if each.asset == label.asset),
-        )
-        if isinstance(said, bool):
-            return said
-        if said is not None:
-            self._problems.append(f"{key_of(label)}: {shown(said)} is not true or false. Write one of them.")
-        is_said_away = find(self._state, level, missing="") in (None, "away")
-        return bool(self._periods.is_connected[self._period, place]) and not is_said_away
+        expected, layout = bool(self._periods.is_connected[self._period, place]), self._layout
+        return self._measured.is_connected(self._state, layout.switches[place].label, layout.states, expected)
 
     def _level(self, index: int, is_away: bool) -> float:
         label, periods, period = self._layout.states[index], self._periods, self._period

@@ -38,9 +38,9 @@ class Policy:
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """This period's set-points. The state and the answer are those of `derscen decide`."""
         model = self._trained.model
-        now, warnings = read_state(self._trained, state, self._currency)
+        policy, now, warnings = read_state(self._trained, state, self._currency)
         warnings += self._time_warnings(state, now.period)
-        decided = self._controller.decide(now)
+        decided = (self._controller if policy is self._trained else live_controller(policy)).decide(now)
         columns, period = decided.columns[0], now.period
 
         answer: dict[str, Any] = {"period": period + 1, **{quantity: {} for quantity in _ALWAYS_PRESENT}}
@@ -56,7 +56,10 @@ class Policy:
 
         warnings += self._miss_warnings(period, columns)
         if decided.repaired[0]:
-            warnings.append("The LP charged and discharged a battery at once. These set-points do not.")
+            warnings.append(
+                "The LP charged and discharged a battery at once, or ran the meter both ways. "
+                "These set-points do not."
+            )
         return answer | {"warnings": warnings}
 
     def _miss_warnings(self, period: int, columns: Floats) -> list[str]:

@@ -1,5 +1,7 @@
 """Tariffs, vehicles and heat pumps, against calculations by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,7 +198,7 @@ def test_decide_speaks_of_each_level_in_its_own_unit(mode):
     warnings, miss_c = " ".join(answer["warnings"]), 19 - (64 - 54 * np.exp(-0.04))
     assert "indoor_c.house is 10, outside its range of 18 to 23 °C" in warnings
     assert "peak_kw is 150, outside its range of 0 to 100 kW." in warnings
-    assert f"{miss_c:.3g} °C" in warnings
+    assert float(re.search(r"(?:up to|will be) ([\d.]+) °C", warnings)[1]) == pytest.approx(miss_c, abs=0.01)
 
 
 @pytest.mark.parametrize(

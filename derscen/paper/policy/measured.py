@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ from derscen.config.units import number_in
 from derscen.config.wording import shown
 from derscen.errors import StateError
 from derscen.model.control import Situation
-from derscen.model.measurements import Measurements, find, key_of, unknown_keys
+from derscen.model.measurements import Measurements, find, is_unread, key_of, unknown_keys
 from derscen.paper.policy.policy import CutPolicy
 
-_ALWAYS_ALLOWED = ("storage_kwh", "shifted_kwh", "wind_kw", "solar_kw")
+_ALWAYS_ALLOWED = ("storage_kwh", "shifted_kwh", "vehicle_kwh", "indoor_c", "wind_kw", "solar_kw")
 
 
-def read_state(policy: CutPolicy, state: Any, currency: str | None = None) -> tuple[Situation, list[str]]:
-    """The situation that a state describes, and warnings. Raises one error with every problem."""
+def read_state(
+    policy: CutPolicy, state: Any, currency: str | None = None
+) -> tuple[CutPolicy, Situation, list[str]]:
+    """The policy with its assets connected as a state says, the situation, and warnings.
+
+    Raises one error with every problem.
+    """
     if not isinstance(state, Mapping):
         raise StateError(
             f"The state is {shown(state)}. Give a mapping with `period` and the assets' readings."
@@ -27,14 +33,15 @@ def read_state(policy: CutPolicy, state: Any, currency: str | None = None) -> tu
     reader = _Reader(policy, state, measured)
     reader.check_keys()
     period = reader.period()
-    states_kwh = [reader.level_kwh(index, period) for index in range(len(policy.model.states))]
+    policy, away = reader.connected(period)
+    states_kwh = [reader.level_kwh(index, period, away) for index in range(len(policy.model.states))]
     recent_kw = [reader.recent_kw(index, period) for index in range(len(policy.model.uncertain))]
     price_state, offset = reader.price(period)
     if measured.problems:
         raise StateError(*measured.problems)
     power_state = np.array(recent_kw, dtype=float).T[::-1].reshape(1, -1)
     now = Situation(period, np.array([states_kwh]), power_state, np.array([price_state]), np.array([offset]))
-    return now, measured.warnings
+    return policy, now, measured.warnings
 
 
 class _Reader:
@@ -43,7 +50,8 @@ class _Reader:
         self._takes_a_price = len(policy.prices.transition) > 1
 
     def check_keys(self) -> None:
-        labels, problems = (*self._model.states, *self._model.uncertain), self._measured.problems
+        model, problems = self._model, self._measured.problems
+        labels = (*model.states, *model.uncertain, *(switch.label for switch in model.switches))
         problems += unknown_keys(self._state, labels, _ALWAYS_ALLOWED, ("period", "time", "import_price"))
         if "import_price" in self._state and not self._takes_a_price:
             problems.append("import_price: this policy takes its prices from the config. Remove this key.")
@@ -57,10 +65,28 @@ class _Reader:
         self._measured.problems.append(f"period: {found}. Give a whole number from 1 to {count}.")
         return 0
 
-    def level_kwh(self, index: int, period: int) -> float:
+    def connected(self, period: int) -> tuple[CutPolicy, set[str]]:
+        """The same policy unless an asset is away or back against its timetable, and the assets away."""
+        model, periods, away = self._model, list(self._model.periods), set()
+        program = periods[period].program
+        upper = program.upper.copy()
+        for switch in model.switches:
+            expected = bool(upper[switch.columns].any())
+            is_on = self._measured.is_connected(self._state, switch.label, model.states, expected)
+            upper[switch.columns] = switch.ratings_kw * is_on
+            if not is_on:
+                away.add(switch.label.asset)
+        if (upper == program.upper).all():
+            return self._policy, away
+        periods[period] = replace(periods[period], program=replace(program, upper=upper))
+        return replace(self._policy, model=replace(model, periods=tuple(periods))), away
+
+    def level_kwh(self, index: int, period: int, away: set[str]) -> float:
         label, program = self._model.states[index], self._model.periods[period].program
         low_kwh, high_kwh = (limits[self._model.incoming[index]] for limits in (program.lower, program.upper))
         value = find(self._state, label)
+        if label.asset in away and is_unread(value):
+            return float(low_kwh + high_kwh) / 2  # it bears only on what the others hold back for its return
         if value is None and period == 0 and low_kwh == high_kwh:  # nothing can have been shifted yet
             return float(low_kwh)
         return self._measured.level(value, key_of(label), low_kwh, high_kwh, self._model.unit_of(index))
