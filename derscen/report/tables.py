@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import zip_longest
 
 import pandas as pd
 
@@ -161,7 +160,9 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
 def _backtest(folder: ResultsFolder, _: str) -> Table:
     backtest = Backtest(folder)
     money, physical = controllers(backtest), physical_totals(backtest)
-    rows = [row + more[1:] for row, more in zip_longest(money.rows, physical.rows, fillvalue=[])]
+    rows = money.rows
+    if physical.rows:
+        rows = [row + more[1:] for row, more in zip(rows, physical.rows, strict=True)]
     sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
     caption = f"{sentence}\n{money.caption}\n{model_notes(backtest)}".strip()
     return Table(money.title, money.header + physical.header[1:], rows, caption)

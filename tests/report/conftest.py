@@ -43,7 +43,7 @@ def plain_site(tmp_path_factory):
         "backtest": {"start": "2021-01-31", "end": "2021-02-01"},
     }
     study = derscen.Study(config, out=tmp_path_factory.mktemp("plain"))
-    results = study.backtest({NAMES.controller: lambda state: {}})
+    results = study.backtest({NAMES.controller: lambda state: {"storage_kw": {"small": 1}}})
     page, *tables = study.report(csv=True)
     return SimpleNamespace(
         study=study, results=results, page=page, tables={path.stem: path for path in tables}
