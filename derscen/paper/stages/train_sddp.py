@@ -91,7 +91,8 @@ def limit_warnings(reason: str) -> list[str]:
     if reason == STALLED:
         return [
             "Training stalled: more of it would not help, but the policy cannot be shown to be within the "
-            "tolerance. The bound may count on burning energy in a battery, which operation cannot do. Under "
+            "tolerance. The bound may count on burning energy in a battery, or on importing and exporting "
+            "at once, which operation cannot do. Under "
             "risk aversion, the scenarios may be too many to check, or the powers' model may go below zero."
         ]
     if reason not in LIMITS:
