@@ -22,6 +22,7 @@ from derscen.assets.grid import Grid
 from derscen.config import Demand, config_from, load_config
 
 EXAMPLE = ROOT / "docs" / "examples" / "water_tower.py"
+del registry._KINDS["water_towers"]  # importing the example registered it, and other tests expect none
 
 
 class Heater(Asset):
@@ -38,6 +39,7 @@ class Heater(Asset):
 def kinds(monkeypatch):
     monkeypatch.setattr(registry, "_KINDS", dict(registry.registered()))
     derscen.register_kind("heaters", Heater)
+    derscen.register_kind("water_towers", WaterTower)
 
 
 def works(step_hours=6.0):
