@@ -18,7 +18,7 @@ def scaled_unit(unit: str, largest: float) -> tuple[str, float]:
     """The unit that suits a size, and what to divide by. Only kW and kWh have larger ones."""
     if unit in ("kW", "kWh"):
         for prefix, divisor in (("G", 1e6), ("M", 1e3)):
-            if abs(largest) >= 2 * divisor:
+            if abs(largest) >= divisor:
                 return prefix + unit[1:], divisor
     return unit, 1.0
 

@@ -100,6 +100,10 @@ class Backtest:
         step = pd.Timedelta(hours=self.step_hours)
         return table.reindex(pd.date_range(table.index[0], table.index[-1], freq=step))  # skipped episodes
 
+    def total(self, quantity: str) -> pd.DataFrame:
+        """One quantity of `totals`, with a column for each method."""
+        return self.totals.xs(quantity, axis=1, level="quantity")
+
     @cached_property
     def assets(self) -> dict[str, list[str]]:
         """The names of the assets that have each quantity. The site's own have one, which is empty."""

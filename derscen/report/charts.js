@@ -2,6 +2,7 @@
 "use strict";
 
 const DAY = 86400e3;
+const LONGEST_NAME = 40;
 const MOST_POINTS = 1600; // a range with more periods is drawn by the day
 const data = JSON.parse(document.getElementById("chart-data").textContent);
 const step = 1000 * data.step_s;
@@ -38,7 +39,7 @@ function traceOf(panel, line, runs, times) {
   return {
     x: isRate ? times : times.slice(1),
     y: isRate ? [...y, y.at(-1)] : y, // the last step needs its end
-    name: asText(line.name),
+    name: asText(line.name.length > LONGEST_NAME ? `${line.name.slice(0, LONGEST_NAME)}…` : line.name),
     mode: y.length > 1 || isRate ? "lines" : "markers",
     line: { color: line.colour, width: 1.5, dash: line.dotted ? "2px,2px" : "solid", shape: isRate ? "hv" : "linear" },
     yhoverformat: `,.${panel.decimals}f`,
@@ -58,10 +59,10 @@ function draw() {
         font: { family: "system-ui, sans-serif", size: 12, color: "#444" },
         showlegend: false,
         hovermode: "x unified",
-        hoverlabel: { namelength: 40 },
+        hoverlabel: { namelength: -1 }, // its own cut could fall inside an escape
         dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must scroll the page
         xaxis: { type: "date", range: range.map(toClock), hoverformat: "%a %-d %b %Y, %H:%M", gridcolor: "#eee" },
-        yaxis: { fixedrange: true, tickformat: ",~r", gridcolor: "#eee", zerolinecolor: "#bbb" },
+        yaxis: { fixedrange: true, automargin: true, tickformat: ",~r", gridcolor: "#eee", zerolinecolor: "#bbb" },
       };
       const traces = panel.lines.map((line) => traceOf(panel, line, runs, times));
       const options = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };

@@ -25,6 +25,7 @@ _SITE_COLOURS = {
     "generator_kw": PURPLE,
     "shed_kw": VERMILION,
 }
+_AVAILABLE = {"wind_kw": "wind_used_kw", "solar_kw": "solar_used_kw"}
 # These are drawn in panels of their own, or say again what others do.
 _APART = (
     *("import_kw", "export_kw", "peak_kw", "import_price", "export_price"),
@@ -106,46 +107,52 @@ def _with_content(panel: Panel) -> Panel:
 
 
 def _panels(backtest: Backtest) -> Iterator[Panel]:
-    def total(quantity: str) -> pd.DataFrame:
-        return backtest.totals.xs(quantity, axis=1, level="quantity")
+    net_kw = backtest.total("import_kw") - backtest.total("export_kw")
+    exports = bool(net_kw.min(axis=None) < 0)
+    yield _gains(backtest)
+    lines = [Line("under passive", GREY, net_kw[PASSIVE], is_dotted=True), Line("import", BLUE, net_kw)]
+    yield Panel("Import, with export below zero" if exports else "Import", "kW", lines)
+    yield _demand_and_generation(backtest)
+    for panel in _asset_panels(backtest):
+        # A lone battery's power is the grid's over again.
+        if len(panel.lines) > 1 or not np.allclose(panel.lines[0].values, net_kw, equal_nan=True):
+            yield panel
+    yield _prices(backtest, exports=exports)
 
-    yield _gains(backtest, total("cost"))
-    net_kw = total("import_kw") - total("export_kw")
-    lines = [Line("under passive", GREY, net_kw[PASSIVE], is_dotted=True), Line("net import", BLUE, net_kw)]
-    yield Panel("The grid: import above zero, export below", "kW", lines)
 
-    site = {quantity: total(quantity) for quantity in _SITE_COLOURS if quantity in backtest.assets}
-    for source in ("wind", "solar"):
-        if (
-            f"{source}_kw" in site
-            and (site[f"{source}_kw"] - site[f"{source}_used_kw"]).max(axis=None) < 1e-6
-        ):
-            del site[f"{source}_kw"]
+def _demand_and_generation(backtest: Backtest) -> Panel:
+    powers = {quantity: backtest.total(quantity) for quantity in _SITE_COLOURS if quantity in backtest.assets}
+    for available, used in _AVAILABLE.items():
+        if available in powers and (powers[available] - powers[used]).max(axis=None) < 1e-6:
+            del powers[available]
     lines = [
-        Line(quantity_name(quantity), _SITE_COLOURS[quantity], values, quantity in ("wind_kw", "solar_kw"))
-        for quantity, values in site.items()
+        Line(quantity_name(quantity), _SITE_COLOURS[quantity], values, is_dotted=quantity in _AVAILABLE)
+        for quantity, values in powers.items()
     ]
-    yield Panel("Demand and generation", "kW", lines)
+    title = "Demand and generation" if powers.keys() - {"demand_kw", "shed_kw"} else "Demand"
+    return Panel(title if backtest.config["portfolio"]["demand"] else "Generation", "kW", lines)
 
-    others = [quantity for quantity in backtest.assets if quantity not in (*_SITE_COLOURS, *_APART)]
+
+def _asset_panels(backtest: Backtest) -> Iterator[Panel]:
+    """One for each unit, so that it serves kinds of asset that it has never heard of."""
+    quantities = [quantity for quantity in backtest.assets if quantity not in (*_SITE_COLOURS, *_APART)]
     colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
-    for unit in dict.fromkeys(map(unit_of, others)):
+    for unit in dict.fromkeys(map(unit_of, quantities)):
         lines = []
-        for quantity in (each for each in others if unit_of(each) == unit):
-            assets, values = backtest.assets[quantity], total(quantity)
+        for quantity in (each for each in quantities if unit_of(each) == unit):
+            assets, values = backtest.assets[quantity], backtest.total(quantity)
             name = assets[0] if len(assets) == 1 else f"{quantity_name(quantity)} ({len(assets):,})"
-            if unit == "°C" and len(assets) > 1:
+            if unit not in ("kW", "kWh") and len(assets) > 1:
                 name, values = f"{quantity_name(quantity)}, mean of {len(assets):,}", values / len(assets)
             colour = colours.setdefault(assets[0], _ASSET_COLOURS[len(colours) % len(_ASSET_COLOURS)])
             lines.append(Line(name, colour, values))
         yield Panel(
             _ASSET_TITLES.get(unit, "Other readings"), unit, lines, "rate" if unit == "kW" else "level"
         )
-    yield _prices(backtest, can_export=bool(total("export_kw").max(axis=None) > 0))
 
 
-def _gains(backtest: Backtest, costs: pd.DataFrame) -> Panel:
-    own_colours = cycle(_OWN_COLOURS)
+def _gains(backtest: Backtest) -> Panel:
+    costs, own_colours = backtest.total("cost"), cycle(_OWN_COLOURS)
     lines = [
         Line(
             method,
@@ -156,16 +163,18 @@ def _gains(backtest: Backtest, costs: pd.DataFrame) -> Panel:
         for method in backtest.ranking.rows.index
     ]
     title = "Earnings above passive so far" if backtest.ranking.earns else "Savings so far"
+    if backtest.config["portfolio"]["grid"].get("peak_charge"):
+        title += ", counting each rise of the peak as it comes"
     return Panel(title, backtest.currency, lines, "total")
 
 
-def _prices(backtest: Backtest, *, can_export: bool) -> Panel:
+def _prices(backtest: Backtest, *, exports: bool) -> Panel:
     """By the MWh where power is counted in MW."""
     passive = backtest.totals[PASSIVE]
     flows_kw = backtest.totals.loc[:, (slice(None), ["import_kw", "export_kw"])]
     factor, energy = (1, "kWh") if scaled_unit("kW", flows_kw.max(axis=None))[0] == "kW" else (1000, "MWh")
     lines = [Line("import", INK, factor * passive["import_price"])]
-    if can_export and "export_price" in passive:
+    if exports and "export_price" in passive:
         if passive["export_price"].equals(passive["import_price"]):
             lines = [Line("import and export", INK, lines[0].values)]
         else:

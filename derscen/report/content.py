@@ -198,11 +198,12 @@ def _backtest_sections(backtest: Backtest) -> list[Section]:
 
 def _study_sections(folder: ResultsFolder, records: Records) -> Iterator[Section]:
     stored = {name for command in (PLOT, SWEEP) if command in records for name in records[command].files}
+    explained = terms.SHARED if BACKTEST in records else {}
     for heading, (commands, meanings, figures) in _STUDY_SECTIONS.items():
         yield Section(
             heading,
             [table for command in commands if command in records for table in tables_of(command, folder)],
-            terms=meanings,
+            terms={term: meaning for term, meaning in meanings.items() if term not in explained},
             figures={
                 caption: folder[f"{name}.png"] for name, caption in figures.items() if f"{name}.png" in stored
             },

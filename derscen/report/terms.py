@@ -8,11 +8,11 @@ CONTROLLERS = {
     "passive": "optimises nothing: batteries rest, and loads run when they fall due.",
     "hindsight": "knows the whole future. It is the limit, not a real controller.",
 }
+SHARED = {"SDDP": CONTROLLERS["sddp"], "±": "gives a 95% interval."}  # a backtest explains these too
 VALIDATION = {
-    "SDDP": "plans against many possible futures at once.",
+    **SHARED,
     "A scenario tree": "plans against a few futures, which branch from period to period.",
     "A start": "is the wind in the first period, as a share of capacity.",
-    "±": "gives a 95% interval.",
 }
 TRAINING = {
     "The lower bound": "is a cost that no policy can beat on average, in the model.",

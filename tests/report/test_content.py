@@ -39,7 +39,7 @@ def summary(costs, halfwidth=1.0, missed=()):
 
 def stand_in(**parts):
     """A backtest with some of its parts given, and no folder."""
-    config = {"currency": "GBP", "horizon": {"step_hours": 1}}
+    config = {"currency": "GBP", "horizon": {"step_hours": 1}, "portfolio": {"grid": {}, "demand": None}}
     return type("StandIn", (Backtest,), {"config": config, **parts})(None)
 
 
@@ -61,7 +61,7 @@ def test_the_page_has_local_dates_and_only_panels_with_content(plain_site):
     page = plain_site.page.read_text(encoding="utf-8")
     assert "In a replay of 31 January to 1 February 2021, the best of 6 controllers" in page
     assert "<h3>Stored energy (kWh)" in page
-    assert not any(f">{absent}" in page for absent in ("Demand and generation", "Temperature", "Warnings"))
+    assert not any(f">{absent}" in page for absent in ("Demand (", "Temperature", "Warnings"))
 
 
 @pytest.mark.parametrize(
