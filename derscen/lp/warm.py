@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from derscen.arrays import Floats, Ints
+from derscen.errors import SolverError
 from derscen.lp.highs import Highs
 from derscen.lp.program import LinearProgram
 
@@ -76,10 +77,15 @@ class WarmProgram:
             choices = [overlapping[0, :1], overlapping[0, 1:]]
         else:
             choices = [np.where(np.less(*columns[overlapping].T), *overlapping.T)]
-        results = []
+        results, failures = [], []
         for closed in choices:
             lower, upper = self._lower[closed], self._upper[closed]
             self.set_bounds(closed, lower, lower)
-            results.append(self._branch(pairs, branchings - 1))
+            try:
+                results.append(self._branch(pairs, branchings - 1))
+            except SolverError as error:  # one side may be needed, as import is by a load that is fixed
+                failures.append(error)
             self.set_bounds(closed, lower, upper)
+        if not results:
+            raise failures[0]
         return min(results, key=lambda result: result[0])

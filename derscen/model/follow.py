@@ -1,10 +1,12 @@
 """Carry out requested set-points: clip them to what the assets can do, and balance the rest at least cost."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats
+from derscen.errors import SolverError
 from derscen.lp import LinearProgram
 from derscen.lp.warm import WarmProgram
 from derscen.model.periods import VIOLATION_COST_FACTOR, Periods
@@ -92,7 +94,12 @@ class Follower:
 
         # Export pays more than import, so each direction of the meter is tried on its own.
         is_closed = np.arange(upper.shape[1]) == layout.meter[:, None]
-        one, other = (self._solve(period, cost, lower, np.where(closed, 0, upper)) for closed in is_closed)
+        solved = []
+        for closed in is_closed:
+            with suppress(SolverError):  # an asset that must run can rule a direction out
+                solved.append(self._solve(period, cost, lower, np.where(closed, 0, upper)))
+        solved = solved or [self._solve(period, cost, lower, upper)]  # raises the cause
+        one, other = solved[0], solved[-1]
         is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
         return np.where(is_cheaper, one, other)[:, : periods.width]
 

@@ -75,6 +75,19 @@ def test_backtest_and_decide_take_a_level_in_any_unit_or_none(mode):
     assert "water_m3.hill is 20, outside its range of 50 to 250 m³." in answer["warnings"]
 
 
+@pytest.mark.parametrize("mode", [dict, as_episodes], ids=["continuous", "episodic"])
+def test_a_kind_that_must_run_imports_though_export_pays_more(mode):
+    class Fan(Asset):
+        def build(self, period):
+            drawn = period.variable(1, 2)
+            return Part(supply_kw=-drawn, readings={"fan_kw": drawn})
+
+    derscen.register_kind("fans", Fan)
+    grid = {"import_price": 0.1, "export_price": 0.15, "export_limit_kw": 5}
+    costs = costs_of(derscen.Study(mode(site(12.0, grid, fans={"vent": {}}))).backtest())
+    assert costs == pytest.approx(dict.fromkeys(costs, 24 * 0.1))
+
+
 def test_the_study_and_a_sweep_on_workers_take_them():
     raw = as_episodes(works()) | {"validation": {"paths": 2}, "trees": {"line": [1, 1, 1, 1]}}
     raw["sweep"] = {"portfolio.water_towers.hill.pump_kw": [10, "20 kW"]}
