@@ -1,5 +1,10 @@
 """Solve batches of points by the compiled simplex, and by HiGHS whatever that cannot prove optimal."""
 
+from functools import cache, lru_cache
+from importlib import import_module
+from threading import get_ident
+from typing import Any
+
 import numpy as np
 
 from derscen.arrays import Floats, Ints
@@ -7,11 +12,22 @@ from derscen.lp.family import Family, Ragged
 from derscen.lp.highs import PlainSolver
 from derscen.lp.program import LinearProgram, Solutions, Solver, SolverFactory
 
-MAX_PIVOTING_ROWS = 400  # of a basis. Beyond this, HiGHS's sparse factors beat a dense inverse
+MAX_PIVOTING_ROWS = 320  # of a basis. Beyond this, HiGHS's sparse factors beat a dense inverse
 
 
 def suits_pivoting(family: Family) -> bool:
     return family.most_tight_rows <= MAX_PIVOTING_ROWS
+
+
+@cache
+def _simplex() -> Any:
+    """Imported on first use, since it loads Numba."""
+    return import_module("derscen.lp.simplex")
+
+
+@lru_cache(maxsize=8)
+def _scratch(_thread: int, *sizes: int) -> Any:
+    return _simplex().Scratch.of(*sizes)
 
 
 class FamilySolver:
@@ -44,13 +60,12 @@ class FamilySolver:
         solved = Solutions(np.empty(count), np.empty(points.shape), np.empty((count, width)))
         self.subproblems += count
         if self._pivots:
-            from derscen.lp.simplex import Scratch, solve_points  # late, since it loads Numba
+            simplex = _simplex()
 
-            scratch = Scratch.of(
-                scaled.costs.shape[1], self._family.most_tight_rows, self._family.longest_row
-            )
+            sizes = scaled.costs.shape[1], self._family.most_tight_rows, self._family.longest_row
+            scratch = _scratch(get_ident(), *sizes)
             members = np.ascontiguousarray(members, dtype=np.int64)
-            if solve_points(
+            if simplex.solve_points(
                 scaled, self._bases, scratch, self._floor, cuts.terms, cuts.counts, members, points, *solved
             ):
                 self._hand_over(np.flatnonzero(np.isnan(solved.values)), members, points, solved)

@@ -46,11 +46,13 @@ class ExclusiveSolver:
     def solvers(self) -> list[FamilySolver]:
         return [self.relaxed, *self._branches.values()]
 
-    def solve(self, members: Ints, points: Floats) -> tuple[Floats, Flags]:
+    def solve(
+        self, members: Ints, points: Floats, is_kept_apart: Flags | bool = True
+    ) -> tuple[Floats, Flags]:
         """The best columns for each point, and whether the LP alone would have used both of a pair."""
         columns = self.relaxed.solve(members, points).columns
         worst = overlaps(columns, self._pairs, self._family.programs[0].column_unit)
-        rows = np.flatnonzero(worst != NONE)
+        rows = np.flatnonzero((worst != NONE) & is_kept_apart)
         if len(rows):
             columns[rows] = self._keep_apart(members[rows], points[rows], worst[rows])
         return columns, worst != NONE

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter, is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from derscen.arrays import Floats, Ints
 from derscen.lp.program import LinearProgram
 
-_SHAPE = ("lower", "upper", "entry_rows", "entry_columns", "entry_values", "row_lower", "row_upper")
+_shape_of = attrgetter(
+    "lower", "upper", "entry_rows", "entry_columns", "entry_values", "row_lower", "row_upper"
+)
 
 
 class Scaled(NamedTuple):
@@ -151,9 +154,9 @@ class Ragged(Sequence[Floats]):
 
     def reserve(self, more: int) -> None:
         """Make room for `more` further rows in every list."""
-        room, needed = self.terms.shape[2], int(self.counts.max()) + more
+        room, needed = self.terms.shape[2], max(self.counts.tolist()) + more
         if needed > room:
-            grown = np.zeros((*self.terms.shape[:2], needed + max(needed // 4, more)))
+            grown = np.zeros((*self.terms.shape[:2], needed + max(needed // 4, 2 * more)))
             grown[:, :, :room] = self.terms
             self.terms = grown
 
@@ -163,10 +166,8 @@ class Ragged(Sequence[Floats]):
 
 
 def _share_a_shape(first: LinearProgram, other: LinearProgram) -> bool:
-    mine, theirs = vars(first), vars(other)
-    return first is other or all(
-        mine[name] is theirs[name] or np.array_equal(mine[name], theirs[name]) for name in _SHAPE
-    )
+    mine, theirs = _shape_of(first), _shape_of(other)
+    return all(map(is_, mine, theirs)) or all(map(np.array_equal, mine, theirs))
 
 
 def _padded(rows: Sequence[Floats], width: int, filling: float) -> Floats:

@@ -1,10 +1,12 @@
 """The two shapes of parallel work, jobs and teams, and how both run in a single process."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from typing import Any, Protocol, Self, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 Job = Callable[[], Result]
@@ -43,7 +45,7 @@ class Workers:
     @contextmanager
     def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
         """A team with a member from each builder."""
-        with threadpool_limits(1):
+        with _one_thread():
             members = [build() for build in builders]
             yield lambda calls: [call(member) for call, member in zip(calls, members, strict=True)]
 
@@ -61,6 +63,16 @@ class Workers:
 
 
 def on_one_thread(job: Job[Result]) -> Result:
-    # Threaded BLAS is slower on matrices this small, and its rounding depends on the thread count.
-    with threadpool_limits(1):
+    with _one_thread():
         return job()
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """Threaded BLAS is slower on matrices this small, and its rounding depends on the thread count."""
+    return _libraries(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _libraries(_module_count: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController()

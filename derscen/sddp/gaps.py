@@ -31,6 +31,7 @@ def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Gener
     stages, by_risk = problem.stages, not is_risk_neutral(approximation.risk)
     paths = approximation.forward(starts, rng, by_risk=by_risk)
     whole, closable = np.zeros((2, count))
+    is_counted = bool((starts != EXPLORING).any())
     unreal = np.zeros((count, len(stages), stages[0].unreal_ways))
     for index, stage in enumerate(stages):
         states = paths.states[index - 1] if index else np.asarray(problem.starts[starts], float)
@@ -38,7 +39,7 @@ def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Gener
         distinct, places = _distinct(nodes, states)
         at, before = distinct[:, -1].astype(int), np.ascontiguousarray(distinct[:, :-1])
         looks = [
-            approximation.look_ahead(index, before[rows], at[rows])
+            approximation.look_ahead(index, before[rows], at[rows], is_counted=is_counted)
             for rows in _chunks(len(at), stage.most_branches)
         ]
         seen, met, unreal[:, index] = (np.concatenate(parts)[places] for parts in zip(*looks, strict=True))
@@ -66,14 +67,6 @@ def summarise(sampled: PathGaps, starts: Ints, *, is_proof: bool) -> Gaps:
         gross=float(sampled.gross[by_start].mean()),
         penalties=sampled.penalties[by_start].mean(axis=1),
         unreal=sampled.unreal[by_start].mean(axis=(0, 1)),
-    )
-
-
-def with_exploring(gaps: Gaps, sampled: PathGaps, starts: Ints) -> Gaps:
-    explores = starts == EXPLORING
-    return gaps._replace(
-        exploring=float(sampled.closable[explores].mean()),
-        exploring_gross=float(sampled.gross[explores].mean()),
     )
 
 

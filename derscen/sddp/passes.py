@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
 from derscen.lp import ExclusiveSolver, FamilySolver, Ragged, SolverFactory
 from derscen.sddp import loops
 from derscen.sddp.cuts import CutTable
@@ -95,6 +95,7 @@ class Approximation:
         shape, each = (len(problem.stages), count), np.arange(count)
         paths = Paths(np.zeros(shape, dtype=int), [], [], np.zeros(shape), np.zeros(shape))
         states, nodes = np.asarray(problem.starts[starts], float), np.zeros(count, dtype=int)
+        is_counted = starts != EXPLORING
         slices = rng.permuted(np.tile(each, (shape[0], 2, 1)), axis=2)
         uniforms = (slices + rng.random(slices.shape)) / count
         for index, stage in enumerate(problem.stages):
@@ -109,10 +110,10 @@ class Approximation:
             points, nodes = _arrivals(stage, states, chosen), chosen[1]
             if problem.restarts is not None:
                 chance = JUMPS_PER_PATH / len(problem.stages) if index else 1.0
-                jumps = np.flatnonzero((starts == EXPLORING) & (rng.random(count) < chance))
+                jumps = np.flatnonzero(~is_counted & (rng.random(count) < chance))
                 if len(jumps):
                     _jump(stage, problem.restarts[index], jumps, chosen, points, rng)
-            columns = self.operate(index, nodes, points)
+            columns = self.operate(index, nodes, points, is_counted)
             states = columns.take(stage.state_columns, axis=1)
             paths.nodes[index], paths.costs[index] = nodes, stage.money(nodes, columns)
             if stage.penalties is not None:
@@ -121,8 +122,11 @@ class Approximation:
             paths.columns.append(columns)
         return paths
 
-    def operate(self, index: int, nodes: Ints, points: Floats) -> Floats:
-        """The columns that operation chooses: it cannot buy a slack, or use both of an exclusive pair."""
+    def operate(self, index: int, nodes: Ints, points: Floats, is_counted: Flags | bool = True) -> Floats:
+        """The columns that operation chooses: it cannot buy a slack, or use both of an exclusive pair.
+
+        Keeping pairs apart can be slow, so it is skipped on paths whose cost does not count.
+        """
         stage = self.problem.stages[index]
         if stage.is_operated_as_trained:
             return self.solver(index).solve(nodes, points).columns
@@ -136,7 +140,7 @@ class Approximation:
             )
         if len(stage.artificial):
             points = np.concatenate([points, stage.lifts(points)], axis=1)
-        return self._operators[index].solve(nodes, points)[0]
+        return self._operators[index].solve(nodes, points, is_counted)[0]
 
     def branches(self, index: int, states: Floats, nodes: Ints) -> Branches:
         """Every way into a stage from each state, given the node before it."""
@@ -158,16 +162,20 @@ class Approximation:
         total = np.zeros(paths.costs.shape[1])
         for stage in range(len(self.problem.stages) - 1):
             states, nodes = paths.states[stage], paths.nodes[stage]
-            total += self.look_ahead(stage + 1, states, nodes)[1] - self.heights(stage, nodes, states)
+            total += self.look_ahead(stage + 1, states, nodes, is_counted=True)[1] - self.heights(
+                stage, nodes, states
+            )
         return total
 
-    def look_ahead(self, index: int, states: Floats, nodes: Ints) -> tuple[Floats, Floats, Floats]:
+    def look_ahead(
+        self, index: int, states: Floats, nodes: Ints, *, is_counted: bool
+    ) -> tuple[Floats, Floats, Floats]:
         """The cost from stage `index` on, as training sees it and as operation meets it.
 
         Also, by state, what training saves in each of the ways that `Stage.is_unreal` lists.
         """
         stage, branches = self.problem.stages[index], self.branches(index, states, nodes)
-        may_differ = stage.unreal_ways > 0
+        may_differ = is_counted and stage.unreal_ways > 0
         seen, _, columns = self.solver(index).solve(branches.nodes, branches.points, primal=may_differ)
         met, unreal = seen, np.zeros((len(states), stage.unreal_ways))
         if may_differ:

@@ -24,7 +24,7 @@ class NewCuts(NamedTuple):
 
     @property
     def most_at_a_node(self) -> int:
-        return int(np.bincount(self.nodes, minlength=1).max())
+        return max(np.bincount(self.nodes, minlength=1).tolist())
 
 
 @dataclass(eq=False)

@@ -14,7 +14,7 @@ from derscen.lp import LinearProgram, SolverFactory
 from derscen.parallel import Workers
 from derscen.parallel.workers import on_one_thread
 from derscen.sddp.cuts import CutTable, min_gain
-from derscen.sddp.gaps import exact_gaps, summarise, with_exploring
+from derscen.sddp.gaps import exact_gaps, summarise
 from derscen.sddp.lanes import CutsByStage, Lane, Lanes
 from derscen.sddp.passes import EXPLORING, Approximation, Paths
 from derscen.sddp.problem import Outcomes, Problem, Stage
@@ -42,6 +42,7 @@ ROUNDING = 1e-9
 CHECK_SUBPROBLEMS = 100_000  # the work that a sampled check aims for
 CHECK_PATHS = 32, 400  # the least and the most, from each start
 EXACT_CHECK_SCENARIOS = 200_000  # up to this many over all starts, a check operates the policy on each
+SMALL_LP_COLUMNS = 30  # both counts are for LPs up to this size, and fall with the square of a larger one
 _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
 
@@ -81,10 +82,11 @@ class Training:
         settings: Settings,
         workers: Workers | None = None,
         state: TrainingState | None = None,
+        report: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.problem, self.settings = problem, settings
         self.state = state or TrainingState.blank(problem)
-        self._workers = workers or Workers()
+        self._workers, self._report = workers or Workers(), report
         self._is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
         # Never from the worker count, which must not change the numbers.
         self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
@@ -133,25 +135,23 @@ class Training:
     def check_cuts(self, cuts: CutTable) -> Gaps:
         """How far the policy of any cuts, even of some that are no bound, lies above the latest bounds."""
         problem, settings = self.problem, self.settings
-        is_exact = problem.log10_scenarios + np.log10(len(problem.starts)) <= np.log10(EXACT_CHECK_SCENARIOS)
-        origins = np.arange(
-            0 if problem.restarts is None else EXPLORING, 0 if is_exact else len(problem.starts)
-        )
-        if len(origins):
-            per_path = sum(stage.most_branches for stage in problem.stages)
-            starts = np.tile(
-                origins, int(np.clip(CHECK_SUBPROBLEMS // (per_path * len(origins)), *CHECK_PATHS))
-            )
-            with self._open_lanes(cuts, _CHECKING_STREAM) as lanes:
-                sampled = lanes.gaps(starts)
+        effort = max(1, problem.stages[0].future_column / SMALL_LP_COLUMNS) ** 2
+        is_exact = problem.log10_scenarios <= np.log10(EXACT_CHECK_SCENARIOS / effort / len(problem.starts))
+        path_count = CHECK_SUBPROBLEMS / effort / sum(stage.most_branches for stage in problem.stages)
+        paths_each = int(np.clip(path_count / (len(problem.starts) + 1), *CHECK_PATHS))
+        self._report(f"iteration {len(self.log)}, checking the policy")
         if is_exact:
             approximation = Approximation(problem, cuts, settings.risk, settings.solver)
             gaps, self._suspects = on_one_thread(partial(exact_gaps, approximation))
             self.state.work = self.state.work + approximation.work
-        else:
-            gaps = summarise(sampled, starts, is_proof=is_risk_neutral(settings.risk))
-        if problem.restarts is not None:
-            gaps = with_exploring(gaps, sampled, starts)
+        if not is_exact or problem.restarts is not None:
+            with self._open_lanes(cuts, _CHECKING_STREAM) as lanes:
+                if not is_exact:
+                    starts = np.tile(np.arange(len(problem.starts)), paths_each)
+                    gaps = summarise(lanes.gaps(starts), starts, is_proof=is_risk_neutral(settings.risk))
+                if problem.restarts is not None:
+                    far = lanes.gaps(np.full(paths_each, EXPLORING))
+                    gaps = gaps._replace(exploring=far.closable.mean(), exploring_gross=far.gross.mean())
         own_bounds = on_one_thread(
             Approximation(problem, cuts[:1], settings.risk, settings.solver).lower_bounds
         )
@@ -178,6 +178,7 @@ class Training:
                 before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
                 seconds = time.perf_counter() - origin
                 self.log.append(_log_line(starts, paths, state.start_shares, before, bounds, seconds))
+                self._report(f"iteration {len(self.log)}, mean lower bound {bounds.mean():,.2f}")
                 if time.time() > deadline:
                     break
         self._store_cuts(all_cuts)

@@ -44,6 +44,7 @@ def train_portfolio(
     workers: Workers | None = None,
     saved: Mapping[str, Any] | None = None,
     after_round: Checkpoint = lambda more, state: None,
+    report: Callable[[str], None] = lambda _: None,
 ) -> Trained:
     """`after_round` gets the arrays that a checkpoint needs besides the state's own, and the state."""
     state = TrainingState.from_arrays(posed.problem, saved) if saved else None
@@ -51,7 +52,7 @@ def train_portfolio(
         posed = posed.with_slack_costs(saved.get("slack_costs", posed.usual_slack_costs))
     while True:
         rules = (_SlackBought(posed), *settings.stopping_rules)
-        training = Training(posed.problem, replace(settings, stopping_rules=rules), workers, state)
+        training = Training(posed.problem, replace(settings, stopping_rules=rules), workers, state, report)
         reason = training.run(partial(after_round, {"slack_costs": posed.slack_costs}))
         gaps, state = training.check_gaps(), training.state
         dearer = _dearer_slack(posed, gaps) if reason in (SLACK_BOUGHT, STALLED) else None
@@ -62,7 +63,7 @@ def train_portfolio(
             break
     cuts = training.cuts
     if reason == STALLED and not _is_close(settings, training, gaps):
-        cuts, gaps = _without_burning(posed, settings, training, gaps, workers)
+        cuts, gaps = _without_burning(posed, settings, training, gaps, workers, report)
         reason = CONVERGED if gaps.is_proof and _is_close(settings, training, gaps) else STALLED
     return Trained(posed, state, posed.policy(cuts), reason, gaps)
 
@@ -103,7 +104,12 @@ def _dearer_slack(posed: PortfolioProblem, gaps: Gaps) -> Floats | None:
 
 
 def _without_burning(
-    posed: PortfolioProblem, settings: Settings, training: Training, gaps: Gaps, workers: Workers | None
+    posed: PortfolioProblem,
+    settings: Settings,
+    training: Training,
+    gaps: Gaps,
+    workers: Workers | None,
+    report: Callable[[str], None],
 ) -> tuple[CutTable, Gaps]:
     """The best of the cuts so far and of more cautious ones, judged by the true costs and the true bound.
 
@@ -121,7 +127,7 @@ def _without_burning(
         at = periods, unused[periods, pairs]
         first = FIRST_SURCHARGE * model.periods[0].program.cost_unit
         surcharges[at] = np.maximum(RAISE_FACTOR * surcharges[at], first)
-        cautious = Training(posed.with_surcharges(surcharges).problem, settings, workers, state)
+        cautious = Training(posed.with_surcharges(surcharges).problem, settings, workers, state, report)
         reason, gaps = cautious.run(), cautious.check_gaps()
         judged = training.check_cuts(cautious.cuts)
         if judged.means.mean() < best[1].means.mean():

@@ -36,11 +36,10 @@ def run(job: Job) -> Output:
 
     def after_round(more: Mapping[str, Any], state: TrainingState) -> None:
         job.scratch.save(CHECKPOINT, state.to_arrays() | dict(more))
-        job.progress(f"iteration {len(state.log)}, mean lower bound {state.log[-1].lower_bounds.mean():,.2f}")
 
     job.progress("preparing to train; the first run after installing also compiles the solver")
     posed, saved = PortfolioProblem.of(config, model, outlook), job.scratch.load(CHECKPOINT)
-    trained = train_portfolio(posed, training_settings(config), job.workers, saved, after_round)
+    trained = train_portfolio(posed, training_settings(config), job.workers, saved, after_round, job.progress)
     posed, state, policy, gaps = trained.posed, trained.state, trained.policy, trained.gaps
 
     job.progress("simulating the policy")
