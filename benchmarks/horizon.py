@@ -17,9 +17,9 @@ from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import read_table
 from derscen.sddp.stopping import LIMITS
 
-HORIZONS = (6, 7, 8, 9, 10, 11, 12, 18, 24, 36, 48)
+HORIZONS = (6, 7, 8, 9, 12, 24, 48)
 STARTS = [0.05, 0.15, 0.35, 0.65]
-TREE_CAP_SECONDS = 30
+TREE_CAP_SECONDS = 10
 SDDP_CAP_SECONDS = 60
 FIGURE = Path("results", "benchmarks", "horizon")
 
@@ -52,7 +52,7 @@ def _study(periods: int, with_tree: bool, wind: Path | None) -> tuple[pd.DataFra
         f"trees={{ternary tree: {nodes}}}" if with_tree else "trees=null",
         f"uncertainty.reference.paths={max(2000, 2 * nodes[-1]) if with_tree else 2000}",
         f"sddp={{time_limit_seconds: {SDDP_CAP_SECONDS}, simulation_paths: 100}}",
-        "validation.paths=500",
+        "validation.paths=200",
     ]
     data, files = Data(load_config(CASE_STUDY, overrides, wind)), {}
     with LocalWorkers() as workers:
@@ -80,7 +80,7 @@ def _draw(table: pd.DataFrame, figure: Figure, _: Look) -> None:
     legend(time, handles)
     time.set(xscale="log", yscale="log", xlabel="Periods", title="Seconds of one core")
     cost.set(xlabel="Periods", title="Cost over the best period-1 decision (%)")
-    time.set_xticks([6, 8, 12, 18, 24, 36, 48])
+    time.set_xticks([6, 8, 12, 24, 48])
     time.xaxis.set_minor_locator(NullLocator())
     for axis in (time.xaxis, time.yaxis):
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from multiprocessing import get_context
@@ -70,11 +71,14 @@ def _train(problem: Problem, settings: Settings, worker_count: int) -> Timing:
         if worker_count > 1:  # start the processes and let each load its libraries, before the clock does
             Training(problem, replace(settings, max_iterations=1), workers).run()
         before_mb = _memory_mb("VmRSS")
-        training = Training(problem, settings, workers)
+        # One core's own time does not count the waits for other programs.
+        clock, seconds = time.process_time if worker_count == 1 else time.perf_counter, []
+        began = clock()
+        training = Training(problem, settings, workers, report=lambda _: seconds.append(clock() - began))
         training.run()
-    bounds, seconds = zip(*((line.lower_bounds.mean(), line.seconds) for line in training.log), strict=True)
+    bounds = [line.lower_bounds.mean() for line in training.log]
     peak_mb = _memory_mb("VmHWM")
-    return Timing(list(bounds), list(seconds), *map(int, training.state.work), peak_mb, peak_mb - before_mb)
+    return Timing(bounds, seconds, *map(int, training.state.work), peak_mb, peak_mb - before_mb)
 
 
 def _memory_mb(field: str) -> float:

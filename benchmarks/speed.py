@@ -1,5 +1,6 @@
 """The time that each way of solving subproblems takes to reach the same lower bound."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,19 +22,11 @@ def run(wind: Path | None, repeats: int) -> None:
     )
     print_header("work", "way", "bound", "seconds", "speed-up", "subproblems a second", "by HiGHS", "peak MB")
     _compare("case study", *case_study, 40, repeats, PLAIN, solver=PlainSolver)
-    _compare(
-        "case study, start",
-        *case_study,
-        5,
-        repeats,
-        "Pyomo, persistent",
-        baseline_repeats=1,
-        solver=PyomoSolver,
-    )
+    _compare("case study, start", *case_study, 1, repeats, "Pyomo, persistent", solver=PyomoSolver)
     _compare("24 periods", *day, 20, repeats, PLAIN, solver=PlainSolver)
     _compare("24 periods, twice the noise", *gusty_day, 20, repeats, PLAIN, solver=PlainSolver)
-    _compare("24 periods", *day, 20, repeats, "one worker", workers=2)
-    _compare("24 periods", *day, 20, repeats, "one worker, one lane", workers=2, lanes=1)
+    if len(os.sched_getaffinity(0)) > 1:
+        _compare("24 periods", *day, 40, repeats, "one worker, one lane", workers=2, lanes=1)
 
 
 def _compare(
@@ -43,16 +36,14 @@ def _compare(
     iterations: int,
     repeats: int,
     baseline: str,
-    baseline_repeats: int | None = None,
     workers: int = 1,
     **baseline_settings: object,
 ) -> None:
-    """The two take turns, and each counts its fastest run: a shared machine only ever slows one down."""
-    settings, slow, fast = replace(settings, max_iterations=iterations), [], []
-    for repeat in range(repeats):
-        if repeat < (baseline_repeats or repeats):
-            slow.append(timed(problem, replace(settings, **baseline_settings)))
-        fast.append(timed(problem, settings, workers))
+    """Each counts its fastest run, since a shared machine only ever slows one down. A slow way runs once."""
+    settings = replace(settings, max_iterations=iterations)
+    slow_repeats = 1 if "solver" in baseline_settings else repeats
+    slow = [timed(problem, replace(settings, **baseline_settings)) for _ in range(slow_repeats)]
+    fast = [timed(problem, settings, workers) for _ in range(repeats)]
     timings = [min(runs, key=lambda timing: timing.seconds[-1]) for runs in (slow, fast)]
     # Ties send the two down slightly different paths, so they are timed to the lesser final bound.
     bound = min(timing.bounds[-1] for timing in timings)

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import norm
@@ -14,35 +15,28 @@ from derscen.sddp.training import Settings, Training, load_engine
 
 PERSISTENCE = 0.9
 # Stages, nodes, outcomes, batteries, iterations, paths.
-SHAPES = ((96, 20, 1, 1, 10, 4), (96, 20, 5, 2, 10, 2), (96, 50, 3, 4, 5, 2), (24, 5, 1, 100, 5, 2))
+SHAPES = ((96, 20, 1, 1, 10, 4), (96, 20, 5, 2, 10, 2), (96, 50, 3, 4, 5, 2))
+FLEETS = ((12, 10), (8, 30), (6, 100), (4, 200))  # stages, batteries
 
 
 def run(_wind: Path | None, repeats: int) -> None:
     load_engine()
-    print_header(
-        "stages",
-        "nodes",
-        "outcomes",
-        "batteries",
-        "columns",
-        "subproblems",
-        "seconds",
-        "by HiGHS",
-        "HiGHS alone",
-    )
+    print_header("stages", "nodes", "outcomes", "batteries", "iterations", "paths", "subproblems", "seconds")
     for *shape, iterations, paths in SHAPES:
         settings = Settings(stopping_rules=(), max_iterations=iterations, forward_paths=paths, lanes=1)
         seconds, training = min((_timed(shape, settings) for _ in range(repeats)), key=lambda run: run[0])
-        plain_seconds, _ = _timed(shape, replace(settings, solver=PlainSolver))
-        subproblems, solver_calls = training.state.work
-        print_row(
-            *shape,
-            training.problem.stages[0].future_column,
-            f"{subproblems:,}",
-            f"{seconds:.2f}",
-            f"{solver_calls / subproblems:.2%}",
-            f"{plain_seconds:.1f}",
-        )
+        print_row(*shape, iterations, paths, f"{training.state.work[0]:,}", f"{seconds:.2f}")
+
+    print_header("batteries", "columns", "µs a subproblem by pivots", "by HiGHS")
+    settings = Settings(stopping_rules=(), max_iterations=10, forward_paths=2, lanes=1)
+    for stages, batteries in FLEETS:
+        with patch("derscen.lp.batch.MAX_PIVOTING_ROWS", np.inf):
+            runs = [
+                _timed([stages, 5, 2, batteries], replace(settings, solver=way))
+                for way in (None, PlainSolver)
+            ]
+        each = [f"{1e6 * seconds / training.state.work[0]:,.0f}" for seconds, training in runs]
+        print_row(batteries, runs[0][1].problem.stages[0].future_column, *each)
 
 
 def _timed(shape: list[int], settings: Settings) -> tuple[float, Training]:

@@ -4,5 +4,5 @@ from importlib import import_module
 
 
 def warm_up() -> None:
-    import_module("derscen.paper.trees.solve")
-    import_module("derscen.sddp.training").load_engine()
+    for module in ("paper.trees.solve", "figures.costs", "figures.weather"):
+        import_module(f"derscen.{module}")

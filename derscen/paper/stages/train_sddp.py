@@ -26,7 +26,7 @@ from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS, STALLED
 from derscen.seeds import Stream, random_stream
 
 CHECKPOINT = "checkpoint.npz"
-SMALL_SIMULATION_STEPS = 100_000
+SMALL_SIMULATION_STEPS = 10_000_000  # times a period's columns
 
 
 def run(job: Job) -> Output:
@@ -49,7 +49,7 @@ def run(job: Job) -> Output:
         for s in config.starts
     ]
     jobs = [partial(run_closed_loop, model, PolicyController(policy), scenarios) for scenarios in samples]
-    is_small = len(jobs) * paths * config.horizon.periods < SMALL_SIMULATION_STEPS
+    is_small = len(jobs) * paths * config.horizon.periods * model.width < SMALL_SIMULATION_STEPS
     simulated = job.run_each(jobs, "starts simulated", small=is_small)
 
     bounds = _bounds_on_money(trained, simulated)

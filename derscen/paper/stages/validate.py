@@ -26,7 +26,7 @@ from derscen.results.freshness import FIT, VALIDATE, needs
 from derscen.seeds import Stream, random_stream
 
 HOURS_A_MONTH = 30 * 24
-SMALL_PATH_STEPS = 10_000
+SMALL_PATH_STEPS = 2_000_000  # times a period's columns: below this, loading Numba elsewhere does not pay
 
 
 def run(job: Job) -> Output:
@@ -54,7 +54,7 @@ def run(job: Job) -> Output:
     jobs = [
         partial(validate_start, policy, forecast, *pair) for pair in zip(samples, roots.values(), strict=True)
     ]
-    is_small = len(jobs) * paths * config.horizon.periods < SMALL_PATH_STEPS
+    is_small = len(jobs) * paths * config.horizon.periods * policy.model.width < SMALL_PATH_STEPS
     by_start = dict(zip(config.starts, job.run_each(jobs, "starts", small=is_small), strict=True))
     seconds |= {(start, DETERMINISTIC): result.replanning_seconds for start, result in by_start.items()}
 
