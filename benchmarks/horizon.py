@@ -1,7 +1,11 @@
 """Time and validated cost of SDDP and of ternary trees, as the case study's horizon grows."""
 
+import time
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,7 +16,6 @@ from derscen.config import load_config
 from derscen.config.limits import TREE_NODES
 from derscen.figures.style import BLUE, VERMILION, Look, legend, render
 from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
-from derscen.parallel import LocalWorkers
 from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import read_table
 from derscen.sddp.stopping import LIMITS
@@ -55,10 +58,13 @@ def _study(periods: int, with_tree: bool, wind: Path | None) -> tuple[pd.DataFra
         "validation.paths=200",
     ]
     data, files = Data(load_config(CASE_STUDY, overrides, wind)), {}
-    with LocalWorkers() as workers:
+    # Timed by this core's own seconds, so that waits for other programs do not count.
+    clock = SimpleNamespace(perf_counter=time.process_time, time=time.process_time)
+    with ExitStack() as patches:
+        for module in ("sddp.training", "sddp.lanes", "paper.trees.solve"):
+            patches.enter_context(patch(f"derscen.{module}.time", clock))
         for stage in (fit_wind, build_trees, train_sddp, validate):
-            job = Job(data, files, workers) if stage is validate else Job(data, files)  # timed on one core
-            files |= stage.run(job).files
+            files |= stage.run(Job(data, files)).files
     return (
         read_table(files, "validation/comparison"),
         read_table(files, "sddp/summary"),
@@ -68,19 +74,19 @@ def _study(periods: int, with_tree: bool, wind: Path | None) -> tuple[pd.DataFra
 
 def _draw(table: pd.DataFrame, figure: Figure, _: Look) -> None:
     figure.set_size_inches(6.4, 3.0)
-    time, cost = figure.subplots(1, 2, sharex=True)
+    seconds, cost = figure.subplots(1, 2, sharex=True)
     handles = {}
     for method, rows in table.groupby("method"):
         style = {"color": BLUE, "marker": "o"} if method == "SDDP" else {"color": VERMILION, "marker": "s"}
-        handles[method] = time.plot(rows["periods"], rows["seconds"], **style)[0]
+        handles[method] = seconds.plot(rows["periods"], rows["seconds"], **style)[0]
         cost.plot(rows["periods"], rows["excess"], **style)
     capped, hollow = table[table["is_capped"]], {"color": BLUE, "markerfacecolor": "white"}
-    handles["SDDP, stopped early"] = time.plot(capped["periods"], capped["seconds"], "o", **hollow)[0]
+    handles["SDDP, stopped early"] = seconds.plot(capped["periods"], capped["seconds"], "o", **hollow)[0]
     cost.plot(capped["periods"], capped["excess"], "o", **hollow)
-    legend(time, handles)
-    time.set(xscale="log", yscale="log", xlabel="Periods", title="Seconds of one core")
+    legend(seconds, handles)
+    seconds.set(xscale="log", yscale="log", xlabel="Periods", title="Seconds of one core")
     cost.set(xlabel="Periods", title="Cost over the best period-1 decision (%)")
-    time.set_xticks([6, 8, 12, 24, 48])
-    time.xaxis.set_minor_locator(NullLocator())
-    for axis in (time.xaxis, time.yaxis):
+    seconds.set_xticks([6, 8, 12, 24, 48])
+    seconds.xaxis.set_minor_locator(NullLocator())
+    for axis in (seconds.xaxis, seconds.yaxis):
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -32,7 +32,7 @@ class Sddp(Section):
         description="Shares of a training that workers can take; by default chosen from the problem.",
     )
     cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
-    reuse_bases: bool = Field(True, description="Whether known optimal bases are tried before the solver.")
+    reuse_bases: bool = Field(True, description="Whether the compiled simplex is tried before HiGHS.")
     simulation_paths: PathCount = Field(2000, description="Paths for each start in the final simulation.")
     risk: Risk = Field(default_factory=Risk, description="The nested measure of risk.")
 
