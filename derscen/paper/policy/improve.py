@@ -50,22 +50,32 @@ def train_portfolio(
     state = TrainingState.from_arrays(posed.problem, saved) if saved else None
     if saved:  # cuts hold only at the price that they were made for, or a higher one
         posed = posed.with_slack_costs(saved.get("slack_costs", posed.usual_slack_costs))
+    last_second = (state.seconds if state else 0.0) + (settings.time_limit_seconds or np.inf)
     while True:
         rules = (_SlackBought(posed), *settings.stopping_rules)
-        training = Training(posed.problem, replace(settings, stopping_rules=rules), workers, state, report)
+        own_settings = replace(_until(settings, state, last_second), stopping_rules=rules)
+        training = Training(posed.problem, own_settings, workers, state, report)
         reason = training.run(partial(after_round, {"slack_costs": posed.slack_costs}))
         gaps, state = training.check_gaps(), training.state
         dearer = _dearer_slack(posed, gaps) if reason in (SLACK_BOUGHT, STALLED) else None
-        has_iterations_left = len(state.log) < settings.max_iterations
-        if dearer is not None and has_iterations_left and not _is_close(settings, training, gaps):
+        may_go_on = len(state.log) < settings.max_iterations and state.seconds < last_second
+        if dearer is not None and may_go_on and not _is_close(settings, training, gaps):
             posed = posed.with_slack_costs(dearer)
         elif reason != SLACK_BOUGHT:
             break
     cuts = training.cuts
     if reason == STALLED and not _is_close(settings, training, gaps):
-        cuts, gaps = _without_burning(posed, settings, training, gaps, workers, report)
+        cuts, gaps = _without_burning(
+            posed, _until(settings, state, last_second), training, gaps, workers, report
+        )
         reason = CONVERGED if gaps.is_proof and _is_close(settings, training, gaps) else STALLED
     return Trained(posed, state, posed.policy(cuts), reason, gaps)
+
+
+def _until(settings: Settings, state: TrainingState | None, last_second: float) -> Settings:
+    """One time limit covers all the runs that make up a training."""
+    left = last_second - (state.seconds if state else 0.0)
+    return replace(settings, time_limit_seconds=max(left, np.finfo(float).tiny))
 
 
 @dataclass(frozen=True)
@@ -119,6 +129,7 @@ def _without_burning(
     model, own, best = posed.model, training.state, (training.cuts, gaps)
     state = TrainingState.from_arrays(posed.problem, own.to_arrays())
     surcharges, unused = np.zeros((len(model.periods), model.width)), None
+    last_second = own.seconds + (settings.time_limit_seconds or np.inf)
     for _ in range(MAX_SURCHARGE_STEPS):
         periods, pairs = _notable(posed, gaps)[:, len(model.uncertain) :].nonzero()
         if not len(pairs):
@@ -127,7 +138,13 @@ def _without_burning(
         at = periods, unused[periods, pairs]
         first = FIRST_SURCHARGE * model.periods[0].program.cost_unit
         surcharges[at] = np.maximum(RAISE_FACTOR * surcharges[at], first)
-        cautious = Training(posed.with_surcharges(surcharges).problem, settings, workers, state, report)
+        cautious = Training(
+            posed.with_surcharges(surcharges).problem,
+            _until(settings, state, last_second),
+            workers,
+            state,
+            report,
+        )
         reason, gaps = cautious.run(), cautious.check_gaps()
         judged = training.check_cuts(cautious.cuts)
         if judged.means.mean() < best[1].means.mean():
