@@ -16,7 +16,7 @@ from derscen.sddp.training import Settings, Training, load_engine
 PERSISTENCE = 0.9
 # Stages, nodes, outcomes, batteries, iterations, paths.
 SHAPES = ((96, 20, 1, 1, 10, 4), (96, 20, 5, 2, 10, 2), (96, 50, 3, 4, 5, 2))
-FLEETS = ((12, 10), (8, 30), (6, 100), (4, 200))  # stages, batteries
+FLEETS = ((24, 10), (12, 30), (6, 100), (4, 200))  # stages, batteries
 
 
 def run(_wind: Path | None, repeats: int) -> None:
