@@ -34,9 +34,9 @@ def flexible_groups(portfolio: Portfolio, layout: Layout) -> list[Group]:
     return [Group(kind, named[own[0]][1] if len(own) == 1 else "", own) for kind, own in by_kind.items()]
 
 
-def cost_when_held(periods: Periods, measured: Floats, parts: Ints, set_points_kw: Floats) -> float:
-    """What hindsight pays if some assets keep to set-points, which are by period and named asset."""
-    columns = good_schedule(_holding(periods, parts, set_points_kw[:, parts]), measured)
+def cost_when_held(periods: Periods, measured: Floats, parts: Ints, passive: Settled) -> float:
+    """What hindsight pays if some assets do as they did under `passive`."""
+    columns = good_schedule(_holding(periods, parts, passive), measured)
     return float(Settled.of(periods, 0, columns, measured[:, -1]).costs.sum())
 
 
@@ -49,18 +49,23 @@ def worth_table(groups: Sequence[Group], worths: Sequence[float]) -> pd.DataFram
     return table.astype({"kind": "str", "asset": "str", "asset_count": int, "worth": float})
 
 
-def _holding(periods: Periods, parts: Ints, held_kw: Floats) -> Periods:
+def _holding(periods: Periods, parts: Ints, passive: Settled) -> Periods:
     layout, own = periods.layout, periods.constraints
     set_points = periods.readings.picked(layout.set_points[parts])
-    targets_kw = held_kw - set_points.constants
+    targets_kw = passive.readings[:, layout.set_points[parts]] - set_points.constants
     # Closing the ways that a held battery does not use spares the solver from branching on them.
     is_used = set_points.values * targets_kw[:, set_points.rows] > 0
     is_pair = np.isin(layout.exclusive, set_points.columns).all(axis=1)
     is_closed = np.isin(set_points.columns, layout.exclusive[is_pair]) & ~is_used
     upper, (closed_periods, closed_entries) = periods.upper.copy(), np.nonzero(is_closed)
     upper[closed_periods, set_points.columns[closed_entries]] = 0
+    # The set-points imply the levels, but an LP that must find a year of them is many times slower.
+    states = np.flatnonzero(np.isin(layout.state_parts, parts) & ~passive.misses.any(axis=0))
+    lower, ends = periods.lower.copy(), layout.outgoing[states]
+    lower[:, ends] = upper[:, ends] = passive.levels[:, states]
     return replace(
         periods,
+        lower=lower,
         upper=upper,
         constraints=Forms(
             np.append(own.rows, len(own) + set_points.rows),

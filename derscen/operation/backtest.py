@@ -98,9 +98,9 @@ class _Backtest:
 
         # Assets are held to what `passive` did, so these jobs run beside SDDP's last replay.
         groups = flexible_groups(self._config.portfolio, whole.layout)
-        passive_kw = Settled.joined(self._parts[PASSIVE]).readings[:, whole.layout.set_points]
+        passive = Settled.joined(self._parts[PASSIVE])
         holding: Jobs = {
-            f"held-{number}": partial(cost_when_held, whole, measured, group.parts, passive_kw)
+            f"held-{number}": partial(cost_when_held, whole, measured, group.parts, passive)
             for number, group in enumerate(groups)
         }
         done = self._finish(self._waiting | holding, "summing up", clock.count)

@@ -5,6 +5,7 @@ from derscen.clock import Clock
 from derscen.config import config_from
 from derscen.model.assemble import assemble
 from derscen.operation.asset_worth import cost_when_held, flexible_groups
+from derscen.operation.simulator import Settled
 
 MEASURED = np.zeros((2, 1))
 
@@ -13,6 +14,11 @@ def two_hours(prices, **assets):
     grid = {"import_limit_kw": 100, "export_limit_kw": 100, "import_price": prices}
     portfolio = config_from({"horizon": {"periods": 2}, "portfolio": {"grid": grid, **assets}}).portfolio
     return portfolio, assemble(portfolio, Clock(0, 1.0, 2, "UTC"), {}, MEASURED, is_episode=False)
+
+
+def at_rest(periods):
+    levels = np.tile(periods.layout.initial_levels, (len(periods), 1))
+    return Settled(np.zeros((len(periods), len(periods.layout.readings))), levels, 0 * levels, None, None)
 
 
 def test_a_fleet_is_valued_by_kind():
@@ -25,10 +31,10 @@ def test_a_fleet_is_valued_by_kind():
     batteries, pump = flexible_groups(portfolio, periods.layout)
     assert (batteries.kind, batteries.asset, len(batteries.parts), pump.asset) == ("storage", "", 7, "pump")
     # The pump's 20 kWh cost 4, and the batteries earn 0.2 each.
-    assert cost_when_held(periods, MEASURED, pump.parts, np.zeros((2, 9))) == pytest.approx(4 - 1.4)
+    assert cost_when_held(periods, MEASURED, pump.parts, at_rest(periods)) == pytest.approx(4 - 1.4)
 
 
 def test_no_battery_burns_energy_at_a_negative_price():
     full = {"max_kwh": 10, "initial_kwh": 10, "power_kw": 4, "charge_efficiency": 0.5}
     _, periods = two_hours([-0.1, 0.3], storage={"held": full, "free": full})
-    assert cost_when_held(periods, MEASURED, np.array([0]), np.zeros((2, 2))) == pytest.approx(-4 * 0.3)
+    assert cost_when_held(periods, MEASURED, np.array([0]), at_rest(periods)) == pytest.approx(-4 * 0.3)

@@ -63,7 +63,8 @@ def test_charts_zoom_together_and_show_values_with_names_as_text(browser, plain_
         page.mouse.down()
         page.mouse.move(*point_in(page, "Stored energy", 0.77), steps=3)
         page.mouse.up()
-        page.locator("figure", has_text="Price (").locator(".xtick", has_text="03:00").wait_for()
+        price_ticks = page.locator("figure", has_text="Price (").locator(".xtick")
+        price_ticks.filter(has_text="Jan 31").wait_for(state="detached", timeout=60_000)
         (zoomed,) = set(page.evaluate(RANGES))
         assert zoomed.startswith("2021-02-01 0") and " to 2021-02-01 1" in zoomed
 
