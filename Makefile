@@ -8,7 +8,7 @@ ENV := .venv/.installed
 LOWEST ?= .venv-lowest
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test test-lowest fuzz lint format bench $(STAGES)
+.PHONY: run env test test-lowest fuzz lint docs format bench $(STAGES)
 
 run: $(ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
@@ -35,7 +35,6 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -oE '[a-z][-a-z0-9]*>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[dev]"
-	$(BIN)/python -m compileall -q derscen
 	touch $@
 
 # Thousands of damaged files. `make test` runs the first few.
@@ -47,6 +46,9 @@ lint: $(ENV)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(ENV)
+	$(BIN)/mkdocs build
 
 format: $(ENV)
 	$(BIN)/ruff check --fix --select I .

@@ -19,6 +19,7 @@ from derscen.operation.window import Stint, Window
 
 REFILL_QUANTILE = 0.25  # of a window's prices: a store that ends low is refilled when power is fairly cheap
 PEAK_QUANTILES = 5
+SPELL_DAYS = 3  # busy days come in spells, so that the days of a month are fewer separate chances
 PAST_DAYS = 28  # to tune on, where no history says which days
 LEAST_PAST_DAYS = 2
 MOST_PAST_PERIODS = 4400
@@ -55,7 +56,7 @@ class Planner:
             [periods.lower[:, layout.incoming].min(axis=0), periods.upper[:, layout.incoming].max(axis=0)]
         )
         if len(fit.peaks_kw):
-            usual_levels[:, -1] = 0.8 * fit.peaks_kw.min(), 1.2 * fit.peaks_kw.max()
+            usual_levels[:, -1] = 0.9 * np.median(fit.peaks_kw), 1.2 * fit.peaks_kw.max()
         prices = periods.prices[:, 0] + outlook.centres[outlook.lags - 1 :, -1]
         stores = np.flatnonzero(layout.kwh_per_unit)
         refill_price = max(0.0, float(np.quantile(prices, REFILL_QUANTILE)))
@@ -161,7 +162,7 @@ def _peaks_to_come(periods: Periods, peaks_kw: Floats) -> Shortfalls:
     days_left = (next_month_s - clock.local_s[-1] - clock.step_s) / DAY_S
     if days_left <= 0:
         return Shortfalls.none()
-    chances = ((np.arange(PEAK_QUANTILES) + 0.5) / PEAK_QUANTILES) ** (1 / days_left)
+    chances = ((np.arange(PEAK_QUANTILES) + 0.5) / PEAK_QUANTILES) ** (1 / max(1, days_left / SPELL_DAYS))
     price = periods.cost[-1, layout.peak_rise[0]] / PEAK_QUANTILES
     states = np.full(PEAK_QUANTILES, len(layout.states) - 1)
     return Shortfalls(states, np.quantile(peaks_kw, chances), np.full(PEAK_QUANTILES, price))

@@ -9,7 +9,7 @@ import numpy as np
 from derscen.arrays import Floats, Ints, with_ones
 from derscen.assets.storage import STORAGE_KWH
 from derscen.lp.warm import WarmProgram
-from derscen.operation.replanner import Hedge, Replanner
+from derscen.operation.replanner import TIMING_WEIGHT, Hedge, Replanner
 from derscen.operation.window import Controller, Decision, Now, Window
 from derscen.uncertainty.process import as_states
 
@@ -100,7 +100,10 @@ class CutController:
         caps_kwh: Floats | None = None,
     ) -> Floats:
         window, periods, layout = self._window, self._window.periods, self._window.periods.layout
-        program = replace(periods.program(now.period), cost=window.present_cost(now.period, price_offset))
+        cost = window.present_cost(now.period, price_offset)
+        # Where the cuts see no difference, energy is stored early: what they overlook is usually a shortage.
+        cost[layout.outgoing] -= TIMING_WEIGHT * periods.cost_unit / periods.hours * layout.kwh_per_unit
+        program = replace(periods.program(now.period), cost=cost)
         point = np.append(now.levels[0], now.powers_kw)
         program = program.with_bounds(layout.parameters, point, point)
         if caps_kwh is not None:

@@ -22,10 +22,10 @@ from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
 from derscen.seeds import Stream, random_stream
 
-TOLERANCE = 0.02  # of what the flexibility is worth
+TOLERANCE = 0.005  # of what the flexibility is worth
 LEAST_WORTH_SHARE = 0.01  # of the money that changes hands, where the flexibility is worth less
 STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 4
-MOST_SWEEPS = 8
+MOST_SWEEPS = 12
 LEVEL_NOISE = 0.15  # of each state's range, around a share that all have in common
 WORK_LIMIT = "work_limit"
 MOST_WORK = 2e8  # subproblems times their columns; a count, so that results do not depend on the machine
