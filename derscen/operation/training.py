@@ -22,7 +22,7 @@ from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
 from derscen.seeds import Stream, random_stream
 
-TOLERANCE = 0.005  # of what the flexibility is worth
+TOLERANCE = 0.01  # of what the flexibility is worth
 LEAST_WORTH_SHARE = 0.01  # of the money that changes hands, where the flexibility is worth less
 STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 4
 MOST_SWEEPS = 12
@@ -47,7 +47,8 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
             made.append(_sweep(approximation, paths))
             sweeps += 1
             paths = worth.sample(approximation)
-            if sweeps > 1 and worth.is_met(approximation, paths):
+            # A check costs as much as a sweep, and the first sweep has seen no path.
+            if sweeps % 2 == 0 and worth.is_met(approximation, paths):
                 return WindowPolicy.of(
                     approximation.cuts[:kept_periods], problem.floors, CONVERGED, sweeps, worth.gap_share
                 )
