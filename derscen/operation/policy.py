@@ -101,8 +101,8 @@ class CutController:
     ) -> Floats:
         window, periods, layout = self._window, self._window.periods, self._window.periods.layout
         cost = window.present_cost(now.period, price_offset)
-        # Where the cuts see no difference, energy is stored early: what they overlook is usually a shortage.
-        cost[layout.outgoing] -= TIMING_WEIGHT * periods.cost_unit / periods.hours * layout.kwh_per_unit
+        if len(layout.peak_rise):  # a tie goes to storing early, in case the load passes all that is modelled
+            cost[layout.outgoing] -= TIMING_WEIGHT * periods.cost_unit / periods.hours * layout.kwh_per_unit
         program = replace(periods.program(now.period), cost=cost)
         point = np.append(now.levels[0], now.powers_kw)
         program = program.with_bounds(layout.parameters, point, point)

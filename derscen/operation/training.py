@@ -24,7 +24,7 @@ from derscen.seeds import Stream, random_stream
 
 TOLERANCE = 0.01  # of what the flexibility is worth
 LEAST_WORTH_SHARE = 0.01  # of the money that changes hands, where the flexibility is worth less
-STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 4
+STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 2
 MOST_SWEEPS = 12
 LEVEL_NOISE = 0.15  # of each state's range, around a share that all have in common
 WORK_LIMIT = "work_limit"
