@@ -85,7 +85,7 @@ def test_data_counts_by_content_and_two_workers_change_nothing(
     cli, study_copy, finished_study, tmp_path, monkeypatch
 ):
     for limit in ("build_trees.SMALL_WORK", "train_sddp.SMALL_SIMULATION_STEPS", "validate.SMALL_PATH_STEPS"):
-        monkeypatch.setattr(f"derscen.pipeline.{limit}", 0)
+        monkeypatch.setattr(f"derscen.paper.stages.{limit}", 0)
     moved = tmp_path / "moved.csv"
     moved.write_bytes((ROOT / "data/synthetic_wind.csv").read_bytes())
     assert stages_run(cli("run-all", *SMALL_STUDY, "--wind", moved, "--out", study_copy)) == []
