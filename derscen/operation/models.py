@@ -20,6 +20,7 @@ from derscen.uncertainty.regression import Regression, fit_additive, fit_quantil
 LEVELS_ALONE = 12, 25  # the least and the most, by the length of the history
 LEVELS_TOGETHER = (5, 7)  # of net load and of price
 LEAST_FIT_DAYS, LEAST_FIT_PERIODS = 3, 48
+PEAK_WIDENING = 1.3  # the worst day of a month sets its peak, and a fit window seldom holds one as bad
 PERIODS_FOR_A_LEVEL = 10
 SAMPLED_PERIODS = 5000  # of a given model, for the controllers that need a fitted forecast
 
@@ -48,10 +49,13 @@ class Models:
             history = records.by_key.get(source.history)
             drift = model.drifts(history.over(week), week)[-1] if history else 0.0
             courses.append(model.course(led, drift, _forecasts(records, source, led, clock.first_s)))
+        spreads = np.column_stack([course.spreads for course in courses])
+        if records.config.portfolio.grid.peak_charge and not self.autoregression:
+            spreads[:, :-1] *= PEAK_WIDENING
         return Outlook(
             lags=lags,
             centres=np.column_stack([course.centres for course in courses]),
-            spreads=np.column_stack([course.spreads for course in courses]),
+            spreads=spreads,
             scales_kw=_scales_kw(self.series, courses),
             forecast_shares=_forecast_shares(self.series, courses)[lags - 1 :],
             in_roots=np.array([model.in_roots for model in self.series]),
