@@ -28,13 +28,21 @@ def fleet(assets: int, is_uncertain: bool) -> dict[str, Any]:
         trip = hours | {"needs_kwh": 45, "uses_kwh": rng.uniform(5, 25)}
         return {"max_kwh": 60, "initial_kwh": 30, "charge_kw": 7, "trips": [trip]}
 
-    tariff = [{"to": "06:00", "value": 0.05}, {"from": "16:00", "to": "20:00", "value": 0.25}, {"value": 0.12}]
+    tariff = [
+        {"to": "06:00", "value": 0.05},
+        {"from": "16:00", "to": "20:00", "value": 0.25},
+        {"value": 0.12},
+    ]
     market = {"kind": "markov", "history": DATA / "synthetic_prices.csv"}
     return {
         "horizon": {"periods": 24},
         "operation": {"replan_hours": 24, "fit_days": 56},
         "portfolio": {
-            "grid": {"import_limit_kw": 4 * assets, "export_limit_kw": 2 * assets, "import_price": {"timetable": tariff}},
+            "grid": {
+                "import_limit_kw": 4 * assets,
+                "export_limit_kw": 2 * assets,
+                "import_price": {"timetable": tariff},
+            },
             "storage": {f"battery {number}": battery() for number in range(count)},
             "vehicles": {f"vehicle {number}": vehicle() for number in range(count)},
         },

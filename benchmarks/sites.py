@@ -41,7 +41,10 @@ def home(data: Path) -> Raw:
 
 
 def home_year(data: Path) -> Raw:
-    return home(data) | {"operation": {"fit_days": 30}, "backtest": {"start": "2011-08-01", "end": "2012-06-25"}}
+    return home(data) | {
+        "operation": {"fit_days": 30},
+        "backtest": {"start": "2011-08-01", "end": "2012-06-25"},
+    }
 
 
 def _weak_grid(year: int, history: Raw, **forecast: Raw) -> Raw:
@@ -75,9 +78,17 @@ def weak_grid_forecast(data: Path) -> Raw:
 def merchant(data: Path) -> Raw:
     history = {"file": data / "elexon_prices_2019_2023.csv", "column": "System Buy Price"}
     # Its column is named in euros, but holds pounds.
-    forecast = {"file": data / "entsoe_gb_day_ahead_2015_2020.parquet", "unit": "GBP/MWh", "published_at": "12:00"}
+    forecast = {
+        "file": data / "entsoe_gb_day_ahead_2015_2020.parquet",
+        "unit": "GBP/MWh",
+        "published_at": "12:00",
+    }
     battery = {"max_kwh": 2000, "initial_kwh": 1000, "power_kw": 1000, "round_trip_efficiency": 0.88}
-    price = {"kind": "markov", "history": history | {"start": "2019-04-09", "end": "2019-12-31"}, "forecast": forecast}
+    price = {
+        "kind": "markov",
+        "history": history | {"start": "2019-04-09", "end": "2019-12-31"},
+        "forecast": forecast,
+    }
     return {
         "horizon": {"periods": 96, "step_hours": 0.5},
         "operation": {},
@@ -92,13 +103,22 @@ def merchant(data: Path) -> Raw:
 
 def office(data: Path) -> Raw:
     zone, tariff = "America/Los_Angeles", [{"from": "16:00", "to": "21:00", "value": 0.16}, {"value": 0.1}]
-    meter = {"file": data / "ucsd_office_2016_2020.csv", "column": "RealPower", "unit": "kW", "timezone": zone}
+    meter = {
+        "file": data / "ucsd_office_2016_2020.csv",
+        "column": "RealPower",
+        "unit": "kW",
+        "timezone": zone,
+    }
     return {
         "currency": "USD",
         "horizon": {"periods": 48, "timezone": zone},
         "operation": {"fit_days": 56},
         "portfolio": {
-            "grid": {"import_limit_kw": 500, "import_price": {"timetable": tariff}, "peak_charge": {"price_per_kw": 20}},
+            "grid": {
+                "import_limit_kw": 500,
+                "import_price": {"timetable": tariff},
+                "peak_charge": {"price_per_kw": 20},
+            },
             "demand": {"history": meter, "shedding_cost": 100},
             "storage": {"battery": {"max_kwh": 200, "initial_kwh": 100, "power_kw": 100, **LOSSES}},
         },
@@ -113,7 +133,12 @@ def day_ahead_portfolio(data: Path) -> Raw:
     portfolio["wind"]["hill"]["history"]["file"] = data / "ninja_wind_highlands_2019.csv"
     portfolio["wind"]["coast"]["history"]["file"] = data / "ninja_wind_angus_2019.csv"
     portfolio["solar"]["roofs"]["history"]["file"] = data / "ninja_pv_highlands_2019.csv"
-    portfolio["demand"]["history"] |= {"file": data / "neso_demand_2019.csv", "column": "ND", "unit": "MW", "scale": 3e-5}
+    portfolio["demand"]["history"] |= {
+        "file": data / "neso_demand_2019.csv",
+        "column": "ND",
+        "unit": "MW",
+        "scale": 3e-5,
+    }
     price |= {"file": data / "elexon_prices_2019_2023.csv", "column": "System Buy Price"}
     return {
         "horizon": {"periods": 48},
@@ -128,12 +153,21 @@ def winter_home(data: Path) -> Raw:
     """A Belgian winter, with a Sydney household's load and Scottish sunshine moved to its dates."""
     load_kw = pd.read_csv(data / "ausgrid_home_2011_2012.csv", index_col=0, parse_dates=True)["GC"]
     load_kw.index = load_kw.index.tz_localize("UTC") + pd.Timedelta(weeks=695, hours=-1)
-    sun_kw = pd.read_csv(data / "ninja_pv_highlands_2019.csv", comment="#", index_col=0, parse_dates=True)["electricity"]
+    sun_kw = pd.read_csv(data / "ninja_pv_highlands_2019.csv", comment="#", index_col=0, parse_dates=True)[
+        "electricity"
+    ]
     sun_kw = pd.concat(sun_kw.set_axis(sun_kw.index + pd.Timedelta(days=days)) for days in (1827, 2192))
-    market = pd.read_csv(data / "belgium_day_ahead_2024_2025.csv", index_col=0, parse_dates=True)["price_eur_mwh"] / 1000
+    market = (
+        pd.read_csv(data / "belgium_day_ahead_2024_2025.csv", index_col=0, parse_dates=True)["price_eur_mwh"]
+        / 1000
+    )
     commute = {"leaves": "07:00", "returns": "18:00", "days": WEEKDAYS, "needs_kwh": 40, "uses_kwh": 12}
     house = {"max_kw": 4, "cop": 3, "loss_kw_per_c": 0.2, "capacity_kwh_per_c": 10, "min_c": 19, "max_c": 22}
-    outdoor_c = {"file": data / "belgium_weather_2024_2025.csv", "column": "temperature_2m", "timezone": "UTC"}
+    outdoor_c = {
+        "file": data / "belgium_weather_2024_2025.csv",
+        "column": "temperature_2m",
+        "timezone": "UTC",
+    }
     return {
         "currency": "EUR",
         "horizon": {"periods": 48, "timezone": "Europe/Brussels"},
@@ -146,8 +180,12 @@ def winter_home(data: Path) -> Raw:
                 "export_price": {"data": market, "published_at": "13:00"},
             },
             "demand": {"history": load_kw},
-            "solar": {"roof": {"capacity_kw": 5, "history": {"data": sun_kw, "capacity": 250, "timezone": "UTC"}}},
-            "storage": {"battery": {"max_kwh": 10, "initial_kwh": 5, "power_kw": 5, "wear_cost": 0.02, **LOSSES}},
+            "solar": {
+                "roof": {"capacity_kw": 5, "history": {"data": sun_kw, "capacity": 250, "timezone": "UTC"}}
+            },
+            "storage": {
+                "battery": {"max_kwh": 10, "initial_kwh": 5, "power_kw": 5, "wear_cost": 0.02, **LOSSES}
+            },
             "vehicles": {"car": {"max_kwh": 60, "initial_kwh": 40, "charge_kw": 7.4, "trips": [commute]}},
             "heat_pumps": {"house": house | {"initial_c": 20, "outdoor_c": outdoor_c}},
         },
@@ -157,12 +195,21 @@ def winter_home(data: Path) -> Raw:
 
 def agile_battery(data: Path) -> Raw:
     prices = {"file": data / "octopus_agile_2022_2023.csv", "published_at": "16:00"}
-    battery = {"max_kwh": 10, "initial_kwh": 5, "power_kw": 5, "round_trip_efficiency": 0.9, "wear_cost": 0.02}
+    battery = {
+        "max_kwh": 10,
+        "initial_kwh": 5,
+        "power_kw": 5,
+        "round_trip_efficiency": 0.9,
+        "wear_cost": 0.02,
+    }
     grid = {"import_price": prices | {"column": "import"}, "export_price": prices | {"column": "export"}}
     return {
         "horizon": {"periods": 96, "step_hours": 0.5, "timezone": "Europe/London"},
         "operation": {},
-        "portfolio": {"grid": grid | {"import_limit_kw": 5, "export_limit_kw": 5}, "storage": {"battery": battery}},
+        "portfolio": {
+            "grid": grid | {"import_limit_kw": 5, "export_limit_kw": 5},
+            "storage": {"battery": battery},
+        },
         "backtest": {"start": "2022-12-20", "end": "2023-12-19"},
     }
 
@@ -195,5 +242,11 @@ if __name__ == "__main__":
     for name in arguments.sites or SITES:
         raw, began = SITES[name](arguments.data.resolve()) | {"name": name}, time.perf_counter()
         with PeakMemory() as memory:
-            result = derscen.Study(raw, out=Path("results", "sites", name), workers=arguments.workers).backtest()
-        print(table_row(name, result.summary), f"{time.perf_counter() - began:.0f} s | {memory.peak_mb:,.0f} MB |", flush=True)
+            result = derscen.Study(
+                raw, out=Path("results", "sites", name), workers=arguments.workers
+            ).backtest()
+        print(
+            table_row(name, result.summary),
+            f"{time.perf_counter() - began:.0f} s | {memory.peak_mb:,.0f} MB |",
+            flush=True,
+        )

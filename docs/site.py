@@ -10,7 +10,9 @@ README = Path(__file__).parents[1] / "README.md"
 
 
 def on_files(files: Files, config: Any) -> Files:
-    text = re.sub(r"\]\((?!docs/|http|#)", "](../", README.read_text(encoding="utf-8")).replace("](docs/", "](")
+    text = re.sub(r"\]\((?!docs/|http|#)", "](../", README.read_text(encoding="utf-8")).replace(
+        "](docs/", "]("
+    )
     files.append(File.generated(config, "index.md", content=text))
     return files
 

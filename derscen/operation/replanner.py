@@ -12,6 +12,7 @@ from derscen.operation.chained import chained, columns_of, link_rows
 from derscen.operation.window import Decision, Now, Window
 
 TIMING_WEIGHT = 0.3 * WASTE_WEIGHT
+RESERVE_SHARE = 0.5  # of the cost of an emergency: what a reserve is worth, held through a whole window
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Replanner:
         cost = window.present_cost(period, now.price_offset)
         cost[layout.meter[0]] += TIMING_WEIGHT * periods.cost_unit * (-1 if self._hedge.imports_early else 1)
         cost[layout.meter[1]] += TIMING_WEIGHT * periods.cost_unit * self._hedge.imports_early
+        if self._hedge.reserve:  # or a plan that foresees shedding would shed now, to hold the reserve longer
+            cost[layout.shed] *= 1 + RESERVE_SHARE
         program.set_cost(period * periods.width + every, cost)
 
         columns = program.solve_exclusive(period * periods.width + layout.exclusive)
@@ -81,9 +84,7 @@ class Replanner:
         )
 
     def _reserves(self) -> Shortfalls:
-        """Over the states of all periods. Held through the whole window, a reserve is still worth less
-        than the shedding or the peak that it is kept for.
-        """
+        """Over the states of all periods."""
         periods, layout = self._window.periods, self._window.periods.layout
         if not self._hedge.reserve:
             return Shortfalls.none()
@@ -94,5 +95,5 @@ class Replanner:
         return Shortfalls(
             states,
             np.tile(lowest_kwh + self._hedge.reserve * (highest_kwh - lowest_kwh), len(periods)),
-            np.full(len(states), 0.5 * emergency / len(periods)),
+            np.full(len(states), RESERVE_SHARE * emergency / len(periods)),
         )

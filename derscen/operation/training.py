@@ -22,7 +22,7 @@ from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
 from derscen.seeds import Stream, random_stream
 
-TOLERANCE = 0.01  # of what the flexibility is worth
+TOLERANCE = 0.005  # of what the flexibility is worth
 LEAST_WORTH_SHARE = 0.01  # of the money that changes hands, where the flexibility is worth less
 STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 2
 MOST_SWEEPS = 12

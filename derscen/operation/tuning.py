@@ -64,7 +64,7 @@ def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
 def tune_replanners(
     stints: Sequence[Stint], peaks_kw: Floats, *, with_hedges: bool = True
 ) -> tuple[Hedge, Hedge]:
-    """For `deterministic` and for `hedged`. Each hedge grows, in turn, for as long as that pays."""
+    """For `deterministic` and for `hedged`. Each hedge is tried in turn, on top of those that paid."""
     if not stints:
         return Hedge(), Hedge()
     periods_since = np.cumsum([stint.stop - stint.first for stint in reversed(stints)])
@@ -74,6 +74,10 @@ def tune_replanners(
     @cache
     def cost(hedge: Hedge) -> float:
         return float(trial_costs(stints, partial(Replanner, hedge=hedge), layout.initial_levels[None])[0])
+
+    def best(around: Hedge, **choices: Iterable[Any]) -> Hedge:
+        tried = [around, *_varied(around, choices)]
+        return cheapest(tried, list(map(cost, tried)))
 
     def grown(hedge: Hedge, name: str, values: Iterable[float]) -> Hedge:
         for larger in _varied(hedge, {name: values}):
@@ -88,12 +92,13 @@ def tune_replanners(
     if not with_hedges:
         return plain, plain
     if len(peaks_kw):
-        tried = [plain, *_varied(plain, {"likely_peak_kw": peaks_kw.max() * np.array(PEAK_SHARES[1:-1])})]
-        hedged = cheapest(tried, list(map(cost, tried)))
+        hedged = best(plain, likely_peak_kw=peaks_kw.max() * np.array(PEAK_SHARES[1:-1]))
+    if len(layout.states_of(STORAGE_KWH)) and outlook.spreads.any():
+        hedged = best(hedged, reserve=(0.5, 1.0))  # a small reserve can be useless where a large one pays
+        if hedged.reserve:
+            hedged = best(hedged, reserve=(0.75,))
     if len(layout.uncertain):
         hedged = grown(hedged, "margin", MARGINS)
-    if len(layout.states_of(STORAGE_KWH)) and outlook.spreads.any():
-        hedged = grown(hedged, "reserve", SHARES[1:])
     return plain, hedged
 
 

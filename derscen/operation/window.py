@@ -13,6 +13,9 @@ from derscen.model.shortfalls import Shortfalls
 from derscen.uncertainty.outlook import Outlook
 
 
+SHEDDING_DELAY = 1e-3  # where shedding now or later ties, later wins: it may never be needed
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     periods: Periods
@@ -38,6 +41,7 @@ class Window:
         periods = self.periods
         penalty = periods.violation_price + VIOLATION_COST_FACTOR * abs(price_offset)
         money = periods.cost[period] + price_offset * periods.bought_kwh[period]
+        money[periods.layout.shed] *= 1 + SHEDDING_DELAY
         return money + penalty * periods.violation_kwh[period] + periods.tie_costs[period]
 
     def connected(self, period: int, is_connected: Mapping[int, bool]) -> "Window":

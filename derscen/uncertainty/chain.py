@@ -7,7 +7,7 @@ import numpy as np
 from derscen.arrays import Floats, Ints
 
 UNKNOWN = -1
-OUTERMOST_DEVIATIONS = 2.2  # of a normal variable: where the two outer levels begin
+OUTERMOST_DEVIATIONS = 2.0  # of a normal variable: where the two outer levels begin
 PRIOR_STEPS = 5.0  # in each row
 
 

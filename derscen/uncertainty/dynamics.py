@@ -11,7 +11,7 @@ import numpy as np
 from derscen.arrays import Floats, Ints, with_ones
 from derscen.uncertainty.chain import UNKNOWN, fit_transition, levels_of, smooth_transition
 
-INDEX_HOURS = 4  # the index predicts the net load's mean over this long
+INDEX_HOURS = 1  # the index predicts the net load's mean over this long
 OUTCOME_CHANCES = np.array([1 / 6, 2 / 3, 1 / 6])  # of the net load within a level
 TAIL_SHARE = 0.005  # residuals beyond this in either tail predict no more than those at it
 RIDGE = 1e-6
