@@ -1,6 +1,6 @@
 """Build each window from what is known as it begins."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,11 @@ from derscen.operation.hindsight import least_daily_peaks_kw
 from derscen.operation.models import Models, Span, TooLittleHistory, fit_models, fit_spans
 from derscen.operation.records import Records
 from derscen.operation.window import Stint, Window
+from derscen.uncertainty.chain import level_chances
 
 REFILL_QUANTILE = 0.25  # of a window's prices: a store that ends low is refilled when power is fairly cheap
+CONTINUED_HOURS = 48
+LEAST_SHORTAGE_CHANCE = 0.05
 PEAK_QUANTILES = 5
 SPELL_DAYS = 3  # busy days come in spells, so that the days of a month are fewer separate chances
 PAST_DAYS = 28  # to tune on, where no history says which days
@@ -48,9 +51,17 @@ class Planner:
             return self._fit_at(first_s)
 
     def window(self, first_s: int, fit: Fit) -> Window:
+        """Where supply can run out, energy at the end is worth more than any price says."""
         clock = self.records.timeline.between(first_s, first_s).part(0, self.records.config.horizon.periods)
+        window = self._window_over(clock, fit)
+        if _shortage_chance(window) < LEAST_SHORTAGE_CHANCE:
+            return window
+        longer = clock.part(0, clock.count + clock.periods_in(CONTINUED_HOURS))
+        return replace(window, continued=self._window_over(longer, fit))
+
+    def _window_over(self, clock: Clock, fit: Fit) -> Window:
         outlook = fit.models.outlook(self.records, clock)
-        periods = self.periods(clock, first_s, outlook.price_offsets)
+        periods = self.periods(clock, clock.first_s, outlook.price_offsets)
         layout = periods.layout
         usual_levels = np.array(
             [periods.lower[:, layout.incoming].min(axis=0), periods.upper[:, layout.incoming].max(axis=0)]
@@ -166,3 +177,17 @@ def _peaks_to_come(periods: Periods, peaks_kw: Floats) -> Shortfalls:
     price = periods.cost[-1, layout.peak_rise[0]] / PEAK_QUANTILES
     states = np.full(PEAK_QUANTILES, len(layout.states) - 1)
     return Shortfalls(states, np.quantile(peaks_kw, chances), np.full(PEAK_QUANTILES, price))
+
+
+def _shortage_chance(window: Window) -> float:
+    """That the grid and the generators cannot carry the load, at the worst time of the window."""
+    periods, outlook, layout = window.periods, window.outlook, window.periods.layout
+    if outlook.autoregression or not (len(layout.uncertain) and layout.kwh_per_unit.any()):
+        return 0.0
+    most_kw = periods.supply_ranges_kw[1]
+    firm_kw = periods.upper[:, layout.meter[0]] + most_kw[:, : layout.asset_count][
+        :, layout.is_dispatched
+    ].sum(axis=1)
+    spare_kw = firm_kw + periods.supplies_kw.constants.sum(axis=1)
+    is_short = outlook.powers_kw @ np.where(layout.is_supply, -1, 1) > spare_kw[:, None, None]
+    return float((is_short @ outlook.outcome_chances @ level_chances(is_short.shape[1])).max())

@@ -111,7 +111,7 @@ class CutController:
             program = program.with_bounds(
                 ends, program.lower[ends], np.maximum(caps_kwh, program.lower[ends])
             )
-        if now.period == len(window) - 1:
+        if now.period == len(window) - 1 and window.continued is None:
             program = (window.energy_left + window.peaks_to_come).added_to(program, layout.outgoing)
 
         # A column for each node's future cost, counted in typical prices to share the others' scale.

@@ -78,9 +78,9 @@ def digest(value: Any) -> str:
 
 def window_digest(window: Window) -> str:
     """Equal for windows that differ only in their dates."""
-    return digest(
-        replace(window, periods=replace(window.periods, clock=replace(window.periods.clock, first_s=0)))
-    )
+    window = window.continued or window
+    undated = replace(window.periods, clock=replace(window.periods.clock, first_s=0))
+    return digest(replace(window, periods=undated))
 
 
 def config_digest(config: Config, *, whole: bool = False) -> str:

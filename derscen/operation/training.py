@@ -33,6 +33,7 @@ MOST_WORK = 2e8  # subproblems times their columns; a count, so that results do 
 
 def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) -> WindowPolicy:
     """A few sweeps over evenly spread levels settle most windows. The rest go on to the engine's own loop."""
+    kept_periods, window = min(kept_periods, len(window)), window.continued or window
     problem = _problem(window, random_stream(seed, Stream.RESTARTS))
     settings = replace(sddp_settings(options, seed), lanes=options.lanes or 1)
     training, worth = Training(problem, settings), _WithinWorth(window, problem, options, settings)

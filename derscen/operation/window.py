@@ -12,7 +12,6 @@ from derscen.model.periods import VIOLATION_COST_FACTOR, Periods
 from derscen.model.shortfalls import Shortfalls
 from derscen.uncertainty.outlook import Outlook
 
-
 SHEDDING_DELAY = 1e-3  # where shedding now or later ties, later wins: it may never be needed
 
 
@@ -23,6 +22,8 @@ class Window:
     energy_left: Shortfalls  # what it would cost to fill each store after the last period
     peaks_to_come: Shortfalls  # what the rest of the month is expected to add to the peak charge
     usual_levels: Floats  # the lowest and highest level of each state that is likely to be met
+
+    continued: "Window | None" = None  # the same and some days more, where SDDP values the end by those
 
     def __len__(self) -> int:
         return len(self.periods)

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints, with_ones
 from derscen.clock import DAY_S, HOUR_S, Clock
-from derscen.uncertainty.weekly import SD_PER_MAD, fit_profile, on_odd_days, places
+from derscen.uncertainty.weekly import DOUBT, SD_PER_MAD, fit_profile, on_odd_days, places
 
 Kind = Literal["wind", "solar", "demand", "price"]
 
@@ -127,7 +127,7 @@ def fit_series(
     changes = np.abs(np.diff(_daily_means(usual, known, clock)))
     if blank.kind != "wind" and not np.isnan(changes).all():  # last week's wind says nothing of today's
         daily_sd = SD_PER_MAD * np.nanmedian(changes) / np.sqrt(2)
-        model = replace(model, drift_noise=float(daily_sd * np.sqrt(np.pi / 2 / DRIFT_DAYS)))
+        model = replace(model, drift_noise=float(DOUBT * daily_sd * np.sqrt(np.pi / 2 / DRIFT_DAYS)))
     residuals = np.where(usual.spreads > 0, usual.residuals(known), np.nan)
     return replace(model, persistence=_persistence(residuals, clock.periods_in(HANDOVER_HOURS))), is_odd
 

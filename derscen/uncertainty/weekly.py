@@ -12,7 +12,7 @@ LEAST_DAYS = 3  # of each kind, to tell weekends from weekdays
 ODD_DEVIATIONS = 4.0
 MOST_ODD_SHARE = 0.15
 BANDS = (0, 1, 2, 4, 8, 16)  # of waves in a day; each band is kept as far as it stands out from the noise
-WEEKEND_DOUBT = 4.0  # weekends differ only by what passes two standard errors, since they are few
+DOUBT = 2.0  # a few days, such as the weekends, differ from the rest only beyond this many standard errors
 SD_PER_MAD = 1.4826
 
 
@@ -32,7 +32,7 @@ def fit_profile(values: Floats, clock: Clock, *, has_weekends: bool) -> Floats:
     share = is_weekend.mean()
     usual = (1 - share) * means[0] + share * means[-1]
     usual[1:] = _above_noise(usual, (1 - share) ** 2 * noises[0] + share**2 * noises[-1])[1:]
-    at_weekends = _above_noise(means[-1] - means[0], WEEKEND_DOUBT * (noises[0] + noises[-1]))
+    at_weekends = _above_noise(means[-1] - means[0], DOUBT**2 * (noises[0] + noises[-1]))
     return np.fft.irfft([usual - share * at_weekends, usual + (1 - share) * at_weekends], table.shape[1])
 
 
