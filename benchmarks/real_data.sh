@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redo the documented runs on real data:  benchmarks/real_data.sh DATA_FOLDER [study|operate|portfolio|sweep]...
+# Redo the documented runs on real data:  benchmarks/real_data.sh DATA_FOLDER [study|portfolio|sweep]...
 # docs/data-files.md lists the files that the folder must hold. Results go to results/real/.
 set -euo pipefail
 data=$(cd "$1" && pwd)
@@ -12,21 +12,11 @@ study() {
   derscen run-all configs/case_study.yaml --wind "$highlands" --out results/real/case_study
 }
 
-operate() {
-  derscen backtest configs/operate.yaml --wind "$highlands" --out results/real/highlands
-  derscen backtest configs/operate.yaml --wind "$data/ninja_wind_angus_2019.csv" --out results/real/angus
-  # The file states no capacity, so its own peak stands in for one.
-  derscen backtest configs/operate.yaml --out results/real/metered \
-    --set "portfolio.wind.turbine.history={column: Scottish Wind Output, capacity: 5570, end: 2020-09-30}" \
-    --wind "$data/neso_metered_wind_2020_2021.csv" \
-    --set "backtest={start: 2020-10-01, end: 2021-03-30}"
-}
-
 portfolio() {
   local window="start: 2019-04-08, end: 2019-08-31" # the prices begin on 8 April
   local demand="file: '$data/neso_demand_2019.csv', column: ND, unit: MW, scale: 0.00003"
   local prices="file: '$data/elexon_prices_2019_2023.csv', column: System Buy Price"
-  for command in run-all backtest report; do
+  for command in run-all report; do
     derscen "$command" configs/portfolio.yaml --out results/real/portfolio \
       --set "portfolio.wind.hill.history.file=$highlands" \
       --set "portfolio.wind.coast.history.file=$data/ninja_wind_angus_2019.csv" \
@@ -40,6 +30,6 @@ sweep() {
   derscen sweep configs/flexibility_sweep.yaml --wind "$highlands" --out results/real/sweep
 }
 
-for part in ${@:-study operate portfolio sweep}; do
+for part in ${@:-study portfolio sweep}; do
   "$part"
 done

@@ -129,6 +129,15 @@ class Study:
         """This period's set-points. The state and the answer are those of `derscen decide`.
 
         With an `operation` section it plans when it must. Without one, run `train-sddp` first.
+
+        Args:
+            state: What is measured now.
+
+        Example:
+            ```python
+            answer = study.decide({"time": "now", "storage_kwh": {"battery": 5}, "demand_kw": [0.4, 0.6]})
+            print(answer["storage_kw"], answer["warnings"])
+            ```
         """
         if self._config.operation:
             return self._site.decide(state)

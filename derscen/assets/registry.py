@@ -26,6 +26,11 @@ def register_kind(key: str, kind: type[Asset]) -> None:
     Args:
         key: The kind's key in a config, such as `water_tanks`.
         kind: A subclass of `Asset` with a `build` method.
+
+    Example:
+        ```python
+        derscen.register_kind("water_towers", WaterTower)
+        ```
     """
     if not (isinstance(key, str) and key.isidentifier() and key.islower() and key[0] != "_"):
         raise InputError(f"{shown(key)} cannot be a kind's key. Use lower-case words, such as water_tanks.")

@@ -27,11 +27,10 @@ def _highest_energy_values(periods: Periods, price_offsets: Floats, peak_demand_
     draws_kw = np.maximum(-least_kw[:, :grid], 0)
     draws_kw[:, layout.uncertain_parts[~layout.is_supply]] = PEAK_MARGIN * peak_demand_kw
     unsheddable_kw = np.where(periods.is_sheddable[:, :grid], 0, draws_kw).sum(axis=1)
-    generation_kw = most_kw[:, : layout.asset_count][:, layout.is_dispatched].sum(axis=1)
     # Under a peak charge, no import is sure to cost only its price.
     import_kw = most_kw[:, grid] * (grid not in layout.state_parts)
 
-    can_always_charge = import_kw + generation_kw >= unsheddable_kw
+    can_always_charge = import_kw + periods.generation_kw >= unsheddable_kw
     when_short = np.where(can_always_charge, periods.dearest_price, periods.violation_price)
     grid_prices = periods.prices.max(axis=1, keepdims=True) + price_offsets
     return np.where((import_kw >= draws_kw.sum(axis=1))[:, None], grid_prices, when_short[:, None])

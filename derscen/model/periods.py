@@ -58,6 +58,11 @@ class Layout:
         """For each named asset, whether it has neither a level nor an uncertain power, like a generator."""
         return ~np.isin(np.arange(self.asset_count), np.append(self.state_parts, self.uncertain_parts))
 
+    @cached_property
+    def load_signs(self) -> Ints:
+        """What a kW of each uncertain power adds to the net load."""
+        return np.where(self.is_supply, -1, 1)
+
     def states_of(self, quantity: str) -> Ints:
         return np.flatnonzero([label.quantity == quantity for label in self.states])
 
@@ -133,6 +138,11 @@ class Periods:
     def supply_ranges_kw(self) -> tuple[Floats, Floats]:
         """The least and the most that each part can supply."""
         return self.supplies_kw.extremes(self.lower, self.upper)
+
+    @cached_property
+    def generation_kw(self) -> Floats:
+        """The most that generators and their like can supply together."""
+        return self.supply_ranges_kw[1][:, np.flatnonzero(self.layout.is_dispatched)].sum(axis=1)
 
     def program(self, period: int) -> LinearProgram:
         """One period's LP, with the penalty on misses. Its parameters are the levels, then the powers."""

@@ -21,7 +21,7 @@ Rank = tuple[str, int, float]  # a series, a lead in periods, and the model's ch
 
 def ranks(stint: Stint, records: Records, rng: np.random.Generator) -> Iterator[Rank]:
     outlook, clock = stint.window.outlook, stint.window.periods.clock
-    signs = np.where(stint.window.periods.layout.is_supply, -1, 1)
+    signs = stint.window.periods.layout.load_signs
     happened = records.recorded(clock)
     leads = np.unique([1, *map(clock.periods_in, LEAD_HOURS)])
     for period in range(stint.first, stint.stop):

@@ -11,7 +11,7 @@ from derscen.operation.policy import WindowPolicy, needs_training
 from derscen.operation.record import Record
 from derscen.operation.records import Records
 from derscen.operation.rule import Thresholds
-from derscen.operation.stored import Plan, Strategy, config_digest, digest, window_digest
+from derscen.operation.stored import Plan, Strategy, digest, window_digest
 from derscen.operation.training import limit_warnings, train_window
 from derscen.operation.tuning import tune_replanners, tune_rule
 from derscen.operation.window import Window
@@ -45,7 +45,6 @@ class LivePlanner:
             strategy=strategy,
             strategy_digest=basis,
             next_plan_s=next_plan_s,
-            config_digest=config_digest(self._config),
             data_digest=self.data_digest,
             model=fit.models.description,
             warnings=tuple(warnings),
@@ -117,4 +116,4 @@ def emergency_plan(config: Config, time_s: int, last: Plan | None) -> Plan:
                 raise
     fit = Fit(certain_models(records), clock.part(0, 0), np.zeros(0))
     window = Planner(records).window(clock.first_s, fit)
-    return Plan(window, "rule", Thresholds(), "", clock.first_s, "", "", "none", (), ())
+    return Plan(window, "rule", Thresholds(), "", clock.first_s, "", "none", (), ())

@@ -184,10 +184,7 @@ def _shortage_chance(window: Window) -> float:
     periods, outlook, layout = window.periods, window.outlook, window.periods.layout
     if outlook.autoregression or not (len(layout.uncertain) and layout.kwh_per_unit.any()):
         return 0.0
-    most_kw = periods.supply_ranges_kw[1]
-    firm_kw = periods.upper[:, layout.meter[0]] + most_kw[:, : layout.asset_count][
-        :, layout.is_dispatched
-    ].sum(axis=1)
+    firm_kw = periods.upper[:, layout.meter[0]] + periods.generation_kw
     spare_kw = firm_kw + periods.supplies_kw.constants.sum(axis=1)
-    is_short = outlook.powers_kw @ np.where(layout.is_supply, -1, 1) > spare_kw[:, None, None]
+    is_short = outlook.powers_kw @ layout.load_signs > spare_kw[:, None, None]
     return float((is_short @ outlook.outcome_chances @ level_chances(is_short.shape[1])).max())

@@ -42,7 +42,9 @@ class Rule:
 
     def __init__(self, window: Window, thresholds: Sequence[Thresholds]) -> None:
         self._window, self._follower = window, Follower(window.periods, len(thresholds))
-        self._thresholds = np.array([astuple(each) for each in thresholds], dtype=float).T
+        columns = np.array([astuple(each) for each in thresholds], dtype=float).T
+        self._cheap, self._fill, self._dear, self._reserve, self._likely_peak_kw, shifts_loads = columns
+        self._shifts_loads = shifts_loads > 0
         periods, outlook, layout = window.periods, window.outlook, window.periods.layout
         self._batteries = layout.states_of(STORAGE_KWH)
         self._others = np.setdiff1d(
@@ -55,18 +57,13 @@ class Rule:
 
     def decide(self, now: Now) -> Decision:
         periods, layout, period = self._window.periods, self._window.periods.layout, now.period
-        cheap, _, dear, _, _, shifts_loads = self._thresholds
         above_mean = periods.prices[period] + now.price_offset - self._mean_prices
-        is_cheap = above_mean[0] <= self._rounding - cheap * self._price_sds[0]
-        is_dear = above_mean[1] > dear * (self._price_sds[1] + self._rounding)
+        is_cheap = above_mean[0] <= self._rounding - self._cheap * self._price_sds[0]
+        is_dear = above_mean[1] > self._dear * (self._price_sds[1] + self._rounding)
 
         requests_kw = self._follower.passive_requests_kw(period, now.levels)
-        fixed_kw = -periods.supplies_kw.constants[period].sum() + now.powers_kw @ np.where(
-            layout.is_supply, -1, 1
-        )
-        requests_kw[:, self._others] = self._other_requests_kw(
-            now, requests_kw, fixed_kw, is_cheap, shifts_loads > 0
-        )
+        fixed_kw = now.powers_kw @ layout.load_signs - periods.supplies_kw.constants[period].sum()
+        requests_kw[:, self._others] = self._other_requests_kw(now, requests_kw, fixed_kw, is_cheap)
         lacking_kw = fixed_kw + requests_kw[:, self._others].sum(axis=1)
         requests_kw[:, layout.state_parts[self._batteries]] = self._battery_requests_kw(
             now, lacking_kw, is_cheap, is_dear
@@ -76,40 +73,35 @@ class Rule:
         )
         return Decision(columns, self._mean_prices[0] * layout.kwh_per_unit)
 
-    def _other_requests_kw(
-        self, now: Now, passive_kw: Floats, fixed_kw: float, is_cheap: Floats, shifts_loads: Floats
-    ) -> Floats:
+    def _other_requests_kw(self, now: Now, passive_kw: Floats, fixed_kw: float, is_cheap: Floats) -> Floats:
         periods, layout, others = self._window.periods, self._window.periods.layout, self._others
         supplies_kw = np.array(periods.supply_ranges_kw)[:, now.period, others]
         most_kw, least_kw = periods.supplies_kw.constants[now.period, others] - supplies_kw
         states = np.searchsorted(layout.state_parts, others)
-        room_kwh = (self._window.usual_levels[1, states] - now.levels[:, states]) * layout.kwh_per_unit[
-            states
-        ]
+        room_kwh = ((self._window.usual_levels[1] - now.levels) * layout.kwh_per_unit)[:, states]
         most_kw = np.clip(room_kwh / periods.hours, 0, most_kw)
         free_kw = np.maximum(np.where(is_cheap, self._import_kw(now), 0) - fixed_kw, 0)
         shares = np.minimum(1, free_kw / np.maximum(most_kw.sum(axis=1), 1e-12))
         # Whatever an asset needs to keep its limits, it gets without being asked.
-        shifted_kw = np.where(shares[:, None] > 0, shares[:, None] * most_kw, 0)
-        return np.where(shifts_loads[:, None], shifted_kw, np.clip(passive_kw[:, others], least_kw, most_kw))
+        unshifted_kw = np.clip(passive_kw[:, others], least_kw, most_kw)
+        return np.where(self._shifts_loads[:, None], shares[:, None] * most_kw, unshifted_kw)
 
     def _battery_requests_kw(self, now: Now, lacking_kw: Floats, is_cheap: Floats, is_dear: Floats) -> Floats:
         periods, layout = self._window.periods, self._window.periods.layout
-        _, fill, _, reserve, _, _ = self._thresholds
+        fill, reserve = self._fill, self._reserve
         lowest_kwh, highest_kwh = self._window.usual_levels[:, self._batteries]
         stored_kwh, size_kwh = now.levels[:, self._batteries] - lowest_kwh, highest_kwh - lowest_kwh
         least_kw, most_kw = (limits[now.period] for limits in periods.supply_ranges_kw)
-        generation_kw = most_kw[: layout.asset_count][layout.is_dispatched].sum()
         spare_kw = self._import_kw(now) - lacking_kw
 
         def to_reach_kw(share: Floats) -> Floats:
             return (share * size_kwh.sum() - stored_kwh.sum(axis=1)) / periods.hours
 
-        total_kw = np.where(is_dear, periods.upper[now.period, layout.meter[1]] * -1.0, 0) - lacking_kw
+        total_kw = np.where(is_dear, -periods.upper[now.period, layout.meter[1]], 0) - lacking_kw
         total_kw = np.where(
             is_cheap & (fill > 0), np.maximum(total_kw, np.minimum(to_reach_kw(fill), spare_kw)), total_kw
         )
-        refill_kw = np.minimum(to_reach_kw(reserve), spare_kw + generation_kw)
+        refill_kw = np.minimum(to_reach_kw(reserve), spare_kw + periods.generation_kw[now.period])
         total_kw = np.where(reserve > 0, np.maximum(total_kw, refill_kw), total_kw)[:, None]
 
         # Each battery takes a share of the total by what it could do in this period.
@@ -126,4 +118,4 @@ class Rule:
         if not len(layout.peak_rise):
             return limit_kw
         peak_kw = now.levels[:, -1] * (not periods.clock.begins_month[now.period])
-        return np.minimum(limit_kw, np.maximum(peak_kw, self._thresholds[4]))
+        return np.minimum(limit_kw, np.maximum(peak_kw, self._likely_peak_kw))

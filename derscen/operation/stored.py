@@ -44,7 +44,6 @@ class Plan:
     strategy: Strategy
     strategy_digest: str  # of what it was trained or tuned on
     next_plan_s: int
-    config_digest: str
     data_digest: str
     model: str  # in words
     warnings: tuple[str, ...]

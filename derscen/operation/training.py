@@ -28,7 +28,8 @@ STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 2
 MOST_SWEEPS = 12
 LEVEL_NOISE = 0.15  # of each state's range, around a share that all have in common
 WORK_LIMIT = "work_limit"
-MOST_WORK = 2e8  # subproblems times their columns; a count, so that results do not depend on the machine
+WORK_FOR_A_STATE = 4e6  # a count and not a time, so that results do not depend on the machine
+LEAST_BUDGETED_STATES = 20
 
 
 def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) -> WindowPolicy:
@@ -39,20 +40,16 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
     training, worth = Training(problem, settings), _WithinWorth(window, problem, options, settings)
     sweeps = 0
     if options.stop == "stall" and options.time_limit_seconds is None and window.outlook.process is None:
-        approximation, paths, made = (
-            Approximation(problem, training.cuts, settings.risk, settings.solver),
-            None,
-            [],
-        )
+        approximation = Approximation(problem, training.cuts, settings.risk, settings.solver)
+        paths, made = None, []
         while sweeps < min(MOST_SWEEPS, options.max_iterations - 1):
             made.append(_sweep(approximation, paths))
             sweeps += 1
             paths = worth.sample(approximation)
             # A check costs as much as a sweep, and the first sweep has seen no path.
-            if sweeps % 2 == 0 and worth.is_met(approximation, paths):
-                return WindowPolicy.of(
-                    approximation.cuts[:kept_periods], problem.floors, CONVERGED, sweeps, worth.gap_share
-                )
+            if sweeps % 2 == 0 and (ended := worth.verdict(approximation, paths, approximation.work[0])):
+                cuts = approximation.cuts[:kept_periods]
+                return WindowPolicy.of(cuts, problem.floors, ended, sweeps, worth.gap_share)
         for new_cuts in made:
             for stage, new in new_cuts.items():
                 training.state.stores[stage].add(new, min_gain(problem, stage))
@@ -90,7 +87,8 @@ def limit_warnings(stop_reasons: Iterable[str], gap_shares: Iterable[float]) -> 
     return [
         f"In {len(gaps):,} of {counted(len(trainings), 'window')}, training ended at a limit, with a gap of "
         f"typically {np.median(gaps):.0%} of what the flexibility is worth. To train longer, raise "
-        "sddp.max_iterations, and sddp.time_limit_seconds if it is set."
+        "sddp.max_iterations, and sddp.time_limit_seconds if it is set. With a large gap, "
+        "operation.controller: hedged may do better."
     ]
 
 
@@ -111,15 +109,20 @@ class _WithinWorth:
     def reason(self, progress: Progress) -> str | None:
         assert isinstance(progress, Training)
         approximation = Approximation(self.problem, progress.cuts, self.settings.risk, self.settings.solver)
-        if self.is_met(approximation, self.sample(approximation)):
+        return self.verdict(approximation, self.sample(approximation), progress.state.work[0])
+
+    def verdict(self, approximation: Approximation, paths: Paths, subproblems: int) -> str | None:
+        if self._is_met(approximation, paths):
             return CONVERGED
-        is_spent = progress.state.work[0] * self.window.periods.width > MOST_WORK
+        periods = self.window.periods
+        work = subproblems * periods.width**1.5  # about how a subproblem's time grows
+        is_spent = work > WORK_FOR_A_STATE * max(LEAST_BUDGETED_STATES, len(periods.layout.states))
         return WORK_LIMIT if is_spent and "max_iterations" not in self.options.model_fields_set else None
 
     def sample(self, approximation: Approximation) -> Paths:
         return approximation.forward(np.arange(len(self.problem.starts)), self._rng)
 
-    def is_met(self, approximation: Approximation, paths: Paths) -> bool:
+    def _is_met(self, approximation: Approximation, paths: Paths) -> bool:
         periods, gap = self.window.periods, approximation.shortfalls(paths).mean()
         if not self._worth:
             saving, gross = (

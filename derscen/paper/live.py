@@ -86,7 +86,17 @@ class Policy:
 
 
 def load_policy(results_folder: str | os.PathLike[str]) -> Policy:
-    """Open the policy that `derscen train-sddp` stored in a results folder."""
+    """Open the policy that `derscen train-sddp` stored in a results folder.
+
+    Args:
+        results_folder: The folder that the command wrote to.
+
+    Example:
+        ```python
+        policy = derscen.load_policy("results/operate")
+        policy.decide({"period": 1, "storage_kwh": {"battery": 350}, "wind_kw": {"turbine": 150}})
+        ```
+    """
     return _stored_policy(ResultsFolder(Path(results_folder)))
 
 

@@ -30,9 +30,21 @@ def train(
 ) -> TrainedPolicy:
     """Train by SDDP. Every stage must be feasible for every state that the one before can leave.
 
-    `initial_noise` is what the first stage's `carry` multiplies. `future_cost_floor` is a cost that no
-    stage's future can go below, and `future_reward_ceiling` its like for models that maximise. Left out,
-    it is found from the variables' bounds. `workers=None` uses all cores.
+    Args:
+        stages: The model of each stage, in order.
+        initial_state: The first stage's incoming values, in the order of its `states`.
+        settings: How to train.
+        initial_noise: What the first stage's `carry` multiplies.
+        future_cost_floor: A cost that no stage's future can go below. Left out, it is found from the
+            variables' bounds.
+        future_reward_ceiling: Its like for models that maximise.
+        workers: How many processes to use, or None for all cores.
+
+    Example:
+        ```python
+        policy = derscen.train([stage(50), stage(100), stage(150)], initial_state=[200])
+        print(policy.lower_bound, policy.simulate(paths=1000).costs.mean())
+        ```
     """
     state, noise = (
         finite(initial_state, "initial_state").ravel(),
