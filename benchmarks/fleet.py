@@ -1,4 +1,4 @@
-"""Plan a day for a synthetic fleet, half batteries and half vehicles:  python -m benchmarks.fleet [ASSETS]..."""
+"""Plan a day for a synthetic fleet of batteries and vehicles:  python -m benchmarks.fleet [ASSETS]..."""
 
 import sys
 import time

@@ -1,4 +1,4 @@
-"""MkDocs hooks. The README is the site's first page, and links to the repository's files become plain text."""
+"""MkDocs hooks. The README is the site's first page, and links to other files become plain text."""
 
 import re
 from pathlib import Path
