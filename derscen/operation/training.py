@@ -22,7 +22,8 @@ from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
 from derscen.seeds import Stream, random_stream
 
-TOLERANCE = 0.005  # of what the flexibility is worth
+# Of what the flexibility is worth. Each further state multiplies the cuts that a tolerance takes.
+TOLERANCE_FOR_ONE_STATE, TOLERANCE_FOR_SEVERAL = 0.005, 0.01
 LEAST_WORTH_SHARE = 0.01  # of the money that changes hands, where the flexibility is worth less
 STARTS, RESTARTS, SWEEP_STRIDE = 8, 49, 2
 MOST_SWEEPS = 12
@@ -133,7 +134,8 @@ class _WithinWorth:
                 saving, LEAST_WORTH_SHARE * gross, 1e-6 * periods.cost_unit * periods.column_unit
             )
         self.gap_share = float(max(gap, 0.0) / self._worth)
-        return self.gap_share <= (self.options.tolerance or TOLERANCE)
+        default = TOLERANCE_FOR_ONE_STATE if len(periods.layout.states) == 1 else TOLERANCE_FOR_SEVERAL
+        return self.gap_share <= (self.options.tolerance or default)
 
     def _passive_cost(self, paths: Paths) -> float:
         """On the same paths."""
