@@ -21,7 +21,7 @@ def test_from_a_meter_file_to_a_cron_job(tmp_path):
     script = blocks("tutorial.md", "sh")
     ran = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
-    assert "the best baseline" in ran.stdout and "is stale" in ran.stderr
+    assert "the best of 5 controllers" in ran.stdout and "is stale" in ran.stderr
     assert table(tmp_path / "results/site", "backtest/summary").set_index("method")["saving"]["sddp"] > 0
     assert json.loads((tmp_path / "set_points.json").read_text())["controller"] == "sddp"
 

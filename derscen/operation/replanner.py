@@ -21,6 +21,7 @@ class Hedge:
 
     imports_early: bool = False  # where buying now or later ties
     margin: float = 0.0  # standard errors added to the forecast of net load
+    price_doubt: float = 0.0  # the share of the present price's lasting effect that is not counted on
     reserve: float = 0.0  # the share of each battery that is kept back, but to avoid shedding or a new peak
     likely_peak_kw: float = 0.0  # imports up to this count as free of the peak charge
 
@@ -41,7 +42,7 @@ class Replanner:
         window, periods, program, period = self._window, self._window.periods, self._program, now.period
         layout, every = periods.layout, np.arange(periods.width)
         self._let_go_of_the_past(period)
-        expected = window.outlook.expected(period, now.recent, self._hedge.margin)
+        expected = window.outlook.expected(period, now.recent, self._hedge.margin, self._hedge.price_doubt)
         fixed = np.append(
             period * periods.width + layout.incoming, columns_of(periods, period, layout.observed)
         )

@@ -99,6 +99,8 @@ def tune_replanners(
             hedged = best(hedged, reserve=(0.75,))
     if len(layout.uncertain):
         hedged = grown(hedged, "margin", MARGINS)
+    if outlook.spreads[:, -1].any():
+        hedged = grown(hedged, "price_doubt", SHARES[2:])
     return plain, hedged
 
 

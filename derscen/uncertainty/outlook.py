@@ -38,13 +38,17 @@ class Outlook:
     def price_count(self) -> int:
         return len(self.usual.price_levels)
 
-    def expected(self, period: int, recent: Floats, margin: float = 0.0) -> Floats:
-        """The mean values from `period` on, with each power moved `margin` errors to the unsafe side."""
+    def expected(self, period: int, recent: Floats, margin: float = 0.0, price_doubt: float = 0.0) -> Floats:
+        """The mean values from `period` on, with each power moved `margin` errors to the unsafe side.
+
+        With `price_doubt`, the price returns that share of the way to its course at once.
+        """
         leads, later = slice(1, len(self) - period), slice(period + self.lags, None)
         regressors = with_ones(self._latest_two(period, recent).T)
         means = (self._at("lead_terms", period)[leads] * regressors).sum(axis=2)
         errors = self._at("lead_errors", period)[leads]
         means[:, :-1] += margin * np.sign(self.scales_kw[later]) * errors[:, :-1]
+        means[:, -1] *= 1 - price_doubt
         values = self.centres[later] + self.spreads[later] * means
         return np.vstack([recent[-1], self._untransformed(values, (self.spreads[later] * errors) ** 2)])
 

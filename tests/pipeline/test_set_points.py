@@ -137,7 +137,7 @@ def test_burning_energy_is_one_warning_that_leaves_passive_out(tmp_path):
     cell = MARKET["portfolio"]["storage"]["cell"] | {"round_trip_efficiency": 0.8}
     config["portfolio"] |= {"storage": {"cell": cell}, "demand": {"load_kw": 50}}
     results = derscen.Study(config, out=tmp_path).backtest()
-    [warning] = [warning for warning in results.warnings if "at once" in warning]
+    [warning] = [warning for warning in results.warnings if "solved again" in warning]
     assert "hindsight on 8" in warning and "passive" not in warning
     assert (
         not table(tmp_path, "backtest/schedule")
