@@ -157,10 +157,8 @@ def winter_home(data: Path) -> Raw:
         "electricity"
     ]
     sun_kw = pd.concat(sun_kw.set_axis(sun_kw.index + pd.Timedelta(days=days)) for days in (1827, 2192))
-    market = (
-        pd.read_csv(data / "belgium_day_ahead_2024_2025.csv", index_col=0, parse_dates=True)["price_eur_mwh"]
-        / 1000
-    )
+    prices = pd.read_csv(data / "belgium_day_ahead_2024_2025.csv", index_col=0, parse_dates=True)
+    market = prices["price_eur_mwh"].tz_localize("UTC") / 1000
     commute = {"leaves": "07:00", "returns": "18:00", "days": WEEKDAYS, "needs_kwh": 40, "uses_kwh": 12}
     house = {"max_kw": 4, "cop": 3, "loss_kw_per_c": 0.2, "capacity_kwh_per_c": 10, "min_c": 19, "max_c": 22}
     outdoor_c = {
@@ -194,7 +192,8 @@ def winter_home(data: Path) -> Raw:
 
 
 def agile_battery(data: Path) -> Raw:
-    prices = {"file": data / "octopus_agile_2022_2023.csv", "published_at": "16:00"}
+    prices = {"file": data / "octopus_agile_2022_2023.csv", "timezone": "Europe/London"}
+    prices["published_at"] = "16:00"
     battery = {
         "max_kwh": 10,
         "initial_kwh": 5,
@@ -202,7 +201,10 @@ def agile_battery(data: Path) -> Raw:
         "round_trip_efficiency": 0.9,
         "wear_cost": 0.02,
     }
-    grid = {"import_price": prices | {"column": "import"}, "export_price": prices | {"column": "export"}}
+    grid = {
+        "import_price": prices | {"column": "Agile Import"},
+        "export_price": prices | {"column": "Agile Export"},
+    }
     return {
         "horizon": {"periods": 96, "step_hours": 0.5, "timezone": "Europe/London"},
         "operation": {},
