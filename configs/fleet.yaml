@@ -37,4 +37,4 @@ uncertainty:
     history: {file: ../data/synthetic_market.csv, column: real time}
     forecast: {file: ../data/synthetic_market.csv, column: day ahead, published_at: "13:00"}
 
-backtest: {start: 2019-04-22, end: 2019-05-05}
+backtest: {start: 2019-04-22, end: 2019-04-30}
