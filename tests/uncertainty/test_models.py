@@ -8,10 +8,10 @@ from studies import ROOT, SMALL_STUDY, table
 
 from derscen.config import MarkovPrice, load_config
 from derscen.paper.stages.fit_wind import fit
+from derscen.paper.uncertainty import arima
 from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
 from derscen.paper.uncertainty.models import Outlook
 from derscen.pipeline.job import Data, Job
-from derscen.paper.uncertainty import arima
 from derscen.uncertainty.daily import DailyShape, levels_at
 from derscen.uncertainty.price import PriceModel
 from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, representative_noise
