@@ -13,11 +13,11 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from benchmarks.problems import CASE_STUDY, print_header, print_row
 from derscen.config import load_config
-from derscen.config.limits import TREE_NODES
 from derscen.figures.style import BLUE, VERMILION, Look, legend, render
 from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
-from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import read_table
+from derscen.results.job import Data, Job
+from derscen.schema.limits import TREE_NODES
 from derscen.sddp.stopping import LIMITS
 
 HORIZONS = (6, 7, 8, 9, 12, 24, 48)

@@ -16,7 +16,7 @@ from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import placed_portfolio
 from derscen.paper.stages.fit_wind import fit
 from derscen.parallel import LocalWorkers
-from derscen.pipeline.job import Data, Job
+from derscen.results.job import Data, Job
 from derscen.sddp.problem import Problem
 from derscen.sddp.training import Settings, Training, load_engine
 

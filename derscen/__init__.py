@@ -11,16 +11,16 @@ from derscen.errors import DerscenError, InputError, SolverError
 if TYPE_CHECKING:
     from derscen.assets.kind import Asset, Part, Period, State
     from derscen.assets.registry import register_kind
-    from derscen.config.profiles import (
+    from derscen.model.conformance import check_kind
+    from derscen.paper.live import Policy, load_policy
+    from derscen.schema.profiles import (
         NumberProfile,
         PositiveProfile,
         PowerProfile,
         PriceProfile,
         TemperatureProfile,
     )
-    from derscen.config.values import NonNegative, Number, Positive, Share
-    from derscen.model.conformance import check_kind
-    from derscen.paper.live import Policy, load_policy
+    from derscen.schema.values import NonNegative, Number, Positive, Share
     from derscen.sddp.own.policy import Decision, Simulation, TrainedPolicy
     from derscen.sddp.own.stages import MarkovStage, StageModel
     from derscen.sddp.own.train import train

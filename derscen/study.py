@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 from derscen.commands.terminal import Terminal
 from derscen.config import Config, config_from
-from derscen.config.wording import suggest
 from derscen.errors import InputError
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST, REPORT, STUDY, SWEEP, TRAIN, Dependencies, Freshness
+from derscen.schema.wording import suggest
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from derscen.commands.runner import Runner
-    from derscen.operation.live import LiveSite
-    from derscen.operation.state import UserController
+    from derscen.simulate.live import LiveSite
+    from derscen.simulate.state import UserController
 
 COMMANDS = (*STUDY, BACKTEST, SWEEP, REPORT)
 _SUMMARIES = ("backtest/summary", "validation/comparison", "sweep/results", "sddp/summary", "trees/summary")
@@ -183,7 +183,7 @@ class Study:
 
     @cached_property
     def _site(self) -> "LiveSite":
-        from derscen.operation.live import LiveSite
+        from derscen.simulate.live import LiveSite
 
         return LiveSite(self._config, self._folder.private_path("plans"), self._terminal.note)
 

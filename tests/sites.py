@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from derscen.config import config_from
-from derscen.operation.planner import Planner
-from derscen.operation.records import Records
+from derscen.data.records import Records
+from derscen.simulate.planner import Planner
 
 TIMES = pd.date_range("2019-10-18", "2019-10-31", freq="h", tz="UTC", inclusive="left")
 CONTROLLERS = ["sddp", "deterministic", "hedged", "rule", "passive"]

@@ -1,4 +1,1 @@
-"""One module for each kind of asset: its config, physics, units and passive behaviour."""
-
-# The kinds are config classes, and a portfolio's config lists the kinds, so that package loads first.
-import derscen.config  # noqa: F401
+"""The kinds of asset, each with its config keys and its physics, and the portfolio that holds them."""

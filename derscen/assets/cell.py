@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Expression, Period
-from derscen.config.section import Problems, rule
-from derscen.config.values import NonNegative, PositiveShare
+from derscen.schema.section import Problems, rule
+from derscen.schema.values import NonNegative, PositiveShare
 
 
 class Cell(Asset):

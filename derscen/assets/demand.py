@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Part, Period, Uncertain
-from derscen.config.profiles import PowerProfile
-from derscen.config.section import Problems, rule
-from derscen.config.series import History
-from derscen.config.values import NonNegative
+from derscen.schema.profiles import PowerProfile
+from derscen.schema.section import Problems, rule
+from derscen.schema.series import History
+from derscen.schema.values import NonNegative
 
 
 class Demand(Asset):

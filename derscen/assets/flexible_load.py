@@ -6,10 +6,10 @@ from pydantic import Field
 from derscen.arrays import Ints
 from derscen.assets.kind import Asset, Part, Period, State
 from derscen.clock import DAY_S, FIRST_MONDAY_S, HOUR_S
-from derscen.config.horizon import Horizon
-from derscen.config.profiles import PowerProfile
-from derscen.config.section import Problems
-from derscen.config.values import Positive, Share
+from derscen.schema.horizon import Horizon
+from derscen.schema.profiles import PowerProfile
+from derscen.schema.section import Problems
+from derscen.schema.values import Positive, Share
 
 MOVEMENT_WEIGHT = 0.7  # unlike a battery's, so that a choice between the two is not tied again
 DEFAULT_RECOVERY_HOURS = 24

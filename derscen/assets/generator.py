@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Part, Period
-from derscen.config.profiles import PowerProfile, PriceProfile
+from derscen.schema.profiles import PowerProfile, PriceProfile
 
 
 class Generator(Asset):

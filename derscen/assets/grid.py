@@ -5,9 +5,9 @@ from dataclasses import replace
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Expression, Part, Period, State
-from derscen.config.profiles import PowerProfile, PriceProfile
-from derscen.config.section import Section
-from derscen.config.values import NonNegative
+from derscen.schema.profiles import PowerProfile, PriceProfile
+from derscen.schema.section import Section
+from derscen.schema.values import NonNegative
 
 MOVEMENT_WEIGHT = 0.25  # keeps equal prices from giving import and export at once
 PEAK_KW = "peak_kw"

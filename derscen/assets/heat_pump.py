@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Part, Period, State
-from derscen.config.profiles import PositiveProfile, PowerProfile, Temperature, TemperatureProfile
-from derscen.config.section import Problems, rule
-from derscen.config.values import NonNegative, Positive
+from derscen.schema.profiles import PositiveProfile, PowerProfile, Temperature, TemperatureProfile
+from derscen.schema.section import Problems, rule
+from derscen.schema.values import NonNegative, Positive
 
 MOVEMENT_WEIGHT = 0.5  # unlike a battery's, so that a choice between the two is not tied again
 TRAINED_MARGIN_C = 1.0  # policies also cover temperatures this far outside the band

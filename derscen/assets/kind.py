@@ -8,9 +8,9 @@ import numpy as np
 
 from derscen.arrays import Flags, Floats
 from derscen.clock import Clock
-from derscen.config.horizon import Horizon
-from derscen.config.profiles import Profile
-from derscen.config.section import Problems, Section
+from derscen.schema.horizon import Horizon
+from derscen.schema.profiles import Profile
+from derscen.schema.section import Problems, Section
 
 Expression = Any  # linear, in a period's variables; or a number
 Values = Floats | float  # one for each period, or one for all

@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import cache
 
 from derscen.assets.kind import Asset
-from derscen.config.section import Section
-from derscen.config.wording import shown
 from derscen.errors import InputError
+from derscen.schema.section import Section
+from derscen.schema.wording import shown
 
 ENTRY_POINTS = "derscen.kinds"
 

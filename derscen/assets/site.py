@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from derscen.assets.kind import Asset, Part, Period, Uncertain
-from derscen.config.series import History
-from derscen.config.values import Positive
+from derscen.schema.series import History
+from derscen.schema.values import Positive
 
 
 class Site(Asset):

@@ -6,10 +6,10 @@ from pydantic import Field
 from derscen.arrays import Floats
 from derscen.assets.cell import Cell
 from derscen.assets.kind import Expression, Part, Period, State
-from derscen.config.horizon import Horizon
-from derscen.config.section import Problems, rule
-from derscen.config.values import NonNegative, PositiveShare
-from derscen.config.wording import counted
+from derscen.schema.horizon import Horizon
+from derscen.schema.section import Problems, rule
+from derscen.schema.values import NonNegative, PositiveShare
+from derscen.schema.wording import counted
 
 STORAGE_KW, STORAGE_KWH = "storage_kw", "storage_kwh"
 

@@ -9,9 +9,9 @@ from derscen.arrays import Flags, Floats
 from derscen.assets.cell import Cell
 from derscen.assets.kind import Part, Period, Presence, State
 from derscen.clock import DAY_S, WEEKDAYS, Clock, seconds_of_day, weekday_of
-from derscen.config.section import Problems, Section, rule
-from derscen.config.timetable import TimeOfDay, Weekdays
-from derscen.config.values import NonNegative
+from derscen.schema.section import Problems, Section, rule
+from derscen.schema.timetable import TimeOfDay, Weekdays
+from derscen.schema.values import NonNegative
 
 WEEK_S = 7 * DAY_S
 MOVEMENT_WEIGHT = 1.3  # unlike a battery's, so that a choice between the two is not tied again

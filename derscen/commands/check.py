@@ -1,9 +1,9 @@
 """`check`: read every file that a config names, as the stages would, and solve nothing."""
 
 from derscen.config import Config
+from derscen.data.loading import Loaded
 from derscen.paper.episodes import Records
-from derscen.pipeline.data import Loaded
-from derscen.pipeline.job import Data
+from derscen.results.job import Data
 
 
 def check_data(config: Config) -> tuple[Loaded, list[str]]:
@@ -19,8 +19,8 @@ def check_data(config: Config) -> tuple[Loaded, list[str]]:
 
 
 def _check_operation(config: Config) -> tuple[Loaded, list[str]]:
-    from derscen.operation.models import fit_spans
-    from derscen.operation.records import Records as OperationRecords
+    from derscen.data.records import Records as OperationRecords
+    from derscen.forecast.fitting import fit_spans
 
     records = OperationRecords.load(config)
     # A live site fits on whatever has been recorded by then.

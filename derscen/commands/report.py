@@ -1,12 +1,12 @@
 """`report`: one page of whatever results the folder holds, and its tables as CSV if asked."""
 
-from derscen.pipeline.job import Job
 from derscen.report.content import Report
 from derscen.report.export import csv_files
 from derscen.report.page import report_page
 from derscen.results.artifacts import Output
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import Dependencies, Freshness
+from derscen.results.job import Job
 
 
 def run(job: Job) -> Output:

@@ -18,7 +18,6 @@ from derscen.config import Config, MarkovModel
 from derscen.errors import InputError, SolverError
 from derscen.paper.warm_up import warm_up
 from derscen.parallel import Workers
-from derscen.pipeline.job import Data, Job, Scratch
 from derscen.results.artifacts import Output, npz_bytes, read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
@@ -35,6 +34,7 @@ from derscen.results.freshness import (
     needs,
     training_needs_fit,
 )
+from derscen.results.job import Data, Job, Scratch
 from derscen.results.manifest import StageRecord, require_known_format, sha256
 
 LIBRARIES = (
@@ -162,7 +162,7 @@ class Runner:
 
     def _package_of(self, command: str) -> str:
         if command == BACKTEST and self.config.operation:
-            return "operation"
+            return "simulate"
         return "commands" if command == REPORT else "paper.stages"
 
 

@@ -2,16 +2,12 @@
 
 from derscen.assets.demand import Demand
 from derscen.assets.kind import Asset
+from derscen.assets.portfolio import Portfolio
 from derscen.config.document import read_document
-from derscen.config.horizon import Horizon
 from derscen.config.load import config_from, load_config, with_values
 from derscen.config.methods import Backtest, Risk, Sddp, Validation
 from derscen.config.operation import Operation
-from derscen.config.portfolio import Portfolio
-from derscen.config.profiles import Profile
-from derscen.config.series import SeriesSpec
 from derscen.config.study import Config
-from derscen.config.timetable import Timetable
 from derscen.config.uncertainty import (
     FittedModel,
     GivenModel,
@@ -21,6 +17,10 @@ from derscen.config.uncertainty import (
     Reference,
     Uncertainty,
 )
+from derscen.schema.horizon import Horizon
+from derscen.schema.profiles import Profile
+from derscen.schema.series import SeriesSpec
+from derscen.schema.timetable import Timetable
 
 __all__ = [
     "Asset",

@@ -13,11 +13,11 @@ from typing import Any
 
 import yaml
 
-from derscen.config import limits
-from derscen.config.scalars import plain, read_scalar
-from derscen.config.section import KeyPath, dotted
 from derscen.config.text import UNDECODED, label_of, read_text
 from derscen.errors import InputError
+from derscen.schema import limits
+from derscen.schema.scalars import plain, read_scalar
+from derscen.schema.section import KeyPath, dotted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _SMART_QUOTED = re.compile("[\u2018\u201a\u201c\u201e\xab](.*)[\u2018\u2019\u201c\u201d\xbb]", re.DOTALL)

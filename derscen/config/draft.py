@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from derscen.config import limits
 from derscen.config.keys import Schema, require_names
 from derscen.config.problems import validate
-from derscen.config.section import KeyPath, Section, dotted
-from derscen.config.series import SeriesSpec, absolute_file
 from derscen.config.study import Config
 from derscen.errors import InputError
+from derscen.schema import limits
+from derscen.schema.section import KeyPath, Section, dotted
+from derscen.schema.series import SeriesSpec, absolute_file
 from derscen.series.source import SeriesData, is_pandas
 
 _SERIES_KEYS = ("history", "forecast")  # these take a bare path

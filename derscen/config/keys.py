@@ -5,8 +5,8 @@ from functools import cached_property
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from derscen.config.section import KeyPath, Section, dotted, is_section
-from derscen.config.wording import closest, shown, suggest
+from derscen.schema.section import KeyPath, Section, dotted, is_section
+from derscen.schema.wording import closest, shown, suggest
 
 ANY_NAME = "<name>"
 _MOST_HOMES = 3

@@ -10,8 +10,8 @@ from derscen.config.draft import Draft, as_data
 from derscen.config.keys import value_at
 from derscen.config.study import Config
 from derscen.config.text import label_of, tidy
-from derscen.config.wording import counted, shown
 from derscen.errors import InputError
+from derscen.schema.wording import counted, shown
 
 
 def load_config(path: Path, overrides: Sequence[str] = (), wind_file: Path | None = None) -> Config:

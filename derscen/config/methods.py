@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from derscen.config import limits
-from derscen.config.section import Problems, Section, rule
-from derscen.config.times import Moment
-from derscen.config.values import Count, Counts, PathCount, Positive, PositiveShare, Share
+from derscen.schema import limits
+from derscen.schema.section import Problems, Section, rule
+from derscen.schema.times import Moment
+from derscen.schema.values import Count, Counts, PathCount, Positive, PositiveShare, Share
 
 
 class Risk(Section):

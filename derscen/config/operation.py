@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from derscen.config.section import Section
-from derscen.config.values import Count, Positive
+from derscen.schema.section import Section
+from derscen.schema.values import Count, Positive
 
 
 class Operation(Section):

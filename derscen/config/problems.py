@@ -7,12 +7,12 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from derscen.config import limits
 from derscen.config.keys import Schema, value_at
-from derscen.config.section import FAULTY, KeyPath, Problem
 from derscen.config.study import Config
-from derscen.config.units import DEFAULT_CURRENCY
-from derscen.config.wording import closest, shown
+from derscen.schema import limits
+from derscen.schema.section import FAULTY, KeyPath, Problem
+from derscen.schema.units import DEFAULT_CURRENCY
+from derscen.schema.wording import closest, shown
 
 _SCHEMA = Schema(Config)
 _NOT_A_MAPPING = "{value} is not a mapping. Write `key: value` pairs, indented under it or in braces"

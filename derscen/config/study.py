@@ -8,22 +8,22 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, model_validator
 
 from derscen.assets.kind import Asset
+from derscen.assets.portfolio import Portfolio
 from derscen.assets.site import Site
 from derscen.clock import DAY_S
-from derscen.config import limits
-from derscen.config.horizon import Horizon
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
 from derscen.config.operation import Operation
-from derscen.config.portfolio import Portfolio
-from derscen.config.scalars import plain
-from derscen.config.section import AlreadyReported, Problems, Section, dotted, rule, walk
-from derscen.config.series import SeriesSpec
-from derscen.config.times import is_reversed
-from derscen.config.timetable import Timetable
 from derscen.config.uncertainty import FittedModel, GivenModel, MarkovModel, MarkovPrice, Uncertainty
-from derscen.config.values import Share, Text, Whole
-from derscen.config.wording import counted
+from derscen.schema import limits
+from derscen.schema.horizon import Horizon
+from derscen.schema.scalars import plain
+from derscen.schema.section import AlreadyReported, Problems, Section, dotted, rule, walk
+from derscen.schema.series import SeriesSpec
+from derscen.schema.times import is_reversed
+from derscen.schema.timetable import Timetable
+from derscen.schema.values import Share, Text, Whole
+from derscen.schema.wording import counted
 
 _OTHER_METHODS = ("sddp", "deterministic")
 _POLICY_MODEL = ("uncertainty", "policy_model")

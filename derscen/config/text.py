@@ -5,8 +5,8 @@ import re
 import sys
 from pathlib import Path
 
-from derscen.config import limits
 from derscen.errors import InputError
+from derscen.schema import limits
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter, WrapValidator
 
-from derscen.config import limits
-from derscen.config.section import Problems, Section, rule
-from derscen.config.series import History
-from derscen.config.values import Count, Number, PathCount, Probabilities, Whole, Wholes, by_kind
-from derscen.config.wording import counted, shown
+from derscen.schema import limits
+from derscen.schema.section import Problems, Section, rule
+from derscen.schema.series import History
+from derscen.schema.values import Count, Number, PathCount, Probabilities, Whole, Wholes, by_kind
+from derscen.schema.wording import counted, shown
 
 
 def _arima_order(value: Any, _validate: Any) -> Any:

@@ -14,11 +14,11 @@ from derscen.assets.grid import Grid
 from derscen.assets.kind import Asset
 from derscen.clock import Clock
 from derscen.config import Demand, Profile, SeriesSpec, Timetable
-from derscen.config.profiles import PowerProfile, PriceProfile, TemperatureProfile
 from derscen.errors import InputError, SolverError
 from derscen.lp.warm import WarmProgram
 from derscen.model.assemble import AnyPeriod, assemble_on, fingerprint
 from derscen.model.follow import passive_levels
+from derscen.schema.profiles import PowerProfile, PriceProfile, TemperatureProfile
 
 AMPLE_KW = 1e7
 TOLERANCE = 1e-6

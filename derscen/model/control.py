@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from derscen.arrays import Floats, Ints
+from derscen.forecast.process import Scenarios
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import Decisions
-from derscen.uncertainty.process import Scenarios
 
 VIOLATION_TOLERANCE = 1e-5  # of a typical power
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.config.times import in_zone, read_time
-from derscen.config.units import number_in
-from derscen.config.wording import shown, suggest
 from derscen.errors import StateError
 from derscen.model.compiled import Label
+from derscen.schema.times import in_zone, read_time
+from derscen.schema.units import number_in
+from derscen.schema.wording import shown, suggest
 
 MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not a measurement
 STRANGE_PRICE_RANGES = 5  # this many times the width of the model's range of prices beyond it

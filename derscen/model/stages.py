@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from derscen.arrays import Floats, categories, evenly_spread
+from derscen.forecast.process import PowerProcess, PriceChain
 from derscen.model.compiled import PortfolioModel
 from derscen.sddp.problem import Stage
 from derscen.sddp.risk import MeanCVaR, RiskMeasure, is_risk_neutral
-from derscen.uncertainty.process import PowerProcess, PriceChain
 
 
 def portfolio_stage(model: PortfolioModel, powers: PowerProcess, prices: PriceChain, index: int) -> Stage:

@@ -9,11 +9,7 @@ import pandas as pd
 from derscen.arrays import Floats, Ints
 from derscen.clock import Clock
 from derscen.config import Backtest, Config
-from derscen.config.section import dotted, walk
-from derscen.errors import InputError
-from derscen.model.periods import Profiles
-from derscen.paper.uncertainty.models import Models, Outlook
-from derscen.pipeline.data import (
+from derscen.data.loading import (
     PRICE_HISTORY,
     Loaded,
     checked_profiles,
@@ -22,9 +18,13 @@ from derscen.pipeline.data import (
     price_spike_warnings,
     profile_keys,
 )
+from derscen.errors import InputError
+from derscen.forecast.process import Scenarios
+from derscen.model.periods import Profiles
+from derscen.paper.uncertainty.daily import step_length, times_around
+from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.schema.section import dotted, walk
 from derscen.series.source import SeriesSource
-from derscen.uncertainty.daily import step_length, times_around
-from derscen.uncertainty.process import Scenarios
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from derscen.model.build import build_model
 from derscen.model.compiled import PortfolioModel
 from derscen.model.periods import Profiles
 from derscen.paper.uncertainty.models import Models, Outlook
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
+from derscen.results.job import Job
 
 
 def placed_portfolio(job: Job, models: Models) -> tuple[PortfolioModel, Outlook, Output]:

@@ -8,15 +8,15 @@ import pandas as pd
 
 from derscen.arrays import Floats
 from derscen.config import Config
+from derscen.forecast.linear import LinearModel
+from derscen.forecast.process import Scenarios
 from derscen.model.control import Schedules
 from derscen.paper.uncertainty.arima import Arima
+from derscen.paper.uncertainty.daily import PRICE, DailyShape
 from derscen.paper.uncertainty.fit import given_models
 from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.price import PriceModel
 from derscen.results.artifacts import Artifacts, read_table
-from derscen.uncertainty.daily import PRICE, DailyShape
-from derscen.uncertainty.linear import LinearModel
-from derscen.uncertainty.price import PriceModel
-from derscen.uncertainty.process import Scenarios
 
 
 def long_table(axes: dict[str, Any], **values: Any) -> pd.DataFrame:

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from derscen.config.wording import counted
 from derscen.report.amounts import amount, digits_for, interval, scaled_unit
 from derscen.report.backtest import PASSIVE, SAME_COST, Backtest, Ranking
 from derscen.report.quantities import kind_name
 from derscen.report.table import MISSED_MARK, Table
+from derscen.schema.wording import counted
 
 _PARTS = {
     "import": "import",

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from derscen.config.wording import counted
 from derscen.errors import InputError
 from derscen.report import backtest_tables, terms
 from derscen.report.assets import assets_table
@@ -31,6 +30,7 @@ from derscen.results.freshness import (
     why_unusable,
 )
 from derscen.results.manifest import Records, StageRecord
+from derscen.schema.wording import counted
 
 # By heading: the stages whose tables it shows, its terms, and its stored figures with their captions.
 _STUDY_SECTIONS = {

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from derscen.config import SeriesSpec, config_from, with_values
+from derscen.data.loading import load_series
 from derscen.errors import InputError
-from derscen.pipeline.data import load_series
 
 TIMES = pd.date_range("2024-07-01", periods=4, freq="30min", tz="Europe/London")
 SERIES = pd.Series([1.0, 3.0, 5.0, 7.0], TIMES)

@@ -55,7 +55,7 @@ def test_a_config_survives_dumping_and_pickling(load, overrides):
     assert Config.model_validate(config.model_dump(mode="json", exclude_defaults=True)) == config
     assert Config.model_validate_json(config.model_dump_json()) == config
     assert pickle.loads(pickle.dumps(config)) == config
-    assert b"derscen.config.scalars" not in pickle.dumps(config)
+    assert b"derscen.schema.scalars" not in pickle.dumps(config)
 
 
 def test_a_config_is_frozen(load):

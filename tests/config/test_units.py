@@ -3,8 +3,8 @@
 import pytest
 
 from derscen.config import config_from
-from derscen.config.units import number_in
-from derscen.pipeline.data import load_profiles
+from derscen.data.loading import load_profiles
+from derscen.schema.units import number_in
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from studies import posed, table1
 
+from derscen.forecast.process import Scenarios
 from derscen.model.control import run_closed_loop
 from derscen.paper.evaluation.baselines import Hedge, Replanner
 from derscen.paper.evaluation.tuning import trial_episodes, tune_hedge
-from derscen.uncertainty.process import Scenarios
 
 # The second hour's wind is 0 or 100 kW. At its mean, the grid can serve the rest of the load.
 SITE = {

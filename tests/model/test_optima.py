@@ -9,12 +9,12 @@ from oracle import checked_costs, extensive_form_optimum, given_model_tree, scen
 from studies import CASES, posed, random_study, table, table1, trained
 
 from derscen.config import Config
+from derscen.forecast.linear import LinearModel
 from derscen.model.control import run_closed_loop
 from derscen.model.stages import expected_below_zero_cost
 from derscen.paper.evaluation.baselines import Hindsight, Passive, Replanner
 from derscen.paper.policy.policy import PolicyController
 from derscen.paper.uncertainty.fit import given_models
-from derscen.uncertainty.linear import LinearModel
 
 
 def assert_just_below(bound, optimum):

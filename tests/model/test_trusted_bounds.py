@@ -9,15 +9,15 @@ from oracle import extensive_form_optimum, nested_value, scenario_tree
 from studies import posed, random_study, table, table1
 
 from derscen.config import Config
+from derscen.forecast.linear import LinearModel
 from derscen.model.control import run_closed_loop
 from derscen.paper.evaluation.baselines import Passive
 from derscen.paper.policy.improve import train_portfolio
 from derscen.paper.policy.policy import PolicyController
 from derscen.paper.policy.train import training_settings
+from derscen.paper.uncertainty.daily import DailyShape
 from derscen.paper.uncertainty.fit import given_models
 from derscen.sddp.training import Training
-from derscen.uncertainty.daily import DailyShape
-from derscen.uncertainty.linear import LinearModel
 
 BOUNDS = Path(__file__).with_name("bounds")
 TOLERANCE = 5e-4

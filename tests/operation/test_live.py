@@ -10,7 +10,7 @@ from sites import synthetic_data, windy_site
 from studies import assert_same_numbers, write_config, write_series
 
 import derscen
-from derscen.operation import backtest, live_planning
+from derscen.simulate import backtest, live_planning
 
 STATE = {
     "time": "2019-10-26T06:20Z",

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sites import autoregression, known_site, planner_of, seconds, window_at
 
-from derscen.operation.calibration import calibration_table, ranks
+from derscen.simulate.calibration import calibration_table, ranks
 
 TIMES = pd.date_range("2021-01-04", periods=24 * 120, freq="h", tz="UTC")
 WORKING = ((TIMES.hour >= 8) & (TIMES.hour < 18) & (TIMES.day_of_week < 5)).astype(float)

@@ -7,7 +7,7 @@ from sites import CONTROLLERS, TIMES, by_time, planner_of, seconds, synthetic_da
 
 import derscen
 from derscen.clock import iso
-from derscen.operation.stored import window_digest
+from derscen.simulate.stored import window_digest
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import pytest
 from derscen.clock import Clock
 from derscen.config import config_from
 from derscen.model.assemble import assemble
-from derscen.operation.asset_worth import cost_when_held, flexible_groups
-from derscen.operation.simulator import Settled
+from derscen.simulate.asset_worth import cost_when_held, flexible_groups
+from derscen.simulate.simulator import Settled
 
 MEASURED = np.zeros((2, 1))
 

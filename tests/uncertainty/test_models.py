@@ -7,14 +7,14 @@ from statsmodels.tsa.arima_process import arma_acovf
 from studies import ROOT, SMALL_STUDY, table
 
 from derscen.config import MarkovPrice, load_config
+from derscen.forecast.regression import Regression, fit_additive, fit_quantiles, representative_noise
 from derscen.paper.stages.fit_wind import fit
 from derscen.paper.uncertainty import arima
 from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
+from derscen.paper.uncertainty.daily import DailyShape, levels_at
 from derscen.paper.uncertainty.models import Outlook
-from derscen.pipeline.job import Data, Job
-from derscen.uncertainty.daily import DailyShape, levels_at
-from derscen.uncertainty.price import PriceModel
-from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, representative_noise
+from derscen.paper.uncertainty.price import PriceModel
+from derscen.results.job import Data, Job
 
 PORTFOLIO = ROOT / "configs" / "portfolio.yaml"
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.assets.storage import STORAGE_KWH
+from derscen.forecast.process import PowerProcess, PriceChain, Scenarios
 from derscen.model.compiled import Label, PortfolioModel
 from derscen.model.control import Schedules, Situation
 from derscen.model.dispatch import Decisions, Dispatcher
 from derscen.model.passive import held_passive
 from derscen.model.plan import Plan
 from derscen.model.shortfalls import Shortfalls
-from derscen.uncertainty.process import PowerProcess, PriceChain, Scenarios
 
 
 @dataclass(frozen=True)

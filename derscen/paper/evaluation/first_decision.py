@@ -3,13 +3,13 @@
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.forecast.process import Scenarios
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Schedules
 from derscen.model.dispatch import Dispatcher
 from derscen.model.plan import Plan
 from derscen.paper.evaluation.baselines import Hindsight
 from derscen.sddp.problem import Outcomes, Stage
-from derscen.uncertainty.process import Scenarios
 
 MAX_CUTS = 100
 TOLERANCE = 1e-5  # of the cost

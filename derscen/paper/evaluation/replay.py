@@ -2,12 +2,12 @@
 
 from functools import partial
 
+from derscen.forecast.process import PowerProcess, Scenarios
 from derscen.model.control import Schedules, run_closed_loop
 from derscen.paper.evaluation.baselines import Hedge, Hindsight, Passive, Replanner
 from derscen.paper.policy.live_control import live_controller
 from derscen.paper.policy.policy import CutPolicy
 from derscen.parallel import Workers
-from derscen.uncertainty.process import PowerProcess, Scenarios
 
 METHODS = ("sddp", "deterministic", "hedged", "passive", "hindsight")
 

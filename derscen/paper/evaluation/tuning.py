@@ -9,12 +9,12 @@ import pandas as pd
 
 from derscen.arrays import cheapest
 from derscen.assets.storage import STORAGE_KWH
+from derscen.forecast.process import Scenarios
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import run_closed_loop
 from derscen.paper.evaluation.baselines import Hedge, Replanner
+from derscen.paper.uncertainty.daily import step_length
 from derscen.paper.uncertainty.models import Outlook
-from derscen.uncertainty.daily import step_length
-from derscen.uncertainty.process import Scenarios
 
 MARGINS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 RESERVES = (0.125, 0.25, 0.5, 0.75, 1.0)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.forecast.process import PowerProcess, Scenarios
 from derscen.model.control import Schedules, run_closed_loop, situation
 from derscen.paper.evaluation.baselines import Replanner
 from derscen.paper.evaluation.first_decision import FirstDecisionJudge
 from derscen.paper.policy.policy import CutPolicy, PolicyController
-from derscen.uncertainty.process import PowerProcess, Scenarios
 
 SDDP, DETERMINISTIC = "SDDP", "deterministic"
 HINDSIGHT, CLOSED_LOOP = "hindsight", "closed_loop"

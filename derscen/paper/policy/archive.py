@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from derscen.forecast.process import PowerProcess, PriceChain
 from derscen.lp import LinearProgram
 from derscen.model.compiled import Label, PeriodModel, PortfolioModel, Switch
 from derscen.paper.policy.policy import CutPolicy
 from derscen.sddp.archive import from_arrays, to_arrays
 from derscen.sddp.problem import Outcomes
-from derscen.uncertainty.process import PowerProcess, PriceChain
 
 POLICY_FILE = "sddp/policy.npz"
 

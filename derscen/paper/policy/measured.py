@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.config.units import number_in
-from derscen.config.wording import shown
 from derscen.errors import StateError
 from derscen.model.control import Situation
 from derscen.model.measurements import Measurements, find, is_unread, key_of, unknown_keys
 from derscen.paper.policy.policy import CutPolicy
+from derscen.schema.units import number_in
+from derscen.schema.wording import shown
 
 _ALWAYS_ALLOWED = ("storage_kwh", "shifted_kwh", "vehicle_kwh", "indoor_c", "wind_kw", "solar_kw")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.forecast.process import PowerProcess, PriceChain
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Situation
 from derscen.model.dispatch import Decisions, Dispatcher, PricedProgram
@@ -12,7 +13,6 @@ from derscen.model.plan import Plan
 from derscen.model.stages import expected_below_zero_cost, portfolio_stage
 from derscen.sddp.cuts import CutTable, heights
 from derscen.sddp.risk import MeanCVaR
-from derscen.uncertainty.process import PowerProcess, PriceChain
 
 FUTURE_PENALTY_POINTS = 4096
 

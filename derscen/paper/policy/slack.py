@@ -8,10 +8,10 @@ starts low, and raises the price wherever a check finds the slack bought.
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.forecast.process import PowerProcess, PriceChain
 from derscen.lp import PlainSolver
 from derscen.model.compiled import PortfolioModel
 from derscen.model.plan import Plan
-from derscen.uncertainty.process import PowerProcess, PriceChain
 
 MARGIN = 1.1  # over the value of a kW on a path without that power
 LEAST_SHARE = 0.01  # of a typical price

@@ -6,6 +6,7 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.config import Config
+from derscen.forecast.process import PowerProcess, PriceChain, as_states
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import tie_break
 from derscen.model.settings import sddp_settings
@@ -18,7 +19,6 @@ from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
 from derscen.sddp.training import Settings
 from derscen.seeds import Stream, random_stream
-from derscen.uncertainty.process import PowerProcess, PriceChain, as_states
 
 RESTART_SAMPLES = 256
 EXACT_PENALTY_SCENARIOS, PENALTY_PATHS, ROUGH_PATHS = 1 << 20, 1 << 15, 1 << 9

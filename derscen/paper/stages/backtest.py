@@ -9,6 +9,7 @@ import pandas as pd
 
 from derscen.arrays import total_halfwidth
 from derscen.config import Config, GivenPrice
+from derscen.data.loading import PRICE_HISTORY
 from derscen.model.compiled import PortfolioModel
 from derscen.model.control import Schedules
 from derscen.model.totals import energy_totals
@@ -24,10 +25,9 @@ from derscen.paper.stages.train_sddp import limit_warnings
 from derscen.paper.tables import long_table, schedule_warnings
 from derscen.paper.uncertainty.fit import FitReport, given_models
 from derscen.parallel import Workers
-from derscen.pipeline.data import PRICE_HISTORY
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
 from derscen.results.freshness import training_needs_fit
+from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
 
 

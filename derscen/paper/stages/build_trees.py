@@ -9,8 +9,8 @@ import pandas as pd
 from derscen.paper.portfolio import placed_portfolio
 from derscen.paper.tables import long_table, read_models, read_training_scenarios
 from derscen.paper.trees.solve import SolvedTree, solve_trees
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
+from derscen.results.job import Job
 
 SMALL_WORK = 500_000  # path steps times trees: below this, starting processes costs more than it saves
 NODE_COLUMNS = ["start", "tree", "node", "site", "parent", "period", "probability", "wind_kw", "price_offset"]

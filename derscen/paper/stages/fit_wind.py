@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from derscen.data.loading import history_names
 from derscen.paper.tables import model_tables, power_table, scenario_tables
 from derscen.paper.uncertainty.diagnostics import Diagnostic, analogues_kw, spread_by_lead
 from derscen.paper.uncertainty.fit import FitReport, fit_models, training_scenarios
 from derscen.paper.uncertainty.models import Models, Outlook
-from derscen.pipeline.data import history_names
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output
+from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
 
 

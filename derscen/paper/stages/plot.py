@@ -3,9 +3,9 @@
 from functools import partial
 
 from derscen.paper.figures import draw_figure
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, read_table
 from derscen.results.freshness import FIT, TREES
+from derscen.results.job import Job
 
 
 def run(job: Job) -> Output:

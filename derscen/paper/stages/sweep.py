@@ -15,9 +15,9 @@ from derscen.errors import DerscenError, InputError
 from derscen.figures.composition import cost_by_composition
 from derscen.figures.style import Look, render
 from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
-from derscen.pipeline.job import Data, Job
 from derscen.results.artifacts import Output, parquet_bytes, read_table
 from derscen.results.freshness import SWEEP, Dependencies
+from derscen.results.job import Data, Job
 from derscen.results.manifest import sha256
 
 

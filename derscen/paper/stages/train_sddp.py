@@ -18,9 +18,9 @@ from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import placed_portfolio
 from derscen.paper.tables import long_table, read_models, schedule_warnings
 from derscen.paper.uncertainty.fit import given_models
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, npz_bytes
 from derscen.results.freshness import training_needs_fit
+from derscen.results.job import Job
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS, STALLED
 from derscen.seeds import Stream, random_stream

@@ -20,9 +20,9 @@ from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
 from derscen.paper.tables import physics_warnings, read_models, scenario_tables
 from derscen.paper.uncertainty.fit import given_models
 from derscen.paper.uncertainty.models import Outlook
-from derscen.pipeline.job import Job
 from derscen.results.artifacts import Output, read_npz, read_table
 from derscen.results.freshness import FIT, VALIDATE, needs
+from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
 
 HOURS_A_MONTH = 30 * 24

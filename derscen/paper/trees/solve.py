@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.forecast.process import Scenarios
 from derscen.model.compiled import PortfolioModel
 from derscen.model.dispatch import Dispatcher
 from derscen.model.plan import Plan
 from derscen.paper.trees.reduction import Tree, reduce_to_tree
-from derscen.uncertainty.process import Scenarios
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
+from derscen.forecast.process import as_states
 from derscen.paper.uncertainty.models import Outlook
-from derscen.uncertainty.process import as_states
 
 LJUNG_BOX_DEGREES = 24  # lags tested beyond the number of fitted terms
 SPREAD_PATHS = 4000

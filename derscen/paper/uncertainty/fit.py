@@ -8,17 +8,17 @@ import pandas as pd
 
 from derscen.arrays import Floats
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovPrice
+from derscen.forecast.baseline import NIGHT_SHARE
+from derscen.forecast.linear import LinearModel
+from derscen.forecast.process import Scenarios
+from derscen.forecast.regression import Regression, fit_additive, fit_quantiles, fit_resampling
 from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
+from derscen.paper.uncertainty.daily import DEMAND, PRICE, DailyShape, Quantity, levels_at
 from derscen.paper.uncertainty.diagnostics import Diagnostic, diagnose
 from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.price import PriceModel
 from derscen.seeds import Stream, random_stream
 from derscen.series.load import Series
-from derscen.uncertainty.course import NIGHT_SHARE
-from derscen.uncertainty.daily import DEMAND, PRICE, DailyShape, Quantity, levels_at
-from derscen.uncertainty.linear import LinearModel
-from derscen.uncertainty.price import PriceModel
-from derscen.uncertainty.process import Scenarios
-from derscen.uncertainty.regression import Regression, fit_additive, fit_quantiles, fit_resampling
 
 MAX_AUTO_LAGS = 8
 # The paper's starts, whatever the config's are. Paths from one level show only their own momentum, and

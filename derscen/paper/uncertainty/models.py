@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints
 from derscen.config import Horizon
+from derscen.forecast.linear import Levels, LinearModel
+from derscen.forecast.process import PowerProcess, PriceChain, Scenarios, as_states
 from derscen.paper.uncertainty.arima import Arima
-from derscen.uncertainty.daily import DailyShape, Quantity, levels_at, times_around
-from derscen.uncertainty.linear import Levels, LinearModel
-from derscen.uncertainty.price import PriceModel
-from derscen.uncertainty.process import PowerProcess, PriceChain, Scenarios, as_states
+from derscen.paper.uncertainty.daily import DailyShape, Quantity, levels_at, times_around
+from derscen.paper.uncertainty.price import PriceModel
 
 # Without `horizon.start`, time-of-day profiles begin at midnight UTC, by winter clocks.
 DEFAULT_START = pd.Timestamp("2001-01-01", tz="UTC")

@@ -1,0 +1,144 @@
+"""The assets behind one grid connection."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from functools import cache
+from types import GenericAlias
+from typing import Any, get_args, get_origin
+
+from pydantic import ConfigDict, Field, ValidationInfo, create_model, model_validator
+from pydantic.fields import FieldInfo
+
+from derscen.assets.demand import Demand
+from derscen.assets.flexible_load import FlexibleLoad
+from derscen.assets.generator import Generator
+from derscen.assets.grid import Grid
+from derscen.assets.heat_pump import HeatPump
+from derscen.assets.kind import Asset
+from derscen.assets.registry import code_digest, register_installed, register_kind, registered
+from derscen.assets.site import Site, Solar, Wind
+from derscen.assets.storage import Storage
+from derscen.assets.vehicle import Vehicle
+from derscen.errors import InputError
+from derscen.schema import limits
+from derscen.schema.section import FAULTY, Problems, Section, as_validation_error, dotted, rule, walk
+from derscen.schema.timetable import Timetable
+from derscen.schema.values import Text
+
+_SERIES_NAMES = ("demand", "price")
+
+
+class Portfolio(Section):
+    """The built-in kinds are fields. Other registered kinds are extra keys, held to the same rules."""
+
+    model_config = ConfigDict(extra="allow")
+
+    grid: Grid = Field(description="The grid connection.")
+    demand: Demand | None = Field(None, description="The demand that cannot be moved.")
+    storage: dict[Text, Storage] = Field({}, description="Batteries and other stores, by name.")
+    flexible_loads: dict[Text, FlexibleLoad] = Field({}, description="Loads that can shift in time, by name.")
+    generators: dict[Text, Generator] = Field({}, description="Dispatchable generators, by name.")
+    wind: dict[Text, Wind] = Field({}, description="Wind sites, by name.")
+    solar: dict[Text, Solar] = Field({}, description="Solar sites, by name.")
+    vehicles: dict[Text, Vehicle] = Field({}, description="Electric vehicles, by name.")
+    heat_pumps: dict[Text, HeatPump] = Field({}, description="Heat pumps with their buildings, by name.")
+
+    @classmethod
+    def known_fields(cls, wanted: object = None) -> Mapping[str, FieldInfo]:
+        if wanted is not None and wanted not in cls.model_fields and wanted not in registered():
+            register_installed()
+        return cls.model_fields | _own_kinds().model_fields
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_own_kinds(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, Mapping) or data.keys() <= cls.model_fields.keys():
+            return data
+        others = {key: value for key, value in data.items() if key not in cls.model_fields}
+        unknown = [key for key in others if key not in cls.known_fields(key) and others[key] is not FAULTY]
+        if broken := [key for key in unknown if key in register_installed()]:
+            raise as_validation_error(((key,), register_installed()[key]) for key in broken)
+        own = _own_kinds().model_validate(others, context=info.context)
+        kept = {key: value for key, value in data.items() if key not in others}
+        return kept | {key: assets for key, assets in own if assets}
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """A worker imports each class by name, and would die of one that it cannot find."""
+        for key, kind in self._own_classes.items():
+            if "<locals>" in kind.__qualname__ or not hasattr(sys.modules.get(kind.__module__), "__file__"):
+                raise InputError(
+                    f"portfolio.{key}: worker processes cannot import {kind.__qualname__}. "
+                    "Define it at the top level of a module, or use one worker."
+                )
+        return super().__getstate__()
+
+    @property
+    def _own_classes(self) -> dict[str, type[Asset]]:
+        return {key: type(next(iter(assets.values()))) for key, assets in (self.model_extra or {}).items()}
+
+    @property
+    def kind_digests(self) -> dict[str, str]:
+        """Of the code of each kind in use that is not built in."""
+        return {key: code_digest(kind) for key, kind in self._own_classes.items()}
+
+    @property
+    def uncertain_series_count(self) -> int:
+        """Wind sites, solar sites and uncertain demand. Prices have a model of their own."""
+        return len(self.wind) + len(self.solar) + bool(self.demand and self.demand.history)
+
+    @property
+    def only_one_wind_site_is_uncertain(self) -> bool:
+        return len(self.wind) == self.uncertain_series_count == 1
+
+    @property
+    def keys_on_the_clock(self) -> list[str]:
+        """The timetables, and the assets whose model of an episode depends on when that begins."""
+        return [
+            dotted(path)
+            for path, value in walk(self, ("portfolio",))
+            if isinstance(value, Timetable) or (isinstance(value, Asset) and value.follows_the_clock)
+        ]
+
+    def named_assets(self) -> Iterator[tuple[str, str, Asset]]:
+        """The kind, name and config of every asset that has a name."""
+        for kind, assets in self:
+            if isinstance(assets, dict):
+                yield from ((kind, name, asset) for name, asset in assets.items())
+
+    @rule
+    def _names_are_unique(self) -> Problems:
+        kinds: dict[str, str] = {}
+        for kind, name, asset in self.named_assets():
+            if kinds.setdefault(name, kind) != kind:
+                yield (kind, name), f"the name is also used under {kinds[name]}. Rename one of them"
+            elif isinstance(asset, Site) and name in _SERIES_NAMES:
+                yield (kind, name), f"results use this name for the {name} series. Rename the site"
+
+    @rule
+    def _size_is_within_limit(self) -> Problems:
+        count = sum(1 for _ in self.named_assets())
+        if count > limits.ASSETS:
+            yield (), f"{count:,} assets are over the limit of {limits.ASSETS:,}. Merge similar ones"
+
+
+def _own_kinds() -> type[Section]:
+    return _section_of(
+        *sorted(item for item in registered().items() if item[0] not in Portfolio.model_fields)
+    )
+
+
+@cache
+def _section_of(*kinds: tuple[str, Any]) -> type[Section]:
+    fields: dict[str, Any] = {}
+    for key, kind in kinds:
+        kind.model_rebuild()  # an extra key is dumped by its class's own schema, which is otherwise deferred
+        fields[key] = (
+            GenericAlias(dict, (Text, kind)),
+            Field({}, description=f"Assets of the kind {kind.__name__}, by name."),
+        )
+    return create_model("OwnKinds", __base__=Section, **fields)
+
+
+for _key, _field in Portfolio.model_fields.items():
+    if get_origin(_field.annotation) is dict:
+        register_kind(_key, get_args(_field.annotation)[1])

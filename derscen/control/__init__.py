@@ -1,0 +1,1 @@
+"""The controllers. Each turns what is known in one period into a dispatch of the assets."""

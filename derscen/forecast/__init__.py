@@ -1,0 +1,1 @@
+"""Forecasts of what is not yet known: wind, solar, demand and prices."""

@@ -1,0 +1,73 @@
+"""What a stage is given to work with."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from derscen.config import Config
+from derscen.data.loading import Loaded, gather, load_histories, load_profiles
+from derscen.model.periods import Profiles
+from derscen.parallel import Result, Workers
+from derscen.results.artifacts import Artifacts
+
+
+@dataclass
+class Data:
+    """A config's series, each read when first needed."""
+
+    config: Config
+
+    @cached_property
+    def histories(self) -> Loaded:
+        return load_histories(self.config)
+
+    @cached_property
+    def profiles(self) -> tuple[Profiles, Loaded]:
+        return load_profiles(self.config)
+
+    def read(self) -> Self:
+        """Read everything now, and raise one error with the problems of every file."""
+        gather([lambda: self.histories, lambda: self.profiles])
+        return self
+
+
+class Scratch:
+    """Where a long stage keeps its progress, so that a later run can carry on. This one keeps nothing."""
+
+    def load(self, name: str) -> Mapping[str, Any] | None:
+        return None
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        pass
+
+
+@dataclass
+class Job:
+    data: Data
+    artifacts: Artifacts = field(default_factory=dict)
+    workers: Workers = field(default_factory=Workers)
+    progress: Callable[[str], None] = lambda _: None
+    scratch: Scratch = field(default_factory=Scratch)
+    base: Path = field(default_factory=Path)  # the config's folder
+    upstream: tuple[str, ...] = ()  # the earlier stages that were found fit to read
+    synthetic: bool = False  # they used synthetic data
+    note: Callable[[str], None] = lambda _: None  # for a line that stays, unlike progress
+    controllers: Mapping[str, Any] = field(default_factory=dict)  # users' own, to race in a backtest
+    with_csv: bool = False  # a report also writes its tables
+
+    @property
+    def config(self) -> Config:
+        return self.data.config
+
+    def run_each(
+        self, jobs: Sequence[Callable[[], Result]], noun: str, *, small: bool = False
+    ) -> list[Result]:
+        """Share jobs among the workers, count them off, and return their results in order."""
+        results: dict[int, Result] = {}
+        self.progress(f"0 of {len(jobs)} {noun}")
+        for position, result in self.workers.as_finished(jobs, small=small):
+            results[position] = result
+            self.progress(f"{len(results)} of {len(jobs)} {noun}")
+        return [results[position] for position in range(len(jobs))]

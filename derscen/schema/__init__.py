@@ -1,0 +1,1 @@
+"""What configs are made of: sections, numbers with units, times, timetables, series and profiles."""

@@ -1,0 +1,157 @@
+"""Series in data files, and profiles: values that may change from period to period."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
+
+from derscen.schema.section import Problems, Section, rule
+from derscen.schema.times import ClockText, Moment, ZoneName, is_reversed
+from derscen.schema.values import NonNegative, Number, Positive, Text, Whole
+from derscen.schema.wording import shown
+from derscen.series.source import SeriesData, SeriesSource, is_pandas
+
+_FILE_ONLY_KEYS = ("file", "column", "where", "issue_column", "sheet", "encoding", "decimal", "date_order")
+
+
+def absolute_file(name: str | Path, base: Path) -> Path:
+    """Backslashes separate folders on every system, so that a config can travel."""
+    expanded = os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111 (Path raises on `~$a.xlsx`)
+    return Path(os.path.realpath(base / expanded))
+
+
+def _file(value: Any, info: ValidationInfo) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Path | int | float) or not str(value).strip():
+        raise ValueError(f"{shown(value)} is not a path. Name one data file")
+    if any(character < " " for character in str(value)):
+        raise ValueError(
+            f"{shown(value)} holds a control character, which a backslash makes inside double quotes. "
+            "Use single quotes or forward slashes"
+        )
+    return str(absolute_file(str(value), (info.context or {}).get("base", Path())))
+
+
+def _files(value: Any, info: ValidationInfo) -> str | list[str] | None:
+    if not isinstance(value, list | tuple):
+        return None if value is None else _file(value, info)
+    if not value:
+        raise ValueError("the list is empty. Name at least one data file")
+    return [_file(name, info) for name in value]
+
+
+def _column(value: Any) -> str | int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        if value < 1:
+            raise ValueError(f"there is no column {value}. Count from 1, or put a name in quotes")
+        return int(value)
+    return TypeAdapter(Text).validate_python(value)
+
+
+def _data(value: Any) -> SeriesData | None:
+    return value if value is None or isinstance(value, SeriesData) else SeriesData.of(value)
+
+
+def _is_file_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(name, str | Path) for name in value)
+
+
+def is_series(value: Any) -> bool:
+    """Whether a value is a series already, with no need of a mapping to describe it."""
+    return isinstance(value, SeriesSpec | SeriesData) or is_pandas(value)
+
+
+class SeriesSpec(Section):
+    file: Annotated[Path | tuple[Path, ...] | None, BeforeValidator(_files)] = Field(
+        None, description="The data file, or a list of files. A * in a name stands for any text."
+    )
+    data: Annotated[
+        SeriesData | None,
+        PlainValidator(_data),
+        PlainSerializer(SeriesData.digest, when_used="json-unless-none"),
+    ] = Field(None, description="In Python, a pandas Series in place of the file.")
+    column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
+        None, description="The column of values: a name in any case, or a position counted from 1."
+    )
+    where: dict[Text, Text] = Field({}, description="By column, the cell that the rows of this series have.")
+    issue_column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
+        None, description="In a file of several forecasts for each time, the column of their times of issue."
+    )
+    published_at: ClockText | None = Field(
+        None, description="The time on the day before from which a day's values are known."
+    )
+    timezone: ZoneName | None = Field(None, description="The zone of times that carry no offset.")
+    unit: Text | None = Field(None, description="The unit of the values, such as MW or GBP/MWh.")
+    scale: Number = Field(1.0, description="A factor on every value.")
+    capacity: Positive | None = Field(None, description="The source's capacity, in the column's power unit.")
+    start: Moment | None = Field(None, description="The first date or time to use.")
+    end: Moment | None = Field(None, description="The last date or time to use; a date includes that day.")
+    sheet: Text | None = Field(None, description="The sheet of a workbook.")
+    encoding: Text | None = Field(None, description="The text encoding, such as cp1252.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How dates are ordered.")
+    stamps: Literal["start", "end"] | None = Field(None, description="The end of its interval a time names.")
+    year: Whole | None = Field(
+        None, ge=1900, le=2200, description="The year to put the dates of a typical year in."
+    )
+    cumulative: bool | None = Field(None, description="Whether the values are a running total of energy.")
+    on_change: bool | None = Field(None, description="Whether each value holds until the next.")
+    max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wrap_bare_data(cls, value: Any) -> Any:
+        return {"data": value} if isinstance(value, SeriesData) or is_pandas(value) else value
+
+    @property
+    def label(self) -> str:
+        return self.source().label
+
+    def digest(self) -> str | None:
+        """The hash of the content of its files or its data. None if a file is missing."""
+        return self.source().digest()
+
+    def source(self) -> SeriesSource:
+        keys = {key: value for key, value in self if key != "published_at"}
+        return SeriesSource(**keys | {"where": tuple(sorted(self.where.items()))})
+
+    def __hash__(self) -> int:
+        return hash(self.source())
+
+    @rule
+    def _has_one_origin(self) -> Problems:
+        if self.file is None and self.data is None:
+            yield ("file",), "missing. Add file: the data file"
+        elif self.data is not None:
+            for key in _FILE_ONLY_KEYS:
+                if getattr(self, key):
+                    yield (
+                        (key,),
+                        "a pandas Series is given as data, and this key suits only a file. Remove it",
+                    )
+
+    @rule
+    def _is_published_one_way(self) -> Problems:
+        if self.published_at is not None and self.issue_column is not None:
+            yield ("published_at",), "issue_column already says when each value is known. Keep one of them"
+
+    @rule
+    def _window_runs_forward(self) -> Problems:
+        if self.start and self.end and is_reversed(self.start, self.end, self.timezone or "UTC"):
+            yield ("end",), f"{self.end} is before the start, {self.start}. Swap or correct them"
+
+
+History = Annotated[
+    SeriesSpec,
+    BeforeValidator(
+        lambda value: {"file": value} if isinstance(value, str | Path) or _is_file_list(value) else value
+    ),
+]

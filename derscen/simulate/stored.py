@@ -1,0 +1,94 @@
+"""Working files: live plans, and the progress of a backtest. Whatever cannot be read is made again."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from derscen import __version__
+from derscen.arrays import Floats
+from derscen.clock import Clock
+from derscen.config import Config
+from derscen.control.cuts import WindowPolicy
+from derscen.control.predictive import Hedge, Replanner
+from derscen.control.rule import Rule, Thresholds
+from derscen.control.window import Controller, Window
+from derscen.forecast.dynamics import Dynamics
+from derscen.forecast.linear import LinearModel
+from derscen.forecast.markov import Outlook
+from derscen.lp.forms import Forms
+from derscen.model.compiled import Label, Switch
+from derscen.model.periods import Layout, Periods
+from derscen.model.shortfalls import Shortfalls
+from derscen.sddp import archive
+from derscen.sddp.archive import to_arrays
+from derscen.simulate.simulator import Settled
+
+Strategy = WindowPolicy | Hedge | Thresholds  # all that a controller needs beside its window
+
+# Limits on a training's effort change no model, so a plan that exists is not made again for them.
+_PLAN_KEYS = {
+    **dict.fromkeys(("seed", "horizon", "portfolio", "uncertainty", "operation"), True),
+    "sddp": {"risk", "tolerance"},
+    "backtest": {"start"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a live decision needs, with no data file, Pyomo model or training."""
+
+    window: Window
+    controller: str
+    strategy: Strategy
+    strategy_digest: str  # of what it was trained or tuned on
+    next_plan_s: int
+    data_digest: str
+    model: str  # in words
+    warnings: tuple[str, ...]
+    profiles: tuple[tuple[str, Floats], ...]  # each series-valued one, in case its file is lost
+
+
+_CLASSES = (
+    *(Plan, Window, Shortfalls, Periods, Layout, Switch, Label, Forms, Clock),
+    *(Outlook, Dynamics, LinearModel, WindowPolicy, Hedge, Thresholds, Settled),
+)
+
+
+def controller_of(strategy: Strategy, window: Window) -> Controller:
+    if isinstance(strategy, Thresholds):
+        return Rule(window, [strategy])
+    return Replanner(window, strategy) if isinstance(strategy, Hedge) else strategy.controller(window)
+
+
+def from_arrays(arrays: Mapping[str, Any]) -> Any:
+    """None if they come from a release with other classes."""
+    try:
+        return archive.from_arrays(arrays, _CLASSES)
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def digest(value: Any) -> str:
+    arrays = to_arrays((__version__, value))
+    return hashlib.sha256(arrays["structure"].tobytes() + arrays["numbers"].tobytes()).hexdigest()[:32]
+
+
+def window_digest(window: Window) -> str:
+    """Equal for windows that differ only in their dates."""
+    window = window.continued or window
+    undated = replace(window.periods, clock=replace(window.periods.clock, first_s=0))
+    return digest(replace(window, periods=undated))
+
+
+def config_digest(config: Config, *, whole: bool = False) -> str:
+    """Of what a plan rests on, or of the whole config. Keys that are chosen when left out count as given."""
+    include: Any = None if whole else _PLAN_KEYS
+    given = [sorted(each.model_fields_set) for each in (config.uncertainty, config.uncertainty.price) if each]
+    values = config.model_dump(mode="json", include=include)
+    return digest(json.dumps([values, given, config.portfolio.kind_digests], default=str))
+
+
+def data_digest(config: Config) -> str:
+    return digest([series.digest() for series in config.series().values()])

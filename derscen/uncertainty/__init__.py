@@ -1,1 +1,0 @@
-"""Models of what is not yet known: wind, solar, demand and prices."""
