@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from derscen.report.amounts import size
-from derscen.report.backtest import PASSIVE, Backtest
+from derscen.report.backtest import PASSIVE, StoredBacktest
 from derscen.report.quantities import kind_name, unit_of
 from derscen.report.table import Table
 
@@ -26,7 +26,7 @@ _SIZES = {
 Keys = Mapping[str, Any]
 
 
-def assets_table(config: Keys, backtest: Backtest | None) -> Table:
+def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
     portfolio = config["portfolio"]
     kinds = {kind: named for kind, named in portfolio.items() if named and kind not in ("grid", "demand")}
     if sum(map(len, kinds.values())) <= MOST_LISTED:
@@ -52,7 +52,7 @@ def _kind_row(kind: str, named: Mapping[str, Keys]) -> list[str]:
     return [kind_name(kind, len(named)), kind_name(kind), f"{sizes}, in all"]
 
 
-def _demand(keys: Keys, backtest: Backtest | None) -> str:
+def _demand(keys: Keys, backtest: StoredBacktest | None) -> str:
     if backtest is None:
         return size(keys["load_kw"], "kW") if _is_number(keys["load_kw"]) else "varies"
     load_kw = backtest.totals[PASSIVE, "demand_kw"]

@@ -63,7 +63,7 @@ class Ranking:
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class StoredBacktest:
     folder: ResultsFolder
 
     def table(self, name: str) -> pd.DataFrame | None:

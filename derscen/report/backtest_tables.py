@@ -3,7 +3,7 @@
 import pandas as pd
 
 from derscen.report.amounts import amount, digits_for, interval, scaled_unit
-from derscen.report.backtest import PASSIVE, SAME_COST, Backtest, Ranking
+from derscen.report.backtest import PASSIVE, SAME_COST, Ranking, StoredBacktest
 from derscen.report.quantities import kind_name
 from derscen.report.table import MISSED_MARK, Table
 from derscen.schema.wording import counted
@@ -30,7 +30,7 @@ _PHYSICAL = {
 }
 
 
-def controllers(backtest: Backtest) -> Table:
+def controllers(backtest: StoredBacktest) -> Table:
     ranking = backtest.ranking
     like, sign = ranking.largest, _sign(ranking)
     rows = [
@@ -57,7 +57,7 @@ def controllers(backtest: Backtest) -> Table:
     return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption)
 
 
-def bill_by_part(backtest: Backtest) -> Table:
+def bill_by_part(backtest: StoredBacktest) -> Table:
     """Every part is shown above zero, with `less` before those that count against the total."""
     ranking = backtest.ranking
     costs = _summed(backtest.bill, "method", "part").reindex(ranking.rows.index)
@@ -83,7 +83,7 @@ def bill_by_part(backtest: Backtest) -> Table:
     return Table(title, ["controller", *table.columns], _money_rows(table, ranking.largest), caption)
 
 
-def bill_by_month(backtest: Backtest) -> Table:
+def bill_by_month(backtest: StoredBacktest) -> Table:
     ranking, times = backtest.ranking, backtest.local_times
     title = f"{_total_name(ranking).capitalize()} by month, in {backtest.currency}"
     table = _sign(ranking) * _summed(backtest.bill, "month", "method")
@@ -98,7 +98,7 @@ def bill_by_month(backtest: Backtest) -> Table:
     return Table(title, ["month", *table.columns], _money_rows(table, ranking.largest), caption)
 
 
-def physical_totals(backtest: Backtest) -> Table:
+def physical_totals(backtest: StoredBacktest) -> Table:
     rows = backtest.ranking.rows
     columns, notes, absent = {}, [], []
     for key, (name, meaning) in _PHYSICAL.items():
@@ -120,7 +120,7 @@ def physical_totals(backtest: Backtest) -> Table:
     return Table("Cycles, curtailment and unserved energy", ["controller", *columns], cells, " ".join(notes))
 
 
-def asset_worth(backtest: Backtest) -> Table:
+def asset_worth(backtest: StoredBacktest) -> Table:
     title, table = f"What each flexible asset is worth, in {backtest.currency}", backtest.table("asset_worth")
     if table is None:
         return Table(title, [], [])
@@ -135,7 +135,7 @@ def asset_worth(backtest: Backtest) -> Table:
     return Table(title, ["asset", "kind", "worth"], rows, caption)
 
 
-def calibration(backtest: Backtest) -> Table:
+def calibration(backtest: StoredBacktest) -> Table:
     title, table = "How often the model's ranges held", backtest.table("calibration")
     if table is None:
         return Table(title, [], [])
@@ -150,7 +150,7 @@ def calibration(backtest: Backtest) -> Table:
     return Table(title, header, rows, caption)
 
 
-def model_notes(backtest: Backtest) -> str:
+def model_notes(backtest: StoredBacktest) -> str:
     """The name of SDDP's model, or in episodes what `hedged` chose."""
     windows, hedges = backtest.table("windows"), backtest.table("hedges")
     if windows is not None:

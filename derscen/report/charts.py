@@ -10,7 +10,7 @@ import pandas as pd
 
 from derscen.figures.style import BLUE, GREEN, GREY, INK, METHOD_COLOURS, ORANGE, PURPLE, SKY, VERMILION
 from derscen.report.amounts import digits_for, scaled_unit
-from derscen.report.backtest import PASSIVE, Backtest
+from derscen.report.backtest import PASSIVE, StoredBacktest
 from derscen.report.quantities import quantity_name, unit_of
 
 _METHOD_COLOURS = {"rule": VERMILION} | METHOD_COLOURS
@@ -54,7 +54,7 @@ class Panel:
     shape: str = "rate"  # which holds through a period; or a `level` or running `total` at its end
 
 
-def chart_data(backtest: Backtest) -> dict[str, Any]:
+def chart_data(backtest: StoredBacktest) -> dict[str, Any]:
     """Equal series are stored once, since most methods share their demand, weather and prices."""
     ranking, methods = backtest.ranking, list(backtest.ranking.rows.index)
     places: dict[tuple[int | None, ...], int] = {}
@@ -106,7 +106,7 @@ def _with_content(panel: Panel) -> Panel:
     return Panel(panel.title, panel.unit, lines if changes else [], panel.shape)
 
 
-def _panels(backtest: Backtest) -> Iterator[Panel]:
+def _panels(backtest: StoredBacktest) -> Iterator[Panel]:
     net_kw = backtest.total("import_kw") - backtest.total("export_kw")
     exports = bool(net_kw.min(axis=None) < 0)
     yield _gains(backtest)
@@ -120,7 +120,7 @@ def _panels(backtest: Backtest) -> Iterator[Panel]:
     yield _prices(backtest, exports=exports)
 
 
-def _demand_and_generation(backtest: Backtest) -> Panel:
+def _demand_and_generation(backtest: StoredBacktest) -> Panel:
     powers = {quantity: backtest.total(quantity) for quantity in _SITE_COLOURS if quantity in backtest.assets}
     for available, used in _AVAILABLE.items():
         if available in powers and (powers[available] - powers[used]).max(axis=None) < 1e-6:
@@ -133,7 +133,7 @@ def _demand_and_generation(backtest: Backtest) -> Panel:
     return Panel(title if backtest.config["portfolio"]["demand"] else "Generation", "kW", lines)
 
 
-def _asset_panels(backtest: Backtest) -> Iterator[Panel]:
+def _asset_panels(backtest: StoredBacktest) -> Iterator[Panel]:
     """One for each unit, so that it serves kinds of asset that it has never heard of."""
     quantities = [quantity for quantity in backtest.assets if quantity not in (*_SITE_COLOURS, *_APART)]
     colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
@@ -151,7 +151,7 @@ def _asset_panels(backtest: Backtest) -> Iterator[Panel]:
         )
 
 
-def _gains(backtest: Backtest) -> Panel:
+def _gains(backtest: StoredBacktest) -> Panel:
     costs, own_colours = backtest.total("cost"), cycle(_OWN_COLOURS)
     lines = [
         Line(
@@ -168,7 +168,7 @@ def _gains(backtest: Backtest) -> Panel:
     return Panel(title, backtest.currency, lines, "total")
 
 
-def _prices(backtest: Backtest, *, exports: bool) -> Panel:
+def _prices(backtest: StoredBacktest, *, exports: bool) -> Panel:
     """By the MWh where power is counted in MW."""
     passive = backtest.totals[PASSIVE]
     flows_kw = backtest.totals.loc[:, (slice(None), ["import_kw", "export_kw"])]

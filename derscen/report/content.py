@@ -8,7 +8,7 @@ from typing import Any
 from derscen.errors import InputError
 from derscen.report import backtest_tables, terms
 from derscen.report.assets import assets_table
-from derscen.report.backtest import Backtest
+from derscen.report.backtest import StoredBacktest
 from derscen.report.charts import chart_data
 from derscen.report.headline import headline, study_headline
 from derscen.report.table import Table
@@ -58,7 +58,7 @@ _PER_METHOD = re.compile(r"(?P<method>.+): (?P<count>on [\d,]+ of [\d,]+ \w+) (?
 
 
 @dataclass
-class Section:
+class ReportSection:
     heading: str
     tables: list[Table] = field(default_factory=list)
     text: str = ""
@@ -71,7 +71,7 @@ class Section:
 class Report:
     name: str
     headline: str
-    sections: list[Section]
+    sections: list[ReportSection]
     records: Records  # of the stages that it shows
     cautions: list[str]  # about results that it leaves out, or that the config has moved on from
 
@@ -80,12 +80,12 @@ class Report:
         folder = freshness.folder
         records, cautions = _usable(freshness)
         if BACKTEST in records:
-            backtest = Backtest(folder)
+            backtest = StoredBacktest(folder)
             sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
             sections = _backtest_sections(backtest)
         else:
             sentence = _study_sentence(folder, records)
-            sections = [Section("Assets", [assets_table(_latest(records).config, None)])]
+            sections = [ReportSection("Assets", [assets_table(_latest(records).config, None)])]
         sections += _study_sections(folder, records)
         for section in sections:
             section.tables = [
@@ -169,38 +169,38 @@ def _latest(records: Records) -> StageRecord:
     return max(records.values(), key=lambda record: record.finished)
 
 
-def _backtest_sections(backtest: Backtest) -> list[Section]:
+def _backtest_sections(backtest: StoredBacktest) -> list[ReportSection]:
     methods, charts = backtest.ranking.rows.index, chart_data(backtest)
-    model = Section(
+    model = ReportSection(
         "The model", [backtest_tables.calibration(backtest)], backtest_tables.model_notes(backtest)
     )
     if backtest.table("diagnostics") is not None:
         fitted = diagnostics(backtest.folder, "backtest/diagnostics")
         model.tables.append(replace(fitted, title="The backtest's models"))
     return [
-        Section("Assets", [assets_table(backtest.config, backtest)]),
-        Section(
+        ReportSection("Assets", [assets_table(backtest.config, backtest)]),
+        ReportSection(
             "Controllers",
             [footnoted(backtest_tables.controllers(backtest))],
             terms={method: terms.CONTROLLERS.get(method, "is your own.") for method in methods},
         ),
-        Section(
+        ReportSection(
             "The bill", [backtest_tables.bill_by_part(backtest), backtest_tables.bill_by_month(backtest)]
         ),
-        Section(
+        ReportSection(
             "Use and worth",
             [backtest_tables.physical_totals(backtest), backtest_tables.asset_worth(backtest)],
         ),
-        Section("Charts", charts=charts if charts["panels"] else None),
+        ReportSection("Charts", charts=charts if charts["panels"] else None),
         model,
     ]
 
 
-def _study_sections(folder: ResultsFolder, records: Records) -> Iterator[Section]:
+def _study_sections(folder: ResultsFolder, records: Records) -> Iterator[ReportSection]:
     stored = {name for command in (PLOT, SWEEP) if command in records for name in records[command].files}
     explained = terms.SHARED if BACKTEST in records else {}
     for heading, (commands, meanings, figures) in _STUDY_SECTIONS.items():
-        yield Section(
+        yield ReportSection(
             heading,
             [table for command in commands if command in records for table in tables_of(command, folder)],
             terms={term: meaning for term, meaning in meanings.items() if term not in explained},

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from derscen.report.amounts import amount, interval
-from derscen.report.backtest import Backtest
+from derscen.report.backtest import StoredBacktest
 from derscen.report.backtest_tables import controllers, model_notes, physical_totals
 from derscen.report.headline import headline
 from derscen.report.paper_figures import figures_in_the_paper
@@ -158,7 +158,7 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
 
 
 def _backtest(folder: ResultsFolder, _: str) -> Table:
-    backtest = Backtest(folder)
+    backtest = StoredBacktest(folder)
     money, physical = controllers(backtest), physical_totals(backtest)
     rows = money.rows
     if physical.rows:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from derscen.report.assets import assets_table
-from derscen.report.backtest import Backtest, Ranking
+from derscen.report.backtest import Ranking, StoredBacktest
 from derscen.report.backtest_tables import bill_by_part, controllers
 from derscen.report.charts import chart_data
 from derscen.report.content import said_once
@@ -40,7 +40,7 @@ def summary(costs, halfwidth=1.0, missed=()):
 def stand_in(**parts):
     """A backtest with some of its parts given, and no folder."""
     config = {"currency": "GBP", "horizon": {"step_hours": 1}, "portfolio": {"grid": {}, "demand": None}}
-    return type("StandIn", (Backtest,), {"config": config, **parts})(None)
+    return type("StandIn", (StoredBacktest,), {"config": config, **parts})(None)
 
 
 def test_the_tables_hold_the_bill(plain_site):
