@@ -45,12 +45,12 @@ class Terminal:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for index, name in enumerate(table.header):
             drawn.add_column(Text(name), justify="right" if index else "left", overflow="fold")
-        for row in table.rows:
+        for row in table.text_rows:
             drawn.add_row(*map(Text, row))
         console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
         console.print(Text(f"\n{table.title}", style="bold"), drawn, sep="\n")
-        if table.caption:
-            console.print(Text(table.caption, style="dim"), soft_wrap=not sys.stdout.isatty())
+        if table.full_caption:
+            console.print(Text(table.full_caption, style="dim"), soft_wrap=not sys.stdout.isatty())
 
     @contextmanager
     def _spinner(self, command: str) -> Iterator[Callable[[str], None]]:

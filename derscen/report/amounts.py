@@ -1,17 +1,48 @@
-"""Numbers as text."""
+"""Numbers, and how they are rounded and written."""
 
 import math
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A number with the way to print it. A value of NaN is printed as `n/a`."""
+
+    value: float
+    decimals: int | None = None  # None prints the value unrounded, with no thousands separators
+    halfwidth: float = math.nan  # of the 95% confidence interval, if there is one
+    is_percent: bool = False  # the value and the half-width are in percent
+    is_signed: bool = False  # a positive value gets a plus sign
+
+    @classmethod
+    def rounded(cls, value: float, halfwidth: float = math.nan, like: float | None = None) -> Self:
+        """Round to two decimals, or to none from 1,000 up. Give `like` to go by that number's size."""
+        return cls(value, 0 if abs(value if like is None else like) >= 1000 else 2, halfwidth)
+
+    def __str__(self) -> str:
+        if math.isnan(self.value):
+            return "n/a"
+        value, halfwidth = self.written(sign="+" if self.is_signed else "", separator=",")
+        return f"{value} ± {halfwidth}" if halfwidth else value
+
+    def written(self, sign: str = "", separator: str = "") -> tuple[str, str]:
+        """Return the value and the half-width as text. One that is missing is empty."""
+        if math.isnan(self.value):
+            return "", ""
+        digits = ".15g" if self.decimals is None else f"{separator}.{self.decimals}f"
+        value = f"{self.value:{sign}z{digits}}{'%' if self.is_percent else ''}"  # z prints -0.00 as 0.00
+        return value, "" if math.isnan(self.halfwidth) else f"{self.halfwidth:{digits}}"
 
 
 def amount(value: float, like: float | None = None) -> str:
-    """With the digits that suit its size, or that of `like`."""
-    digits = 0 if abs(value if like is None else like) >= 1000 else 2
-    return f"{round(value, digits) + 0:,.{digits}f}"  # adding 0 turns -0.0 into 0.0
+    """Write a number for use in a sentence."""
+    return str(Amount.rounded(value, like=like))
 
 
 def interval(value: float, halfwidth: float, like: float | None = None) -> str:
-    like = value if like is None else like
-    return amount(value, like) + ("" if math.isnan(halfwidth) else f" ± {amount(halfwidth, like)}")
+    """Write a number and its confidence interval for use in a sentence."""
+    return str(Amount.rounded(value, halfwidth, like))
 
 
 def scaled_unit(unit: str, largest: float) -> tuple[str, float]:

@@ -6,7 +6,7 @@ from typing import Any
 from derscen.report.amounts import size
 from derscen.report.backtest import PASSIVE, StoredBacktest
 from derscen.report.quantities import kind_name, unit_of
-from derscen.report.table import Table
+from derscen.report.table import Row, Table
 
 MOST_LISTED = 12  # a larger fleet is listed by kind
 
@@ -30,7 +30,7 @@ def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
     portfolio = config["portfolio"]
     kinds = {kind: named for kind, named in portfolio.items() if named and kind not in ("grid", "demand")}
     if sum(map(len, kinds.values())) <= MOST_LISTED:
-        rows = [
+        rows: list[Row] = [
             [name, kind_name(kind), _described([keys])]
             for kind, named in kinds.items()
             for name, keys in named.items()
@@ -45,7 +45,7 @@ def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
     return Table("Assets", ["asset", "kind", "size"], [*rows, ["grid", "connection", grid]])
 
 
-def _kind_row(kind: str, named: Mapping[str, Keys]) -> list[str]:
+def _kind_row(kind: str, named: Mapping[str, Keys]) -> Row:
     sizes = _described(list(named.values()))
     if len(named) == 1:
         return [*named, kind_name(kind), sizes]

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from derscen.report.amounts import amount, digits_for, interval, scaled_unit
+from derscen.report.amounts import Amount, digits_for, scaled_unit
 from derscen.report.backtest import PASSIVE, SAME_COST, Ranking, StoredBacktest
 from derscen.report.quantities import kind_name
-from derscen.report.table import MISSED_MARK, Table
+from derscen.report.table import Row, Table
 from derscen.schema.wording import counted
 
 _PARTS = {
@@ -35,10 +35,10 @@ def controllers(backtest: StoredBacktest) -> Table:
     like, sign = ranking.largest, _sign(ranking)
     rows = [
         [
-            r.Index + MISSED_MARK if ranking.missed_limits(r.Index) else r.Index,
-            amount(sign * r.cost, like),
-            "" if r.Index == PASSIVE else interval(r.saving, r.saving_halfwidth, like),
-            "n/a" if pd.isna(r.score) else f"{round(100 * r.score, 1) + 0:.1f}%",
+            r.Index,
+            Amount.rounded(sign * r.cost, like=like),
+            "" if r.Index == PASSIVE else Amount.rounded(r.saving, r.saving_halfwidth, like),
+            Amount(100 * r.score, 1, is_percent=True),
         ]
         for r in ranking.rows.itertuples()
     ]
@@ -54,7 +54,8 @@ def controllers(backtest: StoredBacktest) -> Table:
             f" The replay has {counted(episodes, 'episode')}, {skipped:,} skipped. Each resets the assets, "
             "which can flatter sddp: add an `operation` section for a backtest that does not."
         )
-    return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption)
+    missed = [method for method in ranking.rows.index if ranking.missed_limits(method)]
+    return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption, missed)
 
 
 def bill_by_part(backtest: StoredBacktest) -> Table:
@@ -110,7 +111,7 @@ def physical_totals(backtest: StoredBacktest) -> Table:
         unit, divisor = scaled_unit("kWh", rows[key].max()) if key.endswith("_kwh") else ("", 1.0)
         values = rows[key] / divisor
         digits = digits_for(values.max())
-        columns[f"{name} ({unit})" if unit else name] = [f"{abs(value):,.{digits}f}" for value in values]
+        columns[f"{name} ({unit})" if unit else name] = [Amount(abs(value), digits) for value in values]
         notes.append(meaning)
     if "curtailed" in absent and {"wind_kw", "solar_kw"} & set(backtest.assets):
         notes.append("No wind or sun went unused.")
@@ -126,7 +127,7 @@ def asset_worth(backtest: StoredBacktest) -> Table:
         return Table(title, [], [])
     like = backtest.ranking.largest
     rows = [
-        [r.asset or kind_name(r.kind, r.asset_count), kind_name(r.kind), amount(r.worth, like)]
+        [r.asset or kind_name(r.kind, r.asset_count), kind_name(r.kind), Amount.rounded(r.worth, like=like)]
         for r in table.sort_values("worth", ascending=False).itertuples()
     ]
     caption = "This is what hindsight would lose over the replay if the asset were left passive."
@@ -140,7 +141,12 @@ def calibration(backtest: StoredBacktest) -> Table:
     if table is None:
         return Table(title, [], [])
     rows = [
-        [r.series, f"{r.lead_hours:g}", f"{r.outcomes:,}", f"{r.inside_50:.0%}", f"{r.inside_90:.0%}"]
+        [
+            r.series,
+            Amount(round(r.lead_hours, 6)),
+            Amount(r.outcomes, 0),
+            *(Amount(100 * share, 0, is_percent=True) for share in (r.inside_50, r.inside_90)),
+        ]
         for r in table.itertuples()
     ]
     caption = "A true model comes near 50% and 90%, and one that is too sure of itself falls short."
@@ -178,5 +184,7 @@ def _summed(bill: pd.DataFrame, rows: str, columns: str) -> pd.DataFrame:
     return bill.groupby([rows, columns])["cost"].sum().unstack(fill_value=0)
 
 
-def _money_rows(table: pd.DataFrame, like: float) -> list[list[str]]:
-    return [[str(name), *(amount(value, like) for value in row)] for name, row in table.iterrows()]
+def _money_rows(table: pd.DataFrame, like: float) -> list[Row]:
+    return [
+        [str(name), *(Amount.rounded(value, like=like) for value in row)] for name, row in table.iterrows()
+    ]

@@ -12,7 +12,7 @@ from derscen.report.backtest import StoredBacktest
 from derscen.report.charts import chart_data
 from derscen.report.headline import headline, study_headline
 from derscen.report.table import Table
-from derscen.report.tables import SYNTHETIC_MARK, diagnostics, footnoted, tables_of
+from derscen.report.tables import SYNTHETIC_MARK, diagnostics, tables_of
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
@@ -181,7 +181,7 @@ def _backtest_sections(backtest: StoredBacktest) -> list[ReportSection]:
         ReportSection("Assets", [assets_table(backtest.config, backtest)]),
         ReportSection(
             "Controllers",
-            [footnoted(backtest_tables.controllers(backtest))],
+            [backtest_tables.controllers(backtest)],
             terms={method: terms.CONTROLLERS.get(method, "is your own.") for method in methods},
         ),
         ReportSection(

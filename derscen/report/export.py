@@ -5,7 +5,8 @@ import io
 import re
 from collections.abc import Iterable
 
-from derscen.report.table import NUMBER, Table
+from derscen.report.amounts import Amount
+from derscen.report.table import Table
 
 # A spreadsheet that splits on another mark than the comma would begin a cell after that mark.
 _FORMULA_START = re.compile(r'(^|[,;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
@@ -23,12 +24,9 @@ def csv_files(tables: Iterable[Table]) -> dict[str, bytes]:
 
 def _csv(table: Table) -> bytes:
     columns = []
-    for name, is_numeric, *cells in zip(table.header, table.is_numeric, *table.rows, strict=True):
-        if not is_numeric:
-            columns.append([_as_text(cell) for cell in (name, *cells)])
-            continue
-        columns.append([_as_text(name), *(_number(cell, "value") for cell in cells)])
-        halfwidths = [_number(cell, "halfwidth") for cell in cells]
+    for name, *cells in zip(table.header, *table.marked_rows, strict=True):
+        values, halfwidths = zip(*map(_fields, cells), strict=True)
+        columns.append([_as_text(name), *values])
         if any(halfwidths):
             columns.append([_as_text(f"{name} ±"), *halfwidths])
     text = io.StringIO()
@@ -36,9 +34,12 @@ def _csv(table: Table) -> bytes:
     return text.getvalue().encode("utf-8-sig")  # Excel needs the mark to read UTF-8
 
 
-def _number(cell: str, part: str) -> str:
-    match = NUMBER.fullmatch(cell)
-    return match[part].replace(",", "") + match["percent"] if match and match[part] else ""
+def _fields(cell: str | Amount) -> tuple[str, str]:
+    """Return a cell's value and its half-width. A percentage has its sign in both."""
+    if isinstance(cell, str):
+        return _as_text(cell), ""
+    value, halfwidth = cell.written()
+    return value, f"{halfwidth}%" if halfwidth and cell.is_percent else halfwidth
 
 
 def _as_text(cell: str) -> str:

@@ -1,26 +1,45 @@
-"""A table as people read it. The terminal, the page and the CSV files all show these same cells."""
+"""A table of results. The terminal, the page and the CSV files each format its numbers when they write it."""
 
-import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
-MISSED_MARK = " (missed limits)"
-NO_NUMBER = ("", "n/a")
+from derscen.report.amounts import Amount
 
-_DIGITS = r"\d[\d,]*(?:\.\d+)?"
-NUMBER = re.compile(rf"\+?(?P<value>-?{_DIGITS})(?P<percent>%?)(?: ± (?P<halfwidth>{_DIGITS}))?", re.ASCII)
+Row = list[str | Amount]
+
+_MISSED_MARK = " (missed limits)"
+_MISSED_NOTE = (
+    "A method that missed a limit or a final level did not pay for that energy, so it looks too cheap."
+)
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
     header: list[str]
-    rows: list[list[str]]
+    rows: list[Row]  # each begins with its name, as text
     caption: str = ""
+    missed_limits: Collection[str] = ()  # the names of the rows whose method missed a limit
 
     @property
     def is_numeric(self) -> list[bool]:
-        """By column. The first names the rows, so it is text whatever it looks like."""
+        """Whether each column holds any numbers."""
+        return [any(isinstance(cell, Amount) for cell in column) for column in zip(*self.rows, strict=True)]
+
+    @property
+    def marked_rows(self) -> list[Row]:
+        """The rows, with a mark after the name of each method that missed a limit."""
         return [
-            column > 0 and all(row[column] in NO_NUMBER or NUMBER.fullmatch(row[column]) for row in self.rows)
-            for column in range(len(self.header))
+            [f"{name}{_MISSED_MARK}" if name in self.missed_limits else name, *cells]
+            for name, *cells in self.rows
         ]
+
+    @property
+    def text_rows(self) -> list[list[str]]:
+        """The rows as the terminal and the page print them."""
+        return [[str(cell) for cell in row] for row in self.marked_rows]
+
+    @property
+    def full_caption(self) -> str:
+        """The caption, followed by an explanation of the mark if any row has it."""
+        return f"{self.caption} {_MISSED_NOTE}".strip() if self.missed_limits else self.caption

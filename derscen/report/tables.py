@@ -1,16 +1,17 @@
 """The headline tables, as plain text cells."""
 
-from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_float, is_integer
 
-from derscen.report.amounts import amount, interval
+from derscen.report.amounts import Amount, amount
 from derscen.report.backtest import StoredBacktest
 from derscen.report.backtest_tables import controllers, model_notes, physical_totals
 from derscen.report.headline import headline
 from derscen.report.paper_figures import figures_in_the_paper
-from derscen.report.table import MISSED_MARK, Table
+from derscen.report.table import Row, Table
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST, FIT, SWEEP, TRAIN, TREES, VALIDATE
@@ -30,14 +31,7 @@ def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
     }
     suffix = SYNTHETIC_MARK if folder.records[command].synthetic else ""
     tables = (make(folder, command) for make in makers.get(command, ()))
-    return [footnoted(replace(table, title=table.title + suffix)) for table in tables if table.rows]
-
-
-def footnoted(table: Table) -> Table:
-    if not any(row[0].endswith(MISSED_MARK) for row in table.rows):
-        return table
-    note = "A method that missed a limit or a final level did not pay for that energy, so it looks too cheap."
-    return replace(table, caption=f"{table.caption} {note}".strip())
+    return [replace(table, title=table.title + suffix) for table in tables if table.rows]
 
 
 def diagnostics(folder: ResultsFolder, name: str) -> Table:
@@ -46,9 +40,9 @@ def diagnostics(folder: ResultsFolder, name: str) -> Table:
             r.model,
             r.form,
             r.site,
-            f"{r.residual_sd_kw:,.2f}",
-            f"{r.aic:,.0f}",
-            f"{r.ljung_box_p:.3f}",
+            Amount(r.residual_sd_kw, 2),
+            Amount(r.aic, 0),
+            Amount(r.ljung_box_p, 3),
             _yes(r.converged),
         ]
         for r in read_table(folder, name).itertuples()
@@ -70,9 +64,9 @@ def _trees(folder: ResultsFolder, command: str) -> Table:
     rows = [
         [
             name,
-            f"{t['nodes'].iloc[0]}",
-            f"{t['scenarios'].iloc[0]}",
-            *_amounts(t[["distance_kw", "expected_cost"]].mean()),
+            Amount(t["nodes"].iloc[0]),
+            Amount(t["scenarios"].iloc[0]),
+            *map(Amount.rounded, t[["distance_kw", "expected_cost"]].mean()),
         ]
         for name, t in read_table(folder, "trees/summary").groupby("tree", sort=False)
     ]
@@ -92,12 +86,12 @@ def _training(folder: ResultsFolder, command: str) -> Table:
     apart = {"penalty": "penalty"}
     if "missed_kwh" in summary and summary["missed_kwh"].any():
         apart["missed_kwh"] = "missed (kWh)"
-    rows = [
+    rows: list[Row] = [
         [
             f"{r.start:g}",
-            amount(r.lower_bound),
-            interval(r.simulated_cost, r.simulated_halfwidth),
-            *_amounts([r.gap, *(getattr(r, column) for column in apart)]),
+            Amount.rounded(r.lower_bound),
+            Amount.rounded(r.simulated_cost, r.simulated_halfwidth),
+            *(Amount.rounded(getattr(r, column)) for column in ("gap", *apart)),
         ]
         for r in summary.itertuples()
     ]
@@ -118,43 +112,41 @@ def _training(folder: ResultsFolder, command: str) -> Table:
     return Table(title, ["start", *names, *apart.values()], rows, caption.strip())
 
 
-def _comparison(
-    folder: ResultsFolder, command: str, protocol: str
-) -> tuple[pd.DataFrame, list[str], list[list[str]]]:
-    table = read_table(folder, "validation/comparison")
-    table = table[table["protocol"] == protocol]
+def _comparison(folder: ResultsFolder, command: str, protocol: str, title: str) -> tuple[Table, pd.DataFrame]:
+    """Compare the methods under one validation protocol. The stored rows are returned too."""
+    stored = read_table(folder, "validation/comparison")
+    stored = stored[stored["protocol"] == protocol]
     rows = [
         [
-            _marked(r.method, r.violated_paths),
-            interval(r.monthly_cost, r.halfwidth),
-            f"{r.solve_seconds:.2f}",
+            r.method,
+            Amount.rounded(r.monthly_cost, r.halfwidth),
+            Amount(r.solve_seconds, 2),
             "" if r.method == "SDDP" else _percent(r.over_sddp_percent, r.over_sddp_percent_halfwidth),
         ]
-        for r in table.itertuples()
+        for r in stored.itertuples()
     ]
-    return table, ["method", f"{_currency(folder, command)} a month", "solve time (s)", "over SDDP"], rows
+    header = ["method", f"{_currency(folder, command)} a month", "solve time (s)", "over SDDP"]
+    missed = list(stored.loc[stored["violated_paths"] > 0, "method"])
+    return Table(title, header, rows, missed_limits=missed), stored
 
 
 def _first_decision(folder: ResultsFolder, command: str) -> Table:
-    table, header, rows = _comparison(folder, command, "hindsight")
+    title = "The paper's protocol: period 1 fixed, then hindsight"
+    table, stored = _comparison(folder, command, "hindsight", title)
     figures = figures_in_the_paper(folder.records[command])
-    paper = [figures.get(method, "") for method in table["method"]]
+    paper = [figures.get(method, "") for method in stored["method"]]
     if any(paper):
-        header, rows = (
-            [*header, "in the paper"],
-            [[*row, figure] for row, figure in zip(rows, paper, strict=True)],
-        )
+        rows = [[*row, figure] for row, figure in zip(table.rows, paper, strict=True)]
+        table = replace(table, header=[*table.header, "in the paper"], rows=rows)
     caption = (
-        f"The best possible period-1 decision costs {amount(table['floor_cost'].iloc[0])}. "
+        f"The best possible period-1 decision costs {amount(stored['floor_cost'].iloc[0])}. "
         "Intervals are 95%; differences are paired."
     )
-    return Table("The paper's protocol: period 1 fixed, then hindsight", header, rows, caption)
+    return replace(table, caption=caption)
 
 
 def _closed_loop(folder: ResultsFolder, command: str) -> Table:
-    return Table(
-        "Closed loop: every decision sees only the past", *_comparison(folder, command, "closed_loop")[1:]
-    )
+    return _comparison(folder, command, "closed_loop", "Closed loop: every decision sees only the past")[0]
 
 
 def _backtest(folder: ResultsFolder, _: str) -> Table:
@@ -165,39 +157,36 @@ def _backtest(folder: ResultsFolder, _: str) -> Table:
         rows = [row + more[1:] for row, more in zip(rows, physical.rows, strict=True)]
     sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
     caption = f"{sentence}\n{money.caption}\n{model_notes(backtest)}".strip()
-    return Table(money.title, money.header + physical.header[1:], rows, caption)
+    return replace(money, header=money.header + physical.header[1:], rows=rows, caption=caption)
 
 
 def _sweep(folder: ResultsFolder, command: str) -> Table:
     keys, rows = list(folder.records[command].config["sweep"]), []
     for _, case in read_table(folder, "sweep/results").groupby("case"):
-        cells = ["failed", ""]
+        cells: Row = ["failed", ""]
         if not case["exit_code"].any():
             closed = case[case["protocol"] == "closed_loop"].set_index("method")
             sddp, other = closed.loc["SDDP"], closed.loc["deterministic"]
             cells = [
-                interval(sddp.monthly_cost, sddp.halfwidth),
+                Amount.rounded(sddp.monthly_cost, sddp.halfwidth),
                 _percent(other.over_sddp_percent, other.over_sddp_percent_halfwidth),
             ]
-        rows.append([*(str(case[key].iloc[0]) for key in keys), *cells])
+        name, *others = (case[key].iloc[0] for key in keys)
+        rows.append([str(name), *map(_swept_value, others), *cells])
     header = [*keys, f"SDDP ({_currency(folder, command)} a month)", "deterministic over SDDP"]
     return Table("Sweep, in closed loop", header, rows)
 
 
-def _marked(method: str, misses: int) -> str:
-    return method + MISSED_MARK if misses else method
+def _swept_value(value: Any) -> str | Amount:
+    return Amount(value) if is_integer(value) or is_float(value) else str(value)
 
 
 def _currency(folder: ResultsFolder, command: str) -> str:
     return str(folder.records[command].config["currency"])
 
 
-def _amounts(values: Iterable[float]) -> list[str]:
-    return [amount(value) for value in values]
-
-
-def _percent(value: float, halfwidth: float) -> str:
-    return "n/a" if pd.isna(value) else f"{value:+.2f}% ± {halfwidth:.2f}"
+def _percent(value: float, halfwidth: float) -> Amount:
+    return Amount(value, 2, halfwidth, is_percent=True, is_signed=True)
 
 
 def _yes(value: bool) -> str:

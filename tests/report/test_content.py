@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from derscen.report.amounts import Amount
 from derscen.report.assets import assets_table
 from derscen.report.backtest import Ranking, StoredBacktest
 from derscen.report.backtest_tables import bill_by_part, controllers
@@ -103,10 +104,10 @@ def test_profit_is_called_earnings():
         ranking=Ranking.of(summary({"sddp": -1000, "passive": 0})),
         bill=pd.DataFrame(parts, columns=["method", "part", "cost"]),
     )
-    assert controllers(backtest).header[1] == "earnings" and controllers(backtest).rows[0][1] == "1,000"
+    assert controllers(backtest).header[1] == "earnings" and controllers(backtest).text_rows[0][1] == "1,000"
     bill = bill_by_part(backtest)
     assert bill.header == ["controller", "export earnings", "less import", "less wear", "earnings"]
-    assert bill.rows[0] == ["sddp", "1,500", "400", "100", "1,000"]
+    assert bill.text_rows[0] == ["sddp", "1,500", "400", "100", "1,000"]
 
 
 def test_charts_go_by_the_unit_in_a_quantitys_name():
@@ -165,9 +166,47 @@ def test_a_warning_is_said_once():
     "text", ["=1+1", "+1+1", "-1+1", "@A1", " =1", "\t=1", "\r=1", "a;=1", "\uff1d1", "-5"]
 )
 def test_no_text_becomes_a_formula_and_numbers_stay_numbers(text):
-    table = Table("../A title", ["name", text, "note"], [[text, "-1,234.50 ± 2.00", f"{text}x"]])
+    table = Table("../A title", ["name", text, "note"], [[text, Amount(-1234.5, 2, 2), f"{text}x"]])
     ((name, content),) = csv_files([table]).items()
     header, row = rows_of(content)
     assert name == "a-title.csv" and row[1:3] == ["-1234.50", "2.00"] and row[0].replace("'", "") == text
     for cell in (*header, row[0], row[3]):
         assert not any(piece.strip().startswith(tuple("=+-@\uff1d")) for piece in cell.split(";"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "printed", "exported"),
+    [
+        (Amount.rounded(1234.56, 7.8), "1,235 ± 8", ["1235", "8"]),
+        (Amount.rounded(12.345, like=-5000), "12", ["12"]),
+        (Amount.rounded(-0.001), "0.00", ["0.00"]),
+        (Amount(1.5, 2, 0.25, is_percent=True, is_signed=True), "+1.50% ± 0.25", ["1.50%", "0.25%"]),
+        (Amount(np.nan, 1, 2.0, is_percent=True), "n/a", [""]),
+        (Amount(20240101), "20240101", ["20240101"]),
+        ("1,000 ± 2", "1,000 ± 2", ["1,000 ± 2"]),
+        ("-5", "-5", ["'-5"]),
+    ],
+)
+def test_a_cell_is_rounded_alike_in_print_and_in_csv(cell, printed, exported):
+    table = Table("Title", ["name", "value"], [["a", cell]])
+    assert table.text_rows == [["a", printed]] and table.is_numeric == [False, isinstance(cell, Amount)]
+    assert rows_of(csv_files([table])["title.csv"])[1] == ["a", *exported]
+
+
+def test_text_in_a_column_leaves_its_numbers_as_numbers():
+    table = Table("Title", ["case", "cost"], [["1", Amount.rounded(2000, 30)], ["2", "failed"]])
+    assert rows_of(csv_files([table])["title.csv"]) == [
+        ["case", "cost", "cost ±"],
+        ["1", "2000", "30"],
+        ["2", "failed", ""],
+    ]
+
+
+@pytest.mark.parametrize("missed", [[], ["sddp"]])
+def test_only_a_method_that_missed_limits_is_marked_and_explained(missed):
+    costs = {"sddp": 5, "mine (missed limits)": 6, "passive": 10}
+    table = controllers(stand_in(ranking=Ranking.of(summary(costs, missed=missed))))
+    (content,) = csv_files([table]).values()
+    name = "sddp (missed limits)" if missed else "sddp"
+    assert table.text_rows[0][0] == rows_of(content)[1][0] == name
+    assert ("looks too cheap" in table.full_caption) == bool(missed)
