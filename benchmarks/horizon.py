@@ -13,7 +13,8 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from benchmarks.problems import CASE_STUDY, print_header, print_row
 from derscen.config import load_config
-from derscen.figures.style import BLUE, VERMILION, Look, legend, render
+from derscen.figures.colours import BLUE, VERMILION
+from derscen.figures.style import Look, legend, render
 from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
 from derscen.results.artifacts import read_table
 from derscen.results.job import Data, Job

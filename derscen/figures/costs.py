@@ -4,7 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from derscen.figures.style import BLUE, GREY, INK, Look, legend, series_style
+from derscen.figures.colours import BLUE, GREY, INK
+from derscen.figures.style import Look, legend, series_style
 
 PAPER_TREES = ["C1", "C3", "C6"]
 

@@ -10,20 +10,10 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from derscen.figures.colours import PALETTE, VERMILION
 from derscen.figures.fonts import MISSING_FONT, families_with
 
-# Okabe and Ito's palette, which stays distinct with any colour vision.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
-GREY, INK = "#8C8C8C", "#222222"
-PALETTE = (VERMILION, ORANGE, GREEN, PURPLE, SKY, BLUE)
 MARKERS = "osD^vP"
-METHOD_COLOURS = {
-    "sddp": BLUE,
-    "deterministic": ORANGE,
-    "hedged": PURPLE,
-    "passive": GREY,
-    "hindsight": GREEN,
-}
 
 _STYLE = {
     "figure.figsize": (6.4, 3.6),

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from derscen.figures.style import BLUE, GREY, INK, ORANGE, Look, legend
+from derscen.figures.colours import BLUE, GREY, INK, ORANGE
+from derscen.figures.style import Look, legend
 
 
 def convergence(log: pd.DataFrame, summary: pd.DataFrame, figure: Figure, look: Look) -> None:

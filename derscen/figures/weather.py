@@ -8,7 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from derscen.figures.style import BLUE, GREY, INK, ORANGE, Look, legend
+from derscen.figures.colours import BLUE, GREY, INK, ORANGE
+from derscen.figures.style import Look, legend
 
 MAX_PANELS = 9
 

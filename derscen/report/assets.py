@@ -5,30 +5,17 @@ from typing import Any
 
 from derscen.report.amounts import size
 from derscen.report.backtest import PASSIVE, StoredBacktest
-from derscen.report.quantities import kind_name, unit_of
+from derscen.report.quantities import SITE_SECTIONS, SIZE_WORDINGS, kind_name, unit_of
 from derscen.report.table import Row, Table
 
 MOST_LISTED = 12  # a larger fleet is listed by kind
-
-# The keys that give a size, and how each is put. A kind with none of them shows all its powers and energies.
-_SIZES = {
-    "max_kwh": "{}",
-    "power_kw": "{}",
-    "capacity_kw": "{}",
-    "max_kw": "up to {}",
-    "charge_kw": "{} in",
-    "discharge_kw": "{} out",
-    "baseline_kw": "{}",
-    "import_limit_kw": "{} in",
-    "export_limit_kw": "{} out",
-}
 
 Keys = Mapping[str, Any]
 
 
 def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
     portfolio = config["portfolio"]
-    kinds = {kind: named for kind, named in portfolio.items() if named and kind not in ("grid", "demand")}
+    kinds = {kind: named for kind, named in portfolio.items() if named and kind not in SITE_SECTIONS}
     if sum(map(len, kinds.values())) <= MOST_LISTED:
         rows: list[Row] = [
             [name, kind_name(kind), _described([keys])]
@@ -71,7 +58,8 @@ def _described(assets: Sequence[Keys]) -> str:
 
 
 def _sizes(assets: Sequence[Keys]) -> Iterator[str]:
-    wordings = {key: wording for key, wording in _SIZES.items() if key in assets[0]} or {
+    """A kind with none of the usual size keys is described by all its powers and energies."""
+    wordings = {key: wording for key, wording in SIZE_WORDINGS.items() if key in assets[0]} or {
         key: key.rpartition("_")[0].replace("_", " ") + " {}"
         for key in assets[0]
         if unit_of(key) in ("kW", "kWh")

@@ -133,7 +133,10 @@ class StoredBacktest:
 
     @cached_property
     def bill(self) -> pd.DataFrame:
-        """With columns `method`, `month`, `part` and `cost`. Episodes store none, so it is worked out."""
+        """The bill, with columns `method`, `month`, `part` and `cost`.
+
+        Older backtests in episodes stored no bill. For those it is rebuilt from the schedule.
+        """
         stored = self.table("bill")
         if stored is not None:
             return stored

@@ -4,20 +4,10 @@ import pandas as pd
 
 from derscen.report.amounts import Amount, digits_for, scaled_unit
 from derscen.report.backtest import PASSIVE, SAME_COST, Ranking, StoredBacktest
-from derscen.report.quantities import kind_name
+from derscen.report.quantities import BILL_PARTS, USED_POWER, kind_name, part_name
 from derscen.report.table import Row, Table
 from derscen.schema.wording import counted
 
-_PARTS = {
-    "import": "import",
-    "export": "export",
-    "peak": "peak charge",
-    "fuel": "fuel",
-    "wear": "wear",
-    "running": "running",
-    "shedding": "unserved demand",
-    "other": "other",
-}
 _HEDGES = {
     "margin": "a margin of {:g} standard errors",
     "flat_margin": "a flat margin of {:g} standard errors",
@@ -59,28 +49,32 @@ def controllers(backtest: StoredBacktest) -> Table:
 
 
 def bill_by_part(backtest: StoredBacktest) -> Table:
-    """Every part is shown above zero, with `less` before those that count against the total."""
+    """Split each controller's bill into its parts, including those that users' own kinds have named.
+
+    Parts are shown as positive amounts. Those that count against the total are headed `less`.
+    """
     ranking = backtest.ranking
-    costs = _summed(backtest.bill, "method", "part").reindex(ranking.rows.index)
+    costs = _summed(backtest.bill, "method", "part").reindex(ranking.rows.index, fill_value=0)
     used = [
-        part for part in _PARTS if part in costs and costs[part].abs().max() > SAME_COST * ranking.largest
+        part
+        for part in dict.fromkeys([*BILL_PARTS, *costs])
+        if part in costs and costs[part].abs().max() > SAME_COST * ranking.largest
     ]
     title = f"The bill by part, in {backtest.currency}"
     if len(used) < 2:
         return Table(title, [], [])
-    added: dict[str, pd.Series] = {}
-    taken: dict[str, pd.Series] = {}
+    added, taken = [], []
     for part in used:
         is_income = costs[part].sum() < 0
-        name, values = (
-            (f"{_PARTS[part]} earnings", -costs[part]) if is_income else (_PARTS[part], costs[part])
-        )
+        name, values = part_name(part, is_income=is_income), -costs[part] if is_income else costs[part]
         if is_income == ranking.earns:
-            added[name] = values
+            added.append(values.rename(name))
         else:
-            taken[f"less {name}"] = values
-    table = pd.DataFrame(added | taken | {_total_name(ranking): _sign(ranking) * ranking.rows["cost"]})
-    caption = "Other is fuel and wear, less what export earned." if "other" in used else ""
+            taken.append(values.rename(f"less {name}"))
+    total = (_sign(ranking) * ranking.rows["cost"]).rename(_total_name(ranking))
+    table = pd.concat([*added, *taken, total], axis=1)
+    is_remainder = "other" in used and backtest.table("bill") is None
+    caption = "Other is fuel and wear, less what export earned." if is_remainder else ""
     return Table(title, ["controller", *table.columns], _money_rows(table, ranking.largest), caption)
 
 
@@ -113,7 +107,7 @@ def physical_totals(backtest: StoredBacktest) -> Table:
         digits = digits_for(values.max())
         columns[f"{name} ({unit})" if unit else name] = [Amount(abs(value), digits) for value in values]
         notes.append(meaning)
-    if "curtailed" in absent and {"wind_kw", "solar_kw"} & set(backtest.assets):
+    if "curtailed" in absent and USED_POWER.keys() & backtest.assets:
         notes.append("No wind or sun went unused.")
     if "unserved" in absent and backtest.config["portfolio"]["demand"]:
         notes.append("All demand was met.")

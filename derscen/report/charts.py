@@ -8,29 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from derscen.figures.style import BLUE, GREEN, GREY, INK, METHOD_COLOURS, ORANGE, PURPLE, SKY, VERMILION
+from derscen.figures.colours import BLUE, GREEN, GREY, INK, METHOD_COLOURS, ORANGE, PURPLE, SKY, VERMILION
 from derscen.report.amounts import digits_for, scaled_unit
 from derscen.report.backtest import PASSIVE, StoredBacktest
-from derscen.report.quantities import quantity_name, unit_of
+from derscen.report.quantities import (
+    DEMAND_AND_GENERATION,
+    NOT_IN_ASSET_CHARTS,
+    USED_POWER,
+    quantity_name,
+    unit_of,
+)
 
 _METHOD_COLOURS = {"rule": VERMILION} | METHOD_COLOURS
 _OWN_COLOURS = (INK, SKY, "#7B3F00", "#6A3D9A")
 _ASSET_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY)
-_SITE_COLOURS = {
-    "demand_kw": INK,
-    "wind_kw": SKY,
-    "wind_used_kw": BLUE,
-    "solar_kw": "#E6C84F",
-    "solar_used_kw": ORANGE,
-    "generator_kw": PURPLE,
-    "shed_kw": VERMILION,
-}
-_AVAILABLE = {"wind_kw": "wind_used_kw", "solar_kw": "solar_used_kw"}
-# These are drawn in panels of their own, or say again what others do.
-_APART = (
-    *("import_kw", "export_kw", "peak_kw", "import_price", "export_price"),
-    *("cost", "violation_kwh", "shift_kw", "shifted_kwh"),
-)
 _ASSET_TITLES = {"kW": "Power that flexible assets draw", "kWh": "Stored energy", "°C": "Temperature"}
 
 
@@ -121,12 +112,18 @@ def _panels(backtest: StoredBacktest) -> Iterator[Panel]:
 
 
 def _demand_and_generation(backtest: StoredBacktest) -> Panel:
-    powers = {quantity: backtest.total(quantity) for quantity in _SITE_COLOURS if quantity in backtest.assets}
-    for available, used in _AVAILABLE.items():
-        if available in powers and (powers[available] - powers[used]).max(axis=None) < 1e-6:
+    powers = {
+        quantity: backtest.total(quantity)
+        for quantity in DEMAND_AND_GENERATION
+        if quantity in backtest.assets
+    }
+    for available, used in USED_POWER.items():
+        if {available, used} <= powers.keys() and (powers[available] - powers[used]).max(axis=None) < 1e-6:
             del powers[available]
     lines = [
-        Line(quantity_name(quantity), _SITE_COLOURS[quantity], values, is_dotted=quantity in _AVAILABLE)
+        Line(
+            quantity_name(quantity), DEMAND_AND_GENERATION[quantity], values, is_dotted=quantity in USED_POWER
+        )
         for quantity, values in powers.items()
     ]
     title = "Demand and generation" if powers.keys() - {"demand_kw", "shed_kw"} else "Demand"
@@ -135,7 +132,7 @@ def _demand_and_generation(backtest: StoredBacktest) -> Panel:
 
 def _asset_panels(backtest: StoredBacktest) -> Iterator[Panel]:
     """One for each unit, so that it serves kinds of asset that it has never heard of."""
-    quantities = [quantity for quantity in backtest.assets if quantity not in (*_SITE_COLOURS, *_APART)]
+    quantities = [quantity for quantity in backtest.assets if quantity not in NOT_IN_ASSET_CHARTS]
     colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
     for unit in dict.fromkeys(map(unit_of, quantities)):
         lines = []

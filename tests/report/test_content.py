@@ -110,6 +110,25 @@ def test_profit_is_called_earnings():
     assert bill.text_rows[0] == ["sddp", "1,500", "400", "100", "1,000"]
 
 
+def test_the_bill_shows_parts_that_a_users_kind_has_named():
+    parts = {"start_cost": 2, "start cost": 1, "reserve income": -4, "rebate": -3, "other": 5, "import": 9}
+    rows = [("sddp", part, cost) for part, cost in parts.items()] + [("passive", "import", 12)]
+    stored = pd.DataFrame(rows, columns=["method", "part", "cost"])
+    ranking = Ranking.of(summary({"sddp": 10, "passive": 12}))
+    bill = bill_by_part(stand_in(ranking=ranking, table=lambda self, name: stored))
+    assert list(zip(bill.header, *bill.text_rows, strict=True)) == [
+        ("controller", "sddp", "passive"),
+        ("import", "9.00", "12.00"),
+        ("other", "5.00", "0.00"),
+        ("start cost", "1.00", "0.00"),
+        ("start cost", "2.00", "0.00"),
+        ("less rebate earnings", "3.00", "0.00"),
+        ("less reserve income", "4.00", "0.00"),
+        ("cost", "10.00", "12.00"),
+    ]
+    assert not bill.caption
+
+
 def test_charts_go_by_the_unit_in_a_quantitys_name():
     values = {
         "cost": 1,
