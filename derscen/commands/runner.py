@@ -23,10 +23,13 @@ from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
     BACKTEST,
     FIT,
+    PLOT,
     REPORT,
     STUDY,
     SWEEP,
     TRAIN,
+    TREES,
+    VALIDATE,
     Dependencies,
     Freshness,
     differences,
@@ -36,6 +39,20 @@ from derscen.results.freshness import (
 )
 from derscen.results.job import Data, Job, Scratch
 from derscen.results.manifest import StageRecord, require_known_format, sha256
+
+# The module whose `run(job)` performs each command. It is imported only when its command runs, because
+# some need libraries that take seconds to load.
+MODULES = {
+    FIT: "derscen.paper.stages.fit_wind",
+    TREES: "derscen.paper.stages.build_trees",
+    TRAIN: "derscen.paper.stages.train_sddp",
+    VALIDATE: "derscen.paper.stages.validate",
+    PLOT: "derscen.paper.stages.plot",
+    SWEEP: "derscen.paper.stages.sweep",
+    BACKTEST: "derscen.paper.stages.backtest",
+    REPORT: "derscen.commands.report",
+}
+CONTINUOUS_MODULES = MODULES | {BACKTEST: "derscen.simulate.backtest"}  # with an `operation` section
 
 LIBRARIES = (
     "highspy",
@@ -152,18 +169,13 @@ class Runner:
             self._reporter.warn(warning)
 
     def _perform(self, command: str, job: Job) -> Output:
-        # Each stage's module is imported only when it runs: some need libraries that take seconds to load.
-        stage = import_module(f"derscen.{self._package_of(command)}.{command.replace('-', '_')}")
+        modules = CONTINUOUS_MODULES if self.config.operation else MODULES
+        stage = import_module(modules[command])
         try:
             return stage.run(job)
         except SolverError as error:
             saved = self.folder.write_private("failed.lp", error.lp_text.encode())
             raise SolverError(f"{error} The problem, scaled, is saved as {saved}.") from error
-
-    def _package_of(self, command: str) -> str:
-        if command == BACKTEST and self.config.operation:
-            return "simulate"
-        return "commands" if command == REPORT else "paper.stages"
 
 
 @dataclass
