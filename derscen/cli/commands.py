@@ -2,14 +2,16 @@
 
 import json
 import sys
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Exit, Option, Typer
 
 from derscen import __version__
 from derscen.cli.invocation import Invocation
-from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount, flag
+from derscen.cli.options import flag
 from derscen.commands.terminal import Terminal
 from derscen.errors import InputError, StateError
 from derscen.results.freshness import (
@@ -30,6 +32,31 @@ app = Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 SET_UP, THE_STUDY, OPERATE = "Set up", "Study", "Operate"
+
+
+def _config_command(
+    name: str, panel: str, *, has_scheduler: bool = True
+) -> Callable[[Callable[..., None]], None]:
+    """Register a command that takes a config.
+
+    The decorated function receives an `Invocation`, followed by its own options. Typer reads a command's
+    options from its signature, so it is given one that joins the function's options to `Invocation`'s.
+    """
+    shared = dict(signature(Invocation).parameters)
+    if not has_scheduler:
+        del shared["scheduler"]
+
+    def register(function: Callable[..., None]) -> None:
+        def command(**values: Any) -> None:
+            call = Invocation(**{key: values.pop(key) for key in shared})
+            function(call, **values)
+
+        _, *own = signature(function).parameters.values()
+        required_first = sorted([*shared.values(), *own], key=lambda each: each.default is not each.empty)
+        command.__signature__ = Signature(required_first)  # type: ignore[attr-defined]
+        app.command(name, help=function.__doc__, rich_help_panel=panel)(command)
+
+    return register
 
 
 def _show_version(wanted: bool) -> None:
@@ -118,17 +145,9 @@ def inspect(
         terminal.warn(warning)
 
 
-@app.command(rich_help_panel=SET_UP)
-def check(
-    config: ConfigFile,
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    _workers: WorkerCount = None,  # one process is within any limit
-    quiet: Quiet = False,
-) -> None:
+@_config_command("check", SET_UP, has_scheduler=False)
+def check(call: Invocation) -> None:
     """Validate a config and its data, and say which results are up to date. Solves nothing."""
-    call = Invocation(config, out, overrides, wind, quiet)
     from derscen.commands.check import check_data
 
     loaded, warnings = check_data(call.config)
@@ -146,63 +165,43 @@ def check(
                 f"{command} "
                 f"{Freshness(Dependencies(call.config), call.folder).why_stale(command) or 'is up to date'}"
             )
-    print(f"{config} is valid.")
+    print(f"{call.config_path} is valid.")
 
 
-@app.command("run-all", rich_help_panel=THE_STUDY)
+@_config_command("run-all", THE_STUDY)
 def run_all(
-    config: ConfigFile,
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    force: Annotated[bool, flag("--force", help="Redo every stage.")] = False,
+    call: Invocation, force: Annotated[bool, flag("--force", help="Redo every stage.")] = False
 ) -> None:
     """Run the five stages below, skipping those that are up to date."""
-    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
     call.run_all(force=force)
     call.show(TRAIN, VALIDATE)
 
 
 def _add_stage(name: str, panel: str, summary: str) -> None:
-    @app.command(name, help=summary, rich_help_panel=panel)
-    def stage(
-        config: ConfigFile,
-        out: Out = None,
-        overrides: Overrides = None,
-        wind: Wind = None,
-        workers: WorkerCount = None,
-        scheduler: Scheduler = None,
-        quiet: Quiet = False,
-    ) -> None:
-        call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
+    """Add a command that has no options of its own."""
+
+    def stage(call: Invocation) -> None:
         call.run(name)
         call.show(name)
         if name == PLOT:
             print(*(call.folder.path / file for file in call.folder.records[name].files), sep="\n")
+
+    stage.__doc__ = summary
+    _config_command(name, panel)(stage)
 
 
 _add_stage(FIT, THE_STUDY, "Fit the reference and policy models to the histories, and sample training paths.")
 _add_stage(TREES, THE_STUDY, "Reduce the training paths to scenario trees, and solve each.")
 
 
-@app.command(TRAIN, rich_help_panel=THE_STUDY)
+@_config_command(TRAIN, THE_STUDY)
 def train_sddp(
-    config: ConfigFile,
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    call: Invocation,
     resume: Annotated[
         bool, flag("--resume", help="Carry on from the last checkpoint of the same model.")
     ] = False,
 ) -> None:
     """Train the SDDP policy. With a wind history, it needs fit-wind first."""
-    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
     call.run(TRAIN, resume=resume)
     call.show(TRAIN)
 
@@ -213,20 +212,12 @@ _add_stage(
 _add_stage(PLOT, THE_STUDY, "Draw the figures from the stored results.")
 
 
-@app.command(rich_help_panel=THE_STUDY)
+@_config_command(SWEEP, THE_STUDY)
 def sweep(
-    config: ConfigFile,
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False,
+    call: Invocation, force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False
 ) -> None:
     """Repeat the study over the config's `sweep` grid. Finished cases are kept, and not redone."""
-    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
-    if wind:
+    if call.wind:
         file_key = f"portfolio.wind.{next(iter(call.config.portfolio.wind))}.history.file."
         if swept := [key for key in call.config.sweep if file_key.startswith(f"{key}.")]:
             raise InputError(
@@ -237,22 +228,16 @@ def sweep(
     raise Exit(int(results.summary["exit_code"].max()))
 
 
-@app.command(rich_help_panel=OPERATE)
+@_config_command("decide", OPERATE, has_scheduler=False)
 def decide(
-    config: ConfigFile,
+    call: Invocation,
     state: Annotated[
         Path, Option(metavar="FILE", help="The measured state, as JSON or YAML; - reads standard input.")
     ],
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    _workers: WorkerCount = None,
-    quiet: Quiet = False,
 ) -> None:
     """Print this period's set-points as JSON. With an `operation` section, it plans when it must."""
     from derscen.config import read_document
 
-    call = Invocation(config, out, overrides, wind, quiet)
     try:
         answer = call.decide(read_document(state))
     except StateError as error:
@@ -265,17 +250,10 @@ def decide(
 _add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")
 
 
-@app.command(REPORT, rich_help_panel=OPERATE)
+@_config_command(REPORT, OPERATE)
 def report(
-    config: ConfigFile,
-    out: Out = None,
-    overrides: Overrides = None,
-    wind: Wind = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    call: Invocation,
     csv: Annotated[bool, flag("--csv", help="Also write its tables, as CSV files under report/.")] = False,
 ) -> None:
     """Write report.html: one offline page of whatever results exist."""
-    call = Invocation(config, out, overrides, wind, quiet, workers, scheduler)
     print(*call.report(csv=csv), sep="\n")

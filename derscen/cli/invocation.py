@@ -1,7 +1,6 @@
 """What the commands that take a config have in common."""
 
-from pathlib import Path
-
+from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount
 from derscen.config import load_config
 from derscen.errors import InputError
 from derscen.results.folder import default_folder
@@ -9,24 +8,25 @@ from derscen.study import Study
 
 
 class Invocation(Study):
-    """A study as a command line gives it, which can also print its results."""
+    """A study opened from the command line. Its parameters are the options that commands share."""
 
     def __init__(
         self,
-        path: Path,
-        out: Path | None,
-        overrides: list[str] | None,
-        wind: Path | None,
-        quiet: bool,
-        workers: int | None = None,
-        scheduler: str | None = None,
+        config: ConfigFile,
+        out: Out = None,
+        overrides: Overrides = None,
+        wind: Wind = None,
+        workers: WorkerCount = None,
+        scheduler: Scheduler = None,
+        quiet: Quiet = False,
     ) -> None:
         if workers and scheduler:
             raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
-        self.config = load_config(path, overrides or (), wind)
+        self.config = load_config(config, overrides or (), wind)
         out = out or default_folder(self.config.name)
         super().__init__(self.config, out=out, workers=workers, scheduler=scheduler, quiet=quiet)
-        self.folder, self.terminal, self._base = self._folder, self._terminal, path.parent
+        self.folder, self.terminal, self._base = self._folder, self._terminal, config.parent
+        self.config_path, self.wind = config, wind
 
     def show(self, *commands: str) -> None:
         from derscen.report.tables import tables_of
