@@ -1,5 +1,6 @@
 """`Study`: everything that the commands do, from Python."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Self
 
-from derscen.commands.terminal import Terminal
+from derscen.commands.terminal import library_logging
 from derscen.config import Config, config_from
 from derscen.errors import InputError
 from derscen.results.artifacts import read_table
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from derscen.commands.runner import Runner
     from derscen.simulate.live import LiveSite
     from derscen.simulate.state import UserController
+
+logger = logging.getLogger(__name__)
 
 COMMANDS = (*STUDY, BACKTEST, SWEEP, REPORT)
 _SUMMARIES = ("backtest/summary", "validation/comparison", "sweep/results", "sddp/summary", "trees/summary")
@@ -68,7 +71,8 @@ class Study:
         workers: How many processes to use, or None for all cores. With more than one, start a script's
             work under `if __name__ == "__main__":`.
         scheduler: The address of a Dask cluster to use instead.
-        quiet: Whether to leave out progress. Warnings go to stderr either way.
+        quiet: Whether to leave out progress. Warnings go to stderr either way. If your program has
+            configured `logging`, both go to its handlers instead, under the `derscen` logger.
 
     Example:
         ```python
@@ -94,7 +98,8 @@ class Study:
             self._temporary = TemporaryDirectory(prefix="derscen-", ignore_cleanup_errors=True)
         self._folder = ResultsFolder(Path(self._temporary.name if out is None else out))
         self._workers, self._scheduler = None if scheduler and workers == 1 else workers, scheduler
-        self._terminal, self._base = Terminal(quiet), Path()
+        self._quiet, self._base = quiet, Path()
+        self._warned: set[str] = set()
 
     @classmethod
     def load(
@@ -139,13 +144,14 @@ class Study:
             print(answer["storage_kw"], answer["warnings"])
             ```
         """
-        if self._config.operation:
-            return self._site.decide(state)
-        from derscen.paper.live import policy_for
+        with library_logging(self._quiet, self._warned):
+            if self._config.operation:
+                return self._site.decide(state)
+            from derscen.paper.live import policy_for
 
-        policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
-        answer = policy.decide(state)
-        return answer | {"warnings": answer["warnings"] + cautions}
+            policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
+            answer = policy.decide(state)
+            return answer | {"warnings": answer["warnings"] + cautions}
 
     def report(self, *, csv: bool = False) -> list[Path]:
         """Write `report.html`, one offline page of the results so far, into the results folder.
@@ -185,7 +191,7 @@ class Study:
     def _site(self) -> "LiveSite":
         from derscen.simulate.live import LiveSite
 
-        return LiveSite(self._config, self._folder.private_path("plans"), self._terminal.note)
+        return LiveSite(self._config, self._folder.private_path("plans"), logger.info)
 
     @contextmanager
     def _running(self) -> Iterator["Runner"]:
@@ -193,13 +199,17 @@ class Study:
         from derscen.parallel import open_workers
 
         def on_wait() -> None:
-            self._terminal.note(f"waiting for another run to finish with {self._folder.path}")
+            logger.info("waiting for another run to finish with %s", self._folder.path)
 
-        with open_workers(self._workers, self._scheduler) as pool, self._folder.locked(on_wait):
+        with (
+            library_logging(self._quiet, self._warned),
+            open_workers(self._workers, self._scheduler) as pool,
+            self._folder.locked(on_wait),
+        ):
             try:
-                yield Runner(self._config, self._base, self._folder, pool, self._terminal)
+                yield Runner(self._config, self._base, self._folder, pool)
             except KeyboardInterrupt:
-                self._terminal.warn(
+                logger.warning(
                     "Interrupted. Earlier results are whole. run-all, sweep, a continuous backtest and "
                     "`train-sddp --resume` carry on."
                 )

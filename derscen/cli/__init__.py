@@ -1,9 +1,13 @@
 """The command line. It only parses and prints."""
 
+import logging
 import os
 import sys
 
+from derscen.commands.terminal import command_logging
 from derscen.errors import DerscenError, InputError
+
+logger = logging.getLogger(__name__)
 
 
 def main() -> None:
@@ -16,20 +20,20 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     from derscen.cli.commands import app
 
-    try:
-        app(prog_name="derscen")
-    except DerscenError as error:
-        _fail(error.exit_code, *(error.problems if isinstance(error, InputError) else [str(error)]))
-    except OSError as error:
-        _fail(
-            1,
-            f"{error}. Check the disk's free space and the folder's permissions. Earlier results are whole.",
-        )
-    except MemoryError:
-        _fail(1, "Memory ran out. Use fewer workers, paths or outcomes. Earlier results are whole.")
+    with command_logging():
+        try:
+            app(prog_name="derscen")
+        except DerscenError as error:
+            _fail(error.exit_code, *(error.problems if isinstance(error, InputError) else [str(error)]))
+        except OSError as error:
+            advice = "Check the disk's free space and the folder's permissions. Earlier results are whole."
+            _fail(1, f"{error}. {advice}")
+        except MemoryError:
+            _fail(1, "Memory ran out. Use fewer workers, paths or outcomes. Earlier results are whole.")
 
 
 def _fail(exit_code: int, *problems: str) -> None:
+    logger.debug("the command failed", exc_info=True)
     for problem in problems:
-        print(f"error: {problem}", file=sys.stderr)
+        logger.error(problem)
     sys.exit(exit_code)

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` and `decide` start fast."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable
 from inspect import Signature, signature
@@ -11,8 +12,8 @@ from typer import Argument, Exit, Option, Typer
 
 from derscen import __version__
 from derscen.cli.invocation import Invocation
-from derscen.cli.options import flag
-from derscen.commands.terminal import Terminal
+from derscen.cli.options import Verbose, flag
+from derscen.commands.terminal import set_verbosity
 from derscen.errors import InputError, StateError
 from derscen.results.freshness import (
     BACKTEST,
@@ -27,6 +28,8 @@ from derscen.results.freshness import (
     Dependencies,
     Freshness,
 )
+
+logger = logging.getLogger(__name__)
 
 app = Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -78,12 +81,15 @@ def derscen(
 
 
 @app.command(rich_help_panel=SET_UP)
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")]) -> None:
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")], verbose: Verbose = False
+) -> None:
     """Write the example configs and their synthetic data."""
     from derscen.cli.examples import guide, write_examples
 
+    set_verbosity(verbose=verbose)
     print(*write_examples(folder), sep="\n", flush=True)
-    Terminal().note(guide(folder))
+    logger.info(guide(folder))
 
 
 @app.command(rich_help_panel=SET_UP)
@@ -115,11 +121,13 @@ def inspect(
     csv: Annotated[
         bool, flag("--csv", help="Print only the series: time,value in UTC and the file's unit.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Say how a data file is read."""
     from derscen.series.inspection import inspect_file, read_where
     from derscen.series.source import SeriesSource
 
+    set_verbosity(verbose=verbose)
     source = SeriesSource(
         file=tuple(files),
         where=read_where(where or []),
@@ -136,13 +144,13 @@ def inspect(
         date_order=date_order,
         stamps=stamps,
     )
-    inspection, terminal = inspect_file(source, step_hours), Terminal()
+    inspection = inspect_file(source, step_hours)
     width = max(len(label) for label, _ in inspection.facts)
     sys.stdout.write(
         inspection.to_csv() if csv else "".join(f"{k:<{width}}  {v}\n" for k, v in inspection.facts)
     )
     for warning in inspection.warnings:
-        terminal.warn(warning)
+        logger.warning(warning)
 
 
 @_config_command("check", SET_UP, has_scheduler=False)
@@ -152,19 +160,17 @@ def check(call: Invocation) -> None:
 
     loaded, warnings = check_data(call.config)
     for warning in warnings:
-        call.terminal.warn(warning)
+        logger.warning(warning)
     for key, series in loaded.series.items():
         times, kind = series.values.index, "synthetic " if series.synthetic else ""
-        call.terminal.note(
+        logger.info(
             f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, "
             f"mean {series.values.mean():.6g}"
         )
     for command in (*STUDY, BACKTEST, SWEEP):
         if command in call.folder.records:
-            call.terminal.note(
-                f"{command} "
-                f"{Freshness(Dependencies(call.config), call.folder).why_stale(command) or 'is up to date'}"
-            )
+            reason = Freshness(Dependencies(call.config), call.folder).why_stale(command)
+            logger.info("%s %s", command, reason or "is up to date")
     print(f"{call.config_path} is valid.")
 
 
@@ -243,7 +249,7 @@ def decide(
     except StateError as error:
         raise InputError(*(f"{state}: {problem}" for problem in error.problems)) from error
     for warning in answer["warnings"]:
-        call.terminal.warn(warning)
+        logger.warning(warning)
     print(json.dumps(answer, indent=2))
 
 

@@ -1,10 +1,15 @@
 """What the commands that take a config have in common."""
 
-from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Wind, WorkerCount
+import logging
+
+from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Verbose, Wind, WorkerCount
+from derscen.commands.terminal import print_table, set_verbosity
 from derscen.config import load_config
 from derscen.errors import InputError
 from derscen.results.folder import default_folder
 from derscen.study import Study
+
+logger = logging.getLogger(__name__)
 
 
 class Invocation(Study):
@@ -19,19 +24,22 @@ class Invocation(Study):
         workers: WorkerCount = None,
         scheduler: Scheduler = None,
         quiet: Quiet = False,
+        verbose: Verbose = False,
     ) -> None:
+        set_verbosity(verbose=verbose, quiet=quiet)
         if workers and scheduler:
             raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
         self.config = load_config(config, overrides or (), wind)
         out = out or default_folder(self.config.name)
         super().__init__(self.config, out=out, workers=workers, scheduler=scheduler, quiet=quiet)
-        self.folder, self.terminal, self._base = self._folder, self._terminal, config.parent
+        self.folder, self._base = self._folder, config.parent
         self.config_path, self.wind = config, wind
 
     def show(self, *commands: str) -> None:
+        """Print the tables of these commands' stored results."""
         from derscen.report.tables import tables_of
 
         for command in commands:
             for table in tables_of(command, self.folder):
-                self.terminal.show(table)
-        self.terminal.note(f"results are in {self.folder.path}")
+                print_table(table)
+        logger.info("results are in %s", self.folder.path)

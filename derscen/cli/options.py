@@ -32,3 +32,6 @@ WorkerCount = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the work on this Dask cluster.")]
 Quiet = Annotated[bool, flag("--quiet", "-q", help="Show no progress or notes. Warnings and results remain.")]
+Verbose = Annotated[
+    bool, flag("--verbose", "-v", help="Also show the training log, and tracebacks of errors.")
+]

@@ -1,19 +1,20 @@
 """Run stages against a results folder: only from fresh inputs, and with a record of what was made."""
 
 import json
+import logging
 import platform
 import shutil
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 from zipfile import BadZipFile
 
 from derscen import __version__
+from derscen.commands.terminal import show_progress
 from derscen.config import Config, MarkovModel
 from derscen.errors import InputError, SolverError
 from derscen.paper.warm_up import warm_up
@@ -70,23 +71,15 @@ LIBRARIES = (
 Resume = Literal["never", "same_run", "same_model"]
 
 
-class Reporter(Protocol):
-    def stage(self, command: str) -> AbstractContextManager[Callable[[str], None]]:
-        """Show that a stage runs. What it yields takes a line of progress."""
-
-    def note(self, text: str) -> None: ...
-
-    def warn(self, text: str) -> None: ...
+logger = logging.getLogger(__name__)
 
 
 class Runner:
     """Use it while holding the folder's lock."""
 
-    def __init__(
-        self, config: Config, base: Path, folder: ResultsFolder, workers: Workers, reporter: Reporter
-    ) -> None:
+    def __init__(self, config: Config, base: Path, folder: ResultsFolder, workers: Workers) -> None:
         self.config, self.folder = config, folder
-        self._base, self._workers, self._reporter = base, workers, reporter
+        self._base, self._workers = base, workers
         self._data = Data(config)
         self._dependencies = Dependencies(config)
         self._freshness = Freshness(self._dependencies, folder)
@@ -100,9 +93,9 @@ class Runner:
             if force or self._freshness.why_stale(command):
                 self.run(command, "never" if force else "same_run")
             else:
-                self._reporter.note(f"{command} is up to date")
+                logger.info("%s is up to date", command)
                 for warning in self.folder.records[command].warnings:
-                    self._reporter.warn(warning)
+                    logger.warning(warning)
 
     def run(
         self,
@@ -121,33 +114,29 @@ class Runner:
         ):
             self.run(FIT)  # nobody would think to fit the wind where there is none
         for caution in self._freshness.require_upstream(command):
-            self._reporter.warn(caution)
+            logger.warning(caution)
         origin = {
             "inputs": self._dependencies.inputs(command),
             "data": self._dependencies.data(command),
             "upstream": self._freshness.upstream(command),
         }
-        scratch = FolderScratch(self.folder, resume != "never", self._reporter)
+        scratch = FolderScratch(self.folder, resume != "never")
         if command == TRAIN:
-            scratch = Checkpoint(
-                self.folder, resume != "never", self._reporter, origin, resume == "same_model"
-            )
+            scratch = Checkpoint(self.folder, resume != "never", origin, resume == "same_model")
         synthetic = any(self.folder.records[need].synthetic for need in origin["upstream"])
         began = time.perf_counter()
-        with self._reporter.stage(command) as progress:
-            upstream = tuple(origin["upstream"])
+        with show_progress(command) as progress:
             job = Job(
                 self._data,
-                self.folder,
-                self._workers,
-                progress,
-                scratch,
-                self._base,
-                upstream,
-                synthetic,
-                self._reporter.note,
-                controllers or {},
-                with_csv,
+                artifacts=self.folder,
+                workers=self._workers,
+                progress=progress,
+                scratch=scratch,
+                base=self._base,
+                upstream=tuple(origin["upstream"]),
+                synthetic=synthetic,
+                controllers=controllers or {},
+                with_csv=with_csv,
             )
             output = self._perform(command, job)
             record = StageRecord(
@@ -166,7 +155,7 @@ class Runner:
         if command == BACKTEST:
             shutil.rmtree(self.folder.private_path(BACKTEST), ignore_errors=True)
         for warning in (*record.warnings, *set_aside):
-            self._reporter.warn(warning)
+            logger.warning(warning)
 
     def _perform(self, command: str, job: Job) -> Output:
         modules = CONTINUOUS_MODULES if self.config.operation else MODULES
@@ -182,7 +171,6 @@ class Runner:
 class FolderScratch(Scratch):
     folder: ResultsFolder
     may_load: bool
-    reporter: Reporter
 
     def load(self, name: str) -> Mapping[str, Any] | None:
         path = self.folder.private_path(name)
@@ -191,7 +179,7 @@ class FolderScratch(Scratch):
         try:
             arrays = read_npz(path.read_bytes())
         except (BadZipFile, ValueError, EOFError):
-            self.reporter.warn(f"{path} is damaged, so its work is done again.")
+            logger.warning("%s is damaged, so its work is done again.", path)
             return None
         require_known_format(int(arrays["derscen_format"]), path)
         return arrays
@@ -211,7 +199,7 @@ class Checkpoint(FolderScratch):
         arrays = super().load(name)
         if arrays is None:
             if self.settings_may_differ:
-                self.reporter.warn("There is no checkpoint to resume, so training starts from the beginning.")
+                logger.warning("There is no checkpoint to resume, so training starts from the beginning.")
             return None
         saved = json.loads(str(arrays["origin"]))
         changed = [key for part, values in self.origin.items() for key in differences(saved[part], values)]
@@ -224,7 +212,7 @@ class Checkpoint(FolderScratch):
                 )
         if changed:
             return None
-        self.reporter.note(f"carrying on from iteration {len(arrays['lower_bounds'])}")
+        logger.info("carrying on from iteration %d", len(arrays["lower_bounds"]))
         return arrays
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:

@@ -1,75 +1,157 @@
-"""What the user sees. Progress and messages go to stderr, results to stdout."""
+"""What the user sees. Log messages and progress go to stderr, and results go to stdout.
 
+Modules log under the `derscen` logger: INFO for notes, WARNING for warnings and DEBUG for detail.
+Rich is imported only to draw, so that `decide` starts without it.
+"""
+
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
+
+from derscen.errors import InputError
 
 if TYPE_CHECKING:
     from derscen.report.table import Table
 
-LOG_EVERY_SECONDS = 5  # when stderr is a file, progress is a line now and then
+LOG_EVERY_SECONDS = 5  # how often progress is logged when there is no spinner
 PIPED_WIDTH = 140
 
+logger = logging.getLogger(__name__)
+_package_logger = logging.getLogger("derscen")
+_active: ContextVar["Terminal | None"] = ContextVar("terminal", default=None)  # each thread has its own
 
-class Terminal:
-    """Rich is imported only to draw, so that `decide` starts without it."""
 
-    def __init__(self, quiet: bool = False) -> None:
-        self._quiet = quiet
-        self._warned: set[str] = set()
+class Terminal(logging.Handler):
+    """A log handler that prints to stderr whatever the application's own handlers do not receive.
 
-    def note(self, text: str) -> None:
-        if not self._quiet:
-            print(text, file=sys.stderr)
+    Each distinct warning is printed once. `warned` holds those that have been printed already.
+    """
 
-    def warn(self, text: str) -> None:
-        if text not in self._warned:
+    def __init__(self, level: int, warned: set[str]) -> None:
+        super().__init__(level)
+        self._warned = warned
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if _active.get() not in (self, None) or _has_other_handler(record):
+            return
+        text = self.format(record)
+        if record.levelno == logging.WARNING:
+            if text in self._warned:
+                return
             self._warned.add(text)
-            print(f"warning: {text}", file=sys.stderr)
+        prefix = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+        print(prefix + text, file=sys.stderr)
 
     @contextmanager
-    def stage(self, command: str) -> Iterator[Callable[[str], None]]:
-        began = time.perf_counter()
-        with (self._spinner if sys.stderr.isatty() and not self._quiet else self._log)(command) as progress:
-            yield progress
-        self.note(f"{command} done in {time.perf_counter() - began:.1f} s")
+    def attached(self) -> Iterator[None]:
+        """Handle derscen's log inside this block, unless an enclosing block has a terminal already."""
+        if _active.get():
+            yield
+            return
+        token = _active.set(self)
+        _package_logger.addHandler(self)
+        try:
+            yield
+        finally:
+            _package_logger.removeHandler(self)
+            _active.reset(token)
 
-    def show(self, table: "Table") -> None:
-        from rich import box
-        from rich.console import Console
-        from rich.table import Table as RichTable
-        from rich.text import Text
 
-        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for index, name in enumerate(table.header):
-            drawn.add_column(Text(name), justify="right" if index else "left", overflow="fold")
-        for row in table.text_rows:
-            drawn.add_row(*map(Text, row))
-        console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
-        console.print(Text(f"\n{table.title}", style="bold"), drawn, sep="\n")
-        if table.full_caption:
-            console.print(Text(table.full_caption, style="dim"), soft_wrap=not sys.stdout.isatty())
+def _has_other_handler(record: logging.LogRecord) -> bool:
+    """Whether the application has set up a handler that receives this record."""
+    source: logging.Logger | None = logging.getLogger(record.name)
+    while source:
+        if any(not isinstance(each, Terminal) and each.level <= record.levelno for each in source.handlers):
+            return True
+        source = source.parent if source.propagate else None
+    return False
 
-    @contextmanager
-    def _spinner(self, command: str) -> Iterator[Callable[[str], None]]:
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-        columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-        with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-            task = progress.add_task(command, total=None)
-            yield lambda text: progress.update(task, description=f"{command}: {text}")
+@contextmanager
+def library_logging(quiet: bool, warned: set[str]) -> Iterator[None]:
+    """Show the warnings of one call from Python, and its notes and progress unless `quiet` is true."""
+    level = _package_logger.level
+    must_lower = not (quiet or _active.get() or _package_logger.isEnabledFor(logging.INFO))
+    if must_lower:
+        _package_logger.setLevel(logging.INFO)
+    try:
+        with Terminal(logging.WARNING if quiet else logging.INFO, warned).attached():
+            yield
+    finally:
+        if must_lower:
+            _package_logger.setLevel(level)
 
-    @contextmanager
-    def _log(self, command: str) -> Iterator[Callable[[str], None]]:
-        last = time.perf_counter()
 
-        def log(text: str) -> None:
-            nonlocal last
-            if time.perf_counter() - last >= LOG_EVERY_SECONDS:
-                last = time.perf_counter()
-                self.note(f"{command}: {text}")
+@contextmanager
+def command_logging() -> Iterator[None]:
+    """Send a command's log to stderr only, even if a plug-in has configured the root logger."""
+    level, propagate = _package_logger.level, _package_logger.propagate
+    _package_logger.propagate = False
+    try:
+        with Terminal(logging.DEBUG, set()).attached():
+            yield
+    finally:
+        _package_logger.setLevel(level)
+        _package_logger.propagate = propagate
 
-        yield log
+
+def set_verbosity(*, verbose: bool, quiet: bool = False) -> None:
+    """Apply a command's `--verbose` and `--quiet`."""
+    if verbose and quiet:
+        raise InputError("--verbose and --quiet exclude each other. Drop one of them.")
+    _package_logger.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+
+
+@contextmanager
+def show_progress(command: str) -> Iterator[Callable[[str], None]]:
+    """Show that a command is running. This yields a function that takes a line of progress."""
+    began, terminal = time.perf_counter(), _active.get()
+    shows_notes = terminal and terminal.level <= logging.INFO and logger.isEnabledFor(logging.INFO)
+    with (_spinner if shows_notes and sys.stderr.isatty() else _progress_log)(command) as progress:
+        yield progress
+    logger.info("%s done in %.1f s", command, time.perf_counter() - began)
+
+
+@contextmanager
+def _spinner(command: str) -> Iterator[Callable[[str], None]]:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(command, total=None)
+        yield lambda text: progress.update(task, description=f"{command}: {text}")
+
+
+@contextmanager
+def _progress_log(command: str) -> Iterator[Callable[[str], None]]:
+    last = time.perf_counter()
+
+    def log(text: str) -> None:
+        nonlocal last
+        if time.perf_counter() - last >= LOG_EVERY_SECONDS:
+            last = time.perf_counter()
+            logger.info("%s: %s", command, text)
+
+    yield log
+
+
+def print_table(table: "Table") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(table.header):
+        drawn.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in table.text_rows:
+        drawn.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH)
+    console.print(Text(f"\n{table.title}", style="bold"), drawn, sep="\n")
+    if table.full_caption:
+        console.print(Text(table.full_caption, style="dim"), soft_wrap=not sys.stdout.isatty())

@@ -1,5 +1,6 @@
 """What a stage is given to work with."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,8 @@ from derscen.data.loading import Loaded, gather, load_histories, load_profiles
 from derscen.model.periods import Profiles
 from derscen.parallel import Result, Workers
 from derscen.results.artifacts import Artifacts
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -53,7 +56,7 @@ class Job:
     base: Path = field(default_factory=Path)  # the config's folder
     upstream: tuple[str, ...] = ()  # the earlier stages that were found fit to read
     synthetic: bool = False  # they used synthetic data
-    note: Callable[[str], None] = lambda _: None  # for a line that stays, unlike progress
+    note: Callable[[str], None] = logger.info  # logs a line, whereas progress may overwrite its last one
     controllers: Mapping[str, Any] = field(default_factory=dict)  # users' own, to race in a backtest
     with_csv: bool = False  # a report also writes its tables
 

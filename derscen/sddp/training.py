@@ -1,5 +1,6 @@
 """The training loop: rounds of iterations, with cut selection and a checkpoint after each."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -30,6 +31,8 @@ from derscen.sddp.stopping import (
     StalledAndChecked,
     StoppingRule,
 )
+
+logger = logging.getLogger(__name__)
 
 ROUND_ITERATIONS = 5
 EXPLORE_EVERY = 4  # one forward path in this many explores
@@ -90,6 +93,7 @@ class Training:
         self._is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
         # Never from the worker count, which must not change the numbers.
         self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
+        self._is_logged = logger.isEnabledFor(logging.DEBUG)
         self._latest_gaps: tuple[int, Gaps] | None = None
         self._suspects: list[Floats] = []  # by stage, states where the latest check found the cuts lowest
 
@@ -112,19 +116,21 @@ class Training:
         began = time.perf_counter()
         deadline = time.time() + (settings.time_limit_seconds or np.inf)
         origin = began - state.seconds
-        while True:
-            reasons = (rule.reason(self) for rule in settings.stopping_rules if self.log)
-            reason = next(filter(None, reasons), None)
-            state.seconds = time.perf_counter() - origin
-            if reason:
-                return reason
-            if len(self.log) >= settings.max_iterations:
-                return ITERATION_LIMIT
-            if self.log and time.time() >= deadline:
-                return TIME_LIMIT
+        while not (reason := self._stop_reason(deadline)):
             self._run_round(deadline, origin)
             state.seconds = time.perf_counter() - origin
             after_round(state)
+        state.seconds = time.perf_counter() - origin
+        logger.debug("stopped after %d iterations and %.2f s: %s", len(self.log), state.seconds, reason)
+        return reason
+
+    def _stop_reason(self, deadline: float) -> str | None:
+        reasons = (rule.reason(self) for rule in self.settings.stopping_rules if self.log)
+        if reason := next(filter(None, reasons), None):
+            return reason
+        if len(self.log) >= self.settings.max_iterations:
+            return ITERATION_LIMIT
+        return TIME_LIMIT if self.log and time.time() >= deadline else None
 
     def check_gaps(self) -> Gaps:
         if not self._latest_gaps or self._latest_gaps[0] != len(self.log):
@@ -156,7 +162,10 @@ class Training:
             Approximation(problem, cuts[:1], settings.risk, settings.solver).lower_bounds
         )
         lead = own_bounds - self.log[-1].lower_bounds
-        return gaps._replace(means=gaps.means + lead)
+        gaps = gaps._replace(means=gaps.means + lead)
+        if self._is_logged:
+            logger.debug(_describe_check(len(self.log), gaps))
+        return gaps
 
     def _run_round(self, deadline: float, origin: float) -> None:
         settings, state, cuts = self.settings, self.state, self.cuts
@@ -177,8 +186,10 @@ class Training:
                 # Rounding aside, more cuts cannot lower a bound.
                 before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
                 seconds = time.perf_counter() - origin
-                self.log.append(_log_line(starts, paths, state.start_shares, before, bounds, seconds))
+                self.log.append(_iteration(starts, paths, state.start_shares, before, bounds, seconds))
                 self._report(f"iteration {len(self.log)}, mean lower bound {bounds.mean():,.2f}")
+                if self._is_logged:
+                    logger.debug(_describe_iteration(len(self.log), self.log[-1]))
                 if time.time() > deadline:
                     break
         self._store_cuts(all_cuts)
@@ -236,6 +247,7 @@ def load_engine() -> None:
     program = LinearProgram(one, 0.0, zero, one, first, first, one, one, one, parameters=first[:0])
     stage = Stage((program,), first[:0], Outcomes.unchanged(0), np.ones((1, 1)))
     training = Training(Problem((stage, stage), np.zeros((1, 0)), np.zeros(2)), Settings(max_iterations=1))
+    training._is_logged = False
     training._run_round(np.inf, 0.0)
     training.check_gaps()
 
@@ -249,7 +261,7 @@ def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:
     return EVEN_SHARE / count + (1 - EVEN_SHARE) * mean_gains / mean_gains.sum()
 
 
-def _log_line(
+def _iteration(
     starts: Ints, paths: Paths, shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
 ) -> Iteration:
     counted = starts != EXPLORING
@@ -267,3 +279,17 @@ def _log_line(
         gross_cost=float(np.abs(paths.costs).sum(axis=0).mean()),
         seconds=seconds,
     )
+
+
+def _describe_iteration(number: int, iteration: Iteration) -> str:
+    return (
+        f"iteration {number}: lower bound {iteration.lower_bounds.mean():.6g}, simulated cost "
+        f"{iteration.simulated_cost:.6g} ± {iteration.simulated_halfwidth:.3g}, {iteration.seconds:.2f} s"
+    )
+
+
+def _describe_check(number: int, gaps: Gaps) -> str:
+    """Describe the gap of the start at which it may be largest."""
+    worst = np.argmax(gaps.means + gaps.halfwidths)
+    basis = "over all scenarios" if gaps.is_exact else f"± {gaps.halfwidths[worst]:.3g} on sampled paths"
+    return f"check after iteration {number}: gap {gaps.means[worst]:.3g} {basis}"
