@@ -31,10 +31,10 @@ _SUMMARIES = ("backtest/summary", "validation/comparison", "sweep/results", "sdd
 
 
 class Results:
-    """What a run made. It stays valid if its folder is written to again.
+    """The tables and warnings of a run. They stay valid even if a later run overwrites the folder.
 
     Attributes:
-        warnings: What the run warned of.
+        warnings: The run's warnings.
         tables: The names of its tables, such as `backtest/bill`. `results[name]` gives each as a DataFrame.
     """
 
@@ -58,7 +58,7 @@ class Results:
 
     @cached_property
     def schedule(self) -> "pd.DataFrame":
-        """A backtest's every reading, with columns `method`, `time`, `quantity`, `asset` and `value`."""
+        """Every reading of a backtest, with columns `method`, `time`, `quantity`, `asset` and `value`."""
         return self["backtest/schedule"]
 
 
@@ -120,9 +120,9 @@ class Study:
         """Replay the config's `backtest` window with SDDP and the baselines.
 
         Args:
-            controllers: Your own, by name, to race against them. Each is a callable from a `decide` state
-                to set-points, such as `{"storage_kw": {"battery": 2.0}}`. Those are clipped to what the
-                assets can do, assets left out are passive, and the rest balances at least cost.
+            controllers: Your own controllers, by name, to compare with them. Each takes a `decide` state
+                and returns set-points, such as `{"storage_kw": {"battery": 2.0}}`. Set-points are clipped
+                to the assets' limits, assets left out stay passive, and the site is balanced at least cost.
         """
         if controllers and self._config.operation is None:
             raise InputError("Your own controllers need continuous operation. Add an `operation` section.")
@@ -131,9 +131,9 @@ class Study:
             return Results(self._folder, (BACKTEST,))
 
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        """This period's set-points. The state and the answer are those of `derscen decide`.
+        """Return this period's set-points. The state and the answer are those of `derscen decide`.
 
-        With an `operation` section it plans when it must. Without one, run `train-sddp` first.
+        With an `operation` section, it replans when needed. Without one, run `train-sddp` first.
 
         Args:
             state: What is measured now.
@@ -195,6 +195,7 @@ class Study:
 
     @contextmanager
     def _running(self) -> Iterator["Runner"]:
+        """Open the workers and lock the results folder for the length of one command."""
         from derscen.commands.runner import Runner
         from derscen.parallel import open_workers
 

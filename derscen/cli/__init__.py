@@ -1,4 +1,4 @@
-"""The command line. It only parses and prints."""
+"""The command line. It parses arguments and prints results, and leaves the work to `Study`."""
 
 import logging
 import os
@@ -11,10 +11,10 @@ logger = logging.getLogger(__name__)
 
 
 def main() -> None:
-    # Before NumPy loads: threaded BLAS only slows matrices this small, and workers inherit this.
+    # Threaded BLAS is slower on matrices this small. This must be set before NumPy loads. Workers inherit it.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them would slow every `decide`
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # searching for plug-ins would slow `decide`
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end a run
             stream.reconfigure(errors="replace")

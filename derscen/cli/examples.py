@@ -22,6 +22,7 @@ FIRST_COMMAND = "derscen backtest configs/home.yaml"
 
 
 def guide(target: Path) -> str:
+    """List the examples, and the commands to try first."""
     width = max(map(len, EXAMPLES))
     examples = [f"  configs/{name:<{width}}  {what}" for name, what in EXAMPLES.items()]
     steps = [FIRST_COMMAND] if target.samefile(".") else [f"cd {shlex.quote(str(target))}", FIRST_COMMAND]
@@ -31,7 +32,7 @@ def guide(target: Path) -> str:
 
 
 def write_examples(target: Path) -> list[Path]:
-    """Files that are already there, and the same, are left alone. Any other in the way stops it all."""
+    """Copy the examples, skipping identical files. If a different file is in the way, nothing is copied."""
     # A wheel carries the examples inside the package; a checkout has them beside it.
     home = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
     sources = sorted(

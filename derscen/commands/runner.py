@@ -1,4 +1,4 @@
-"""Run stages against a results folder: only from fresh inputs, and with a record of what was made."""
+"""Run commands on a results folder. Each run checks that its inputs are current and records its outputs."""
 
 import json
 import logging
@@ -67,7 +67,8 @@ LIBRARIES = (
     "statsmodels",
 )
 
-# Which saved progress a stage may use: none, that of the very same run, or any of the same model.
+# Which saved progress a command may resume from. "same_run" needs identical inputs, and "same_model" lets
+# the training settings differ.
 Resume = Literal["never", "same_run", "same_model"]
 
 
@@ -75,7 +76,7 @@ logger = logging.getLogger(__name__)
 
 
 class Runner:
-    """Use it while holding the folder's lock."""
+    """Runs commands for one config. The caller must hold the results folder's lock."""
 
     def __init__(self, config: Config, base: Path, folder: ResultsFolder, workers: Workers) -> None:
         self.config, self.folder = config, folder
@@ -85,9 +86,10 @@ class Runner:
         self._freshness = Freshness(self._dependencies, folder)
 
     def run_study(self, *, force: bool) -> None:
+        """Run the paper's five stages, skipping those that are up to date unless `force` is true."""
         config = self.config
         if (force or self._freshness.why_stale(FIT)) and training_needs_fit(config):
-            # The fit takes one core for seconds. Meanwhile the others load what the later stages need.
+            # Fitting uses one core for several seconds, so idle workers import the later stages' libraries.
             self._workers.prepare(warm_up, len(config.starts))
         for command in STUDY:
             if force or self._freshness.why_stale(command):
@@ -105,6 +107,7 @@ class Runner:
         *,
         with_csv: bool = False,
     ) -> None:
+        """Run one command, and store its files with a record of what they were made from."""
         if command in (*STUDY, SWEEP):
             _require_a_study(self.config)
         if (
@@ -112,7 +115,7 @@ class Runner:
             and FIT in needs(command, self.config)
             and self._freshness.why_stale(FIT)
         ):
-            self.run(FIT)  # nobody would think to fit the wind where there is none
+            self.run(FIT)  # a user with no wind site would not think to run fit-wind
         for caution in self._freshness.require_upstream(command):
             logger.warning(caution)
         origin = {
@@ -169,6 +172,8 @@ class Runner:
 
 @dataclass
 class FolderScratch(Scratch):
+    """Saves a command's progress in the results folder."""
+
     folder: ResultsFolder
     may_load: bool
 
@@ -190,7 +195,7 @@ class FolderScratch(Scratch):
 
 @dataclass
 class Checkpoint(FolderScratch):
-    """A training's progress, stamped with what it was made from."""
+    """A training's progress. It is saved with its inputs, so that another model cannot resume from it."""
 
     origin: Mapping[str, Mapping[str, Any]]
     settings_may_differ: bool
@@ -220,7 +225,7 @@ class Checkpoint(FolderScratch):
 
 
 def _require_a_study(config: Config) -> None:
-    """A config for continuous operation may lack what the study's stages need."""
+    """Refuse a config that suits continuous operation but lacks what the paper's stages need."""
     if not config.starts and "starts" not in config.sweep:
         raise InputError(
             "starts: missing, and the study's stages need it with a wind site. Add the wind levels of period "

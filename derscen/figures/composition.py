@@ -1,4 +1,4 @@
-"""A sweep's costs."""
+"""The figure of a sweep's costs."""
 
 import pandas as pd
 from matplotlib.figure import Figure

@@ -45,7 +45,10 @@ def monthly_costs(comparison: pd.DataFrame, figure: Figure, look: Look) -> None:
 
 
 def differences_by_start(summary: pd.DataFrame, figure: Figure, look: Look) -> None:
-    """The paper's three trees if they are there; else the first, middle and last; else the re-planner."""
+    """Plot the cost over SDDP's, by start, for the paper's three trees.
+
+    Without those, the first, middle and last trees are shown. With no trees, `deterministic` is shown.
+    """
     rows = summary[(summary["protocol"] == "hindsight") & (summary["method"] != "SDDP")]
     if rows.empty:
         rows = summary[summary["method"] == "deterministic"]

@@ -12,13 +12,13 @@ MISSING_FONT = (
 
 
 def families_with(codes: set[int]) -> list[str]:
-    """Fonts that between them have as many of the characters as any do.
+    """Return installed font families that together cover as many of these characters as possible.
 
     The system is searched afresh, since Matplotlib's own list misses fonts installed after its first run.
     """
     families, paths = [], sorted(font_manager.findSystemFonts())
     for path in sorted(paths, key=lambda path: "regular" not in path.casefold()):
-        with suppress(OSError, RuntimeError):  # a damaged font, or one of bitmaps
+        with suppress(OSError, RuntimeError):  # skip damaged fonts and bitmap fonts
             font = FT2Font(path)
             found = {code for code in codes if font.get_char_index(code)}
             if found and not font.family_name.replace(" ", "").lstrip(".").startswith("LastResort"):

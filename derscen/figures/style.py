@@ -1,4 +1,4 @@
-"""One look for every figure, and turning a drawing into files."""
+"""The style that all figures share, and their rendering to PNG and PDF."""
 
 import io
 import re
@@ -37,7 +37,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # names are the user's own text, and `$` is a currency
 }
-_MISSING_GLYPH = re.compile(r"Glyph (\d+) .*missing")  # Matplotlib tells of it in no other way
+_MISSING_GLYPH = re.compile(r"Glyph (\d+) .*missing")  # Matplotlib reports this only as a warning
 _TIMELESS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 
 
@@ -57,7 +57,7 @@ def render(
     formats: Sequence[str] = ("png", "pdf"),
     warn: Callable[[str], None] = warnings.warn,
 ) -> dict[str, bytes]:
-    """The figure's files, by `name` plus each format's ending."""
+    """Draw a figure and return its files, each named `name` plus the format's extension."""
     files, missing = _drawn(draw, look, formats, [])
     if missing and (fallbacks := families_with(missing)):
         files, missing = _drawn(draw, look, formats, fallbacks)
@@ -69,7 +69,7 @@ def render(
 def _drawn(
     draw: Drawing, look: Look, formats: Sequence[str], fallback_fonts: list[str]
 ) -> tuple[dict[str, bytes], set[int]]:
-    """The files by ending, and the codes of the characters that no font had."""
+    """Return the files by extension, and the codes of the characters that no font had."""
     files, fonts = {}, {"font.family": ["sans-serif", *fallback_fonts]}
     with style.context(["default", _STYLE, fonts]), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _MISSING_GLYPH.pattern)
@@ -84,7 +84,7 @@ def _drawn(
         for ending in formats:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=ending, metadata=_TIMELESS[ending])
-            figure.set_layout_engine("none")  # the layout is settled, and finding it is half the time
+            figure.set_layout_engine("none")  # reuse the layout, which takes half of the drawing time
             files[ending] = buffer.getvalue()
     missing = set()
     for warning in caught:
@@ -96,7 +96,7 @@ def _drawn(
 
 
 def legend(axes: Any, handles: dict[str, Any], **options: Any) -> None:
-    """With explicit labels, because Matplotlib would hide a name that begins with an underscore."""
+    """Add a legend with explicit labels. Otherwise Matplotlib hides names that begin with an underscore."""
     axes.legend(list(handles.values()), list(handles), **options)
 
 

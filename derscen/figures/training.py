@@ -1,4 +1,4 @@
-"""How training converged."""
+"""The figure of SDDP's convergence: its lower bound and simulated cost by iteration."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The uncertainty as the methods see it: the trees, and the reference paths against history."""
+"""Figures of the uncertainty models: the scenario trees, and simulated paths against the history."""
 
 import math
 
@@ -15,7 +15,7 @@ MAX_PANELS = 9
 
 
 def trees(nodes: pd.DataFrame, figure: Figure, look: Look) -> None:
-    """One start's trees, for the first site. A branch is as thick as it is likely."""
+    """Draw the scenario trees of one start, for the first site. Likelier branches are thicker."""
     site = nodes["site"].iloc[0]
     value, label = (
         ("wind_kw", f"{site} (kW)") if site else ("price_offset", f"Price offset ({look.currency}/kWh)")
@@ -43,7 +43,7 @@ def trees(nodes: pd.DataFrame, figure: Figure, look: Look) -> None:
 def fan(
     paths: pd.DataFrame, analogues: pd.DataFrame, spread: pd.DataFrame, figure: Figure, look: Look
 ) -> None:
-    """For each site: one start's paths beside like stretches of history, and the spread by lead time."""
+    """For each site, compare simulated paths and their spread by lead time with the history."""
     sites = list(spread["site"].unique())[:MAX_PANELS]
     figure.set_size_inches(6.4, 1.4 + 1.8 * len(sites))
     panels = figure.subplots(len(sites), 2, sharex="col", squeeze=False)

@@ -1,1 +1,1 @@
-"""Results as people read them: tables for the terminal, and one HTML page."""
+"""Present stored results as tables for the terminal, one HTML page and CSV files."""

@@ -46,7 +46,7 @@ def interval(value: float, halfwidth: float, like: float | None = None) -> str:
 
 
 def scaled_unit(unit: str, largest: float) -> tuple[str, float]:
-    """The unit that suits a size, and what to divide by. Only kW and kWh have larger ones."""
+    """Choose a unit that suits a size, and return it with its divisor. Only kW and kWh are scaled up."""
     if unit in ("kW", "kWh"):
         for prefix, divisor in (("G", 1e6), ("M", 1e3)):
             if abs(largest) >= divisor:
@@ -55,11 +55,11 @@ def scaled_unit(unit: str, largest: float) -> tuple[str, float]:
 
 
 def size(value: float, unit: str) -> str:
-    """Such as `3.68 kW` or `100 MWh`."""
+    """Write a size in a unit that suits it, such as `3.68 kW` or `100 MWh`."""
     unit, divisor = scaled_unit(unit, value)
     return f"{float(f'{value / divisor:.4g}'):,g} {unit}"
 
 
 def digits_for(largest: float) -> int:
-    """The decimals that show three or four figures of the largest in a set of numbers."""
+    """Return the number of decimals that shows at least three significant figures of `largest`."""
     return min(6, max(0, 2 - math.floor(math.log10(largest)))) if largest > 0 else 0

@@ -1,4 +1,4 @@
-"""The portfolio in words, from a stored config."""
+"""The report's table of assets, made from a stored config."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -50,7 +50,7 @@ def _demand(keys: Keys, backtest: StoredBacktest | None) -> str:
 
 
 def _described(assets: Sequence[Keys]) -> str:
-    """The sizes of some assets of one kind, summed."""
+    """Describe the total size of some assets of one kind."""
     phrases = list(_sizes(assets))
     if len(assets) == 1 and assets[0].get("shift_limit"):
         phrases.append(f"of which {assets[0]['shift_limit']:.0%} can move")

@@ -12,12 +12,12 @@ from derscen.results.freshness import BACKTEST
 
 SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
 SIMPLE = ("deterministic", "hedged", "rule", PASSIVE)
-SAME_COST = 1e-7  # relative
+SAME_COST = 1e-7  # costs that differ by less than this share of the largest count as equal
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Who won. It needs only the summary."""
+    """Ranks a backtest's controllers by cost, from its summary table."""
 
     rows: pd.DataFrame  # by method
 
@@ -43,37 +43,42 @@ class Ranking:
 
     @property
     def earns(self) -> bool:
-        """Whether the site takes in more than it pays, so that people speak of its earnings."""
+        """Whether the best controller makes a profit. If so, the report shows earnings instead of costs."""
         return bool(self.rows.loc[self.best, "cost"] < -SAME_COST * self.largest)
 
     def missed_limits(self, method: str) -> bool:
         return bool(self.rows.filter(["missed_periods", "violated_episodes"]).loc[method].any())
 
     def lead(self, method: str, rival: str) -> tuple[float, float]:
-        """How much less `method` paid, with its halfwidth. One of the two is SDDP or the best simple one."""
+        """Return how much less `method` paid than `rival`, and the half-width of the 95% interval.
+
+        Intervals are stored only against SDDP and the best baseline, so one of the two must be either.
+        """
         lead = self.rows.loc[rival, "cost"] - self.rows.loc[method, "cost"]
         if SDDP in (method, rival):
             return lead, self.rows.loc[rival if method == SDDP else method, "over_sddp_halfwidth"]
         return lead, self.rows.loc[method, "over_best_baseline_halfwidth"]
 
     def _cheapest(self, methods: list[str]) -> str:
-        """A tie goes to the first."""
+        """Return the cheapest method, or the first of several that tie."""
         costs = self.rows.loc[methods, "cost"]
         return str((costs <= costs.min() + SAME_COST * self.largest).idxmax())
 
 
 @dataclass(frozen=True, eq=False)
 class StoredBacktest:
+    """Reads a backtest's tables from a results folder."""
+
     folder: ResultsFolder
 
     def table(self, name: str) -> pd.DataFrame | None:
-        """None for one that this kind of backtest, or the release that ran it, does not make."""
+        """Read a table, or return None if this backtest did not store it."""
         is_stored = f"backtest/{name}.parquet" in self.folder
         return read_table(self.folder, f"backtest/{name}") if is_stored else None
 
     @property
     def config(self) -> dict[str, Any]:
-        """As it was when the backtest ran."""
+        """The config as it was when the backtest ran."""
         return self.folder.records[BACKTEST].config
 
     @property
@@ -98,7 +103,8 @@ class StoredBacktest:
         sums = self._schedule.groupby(["time", "method", "quantity"], sort=False)["value"].sum()
         table = sums.unstack(["method", "quantity"]).sort_index()
         step = pd.Timedelta(hours=self.step_hours)
-        return table.reindex(pd.date_range(table.index[0], table.index[-1], freq=step))  # skipped episodes
+        # The periods of skipped episodes become rows of NaN.
+        return table.reindex(pd.date_range(table.index[0], table.index[-1], freq=step))
 
     def total(self, quantity: str) -> pd.DataFrame:
         """One quantity of `totals`, with a column for each method."""
@@ -106,19 +112,19 @@ class StoredBacktest:
 
     @cached_property
     def assets(self) -> dict[str, list[str]]:
-        """The names of the assets that have each quantity. The site's own have one, which is empty."""
+        """The names of the assets that have each quantity. A quantity of the whole site has an empty name."""
         schedule = self._schedule
         labels = schedule.loc[schedule["time"] == schedule["time"].iloc[0], ["quantity", "asset"]]
         return labels.drop_duplicates().groupby("quantity", sort=False)["asset"].agg(list).to_dict()
 
     @cached_property
     def local_times(self) -> pd.DatetimeIndex:
-        """When each row of `totals` begins, by the horizon's clock."""
+        """The local time at which each row of `totals` begins."""
         return self._local(self.totals.index)
 
     @property
     def dates(self) -> str:
-        """Such as `24 April to 7 May 2019`."""
+        """The backtest's dates in words, such as `24 April to 7 May 2019`."""
         first, last = self._local(pd.DatetimeIndex(self._schedule["time"].agg(["min", "max"])))
         end = f"{last.day} {last.month_name()} {last.year}"
         if first.date() == last.date():

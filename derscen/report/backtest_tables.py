@@ -1,4 +1,4 @@
-"""A backtest's tables. One with nothing to show has no rows."""
+"""The tables of a backtest. A table with nothing to show has no rows, and is left out of the report."""
 
 import pandas as pd
 
@@ -151,7 +151,7 @@ def calibration(backtest: StoredBacktest) -> Table:
 
 
 def model_notes(backtest: StoredBacktest) -> str:
-    """The name of SDDP's model, or in episodes what `hedged` chose."""
+    """Name SDDP's uncertainty model or, for a backtest in episodes, the margins that `hedged` chose."""
     windows, hedges = backtest.table("windows"), backtest.table("hedges")
     if windows is not None:
         others = " Earlier fits chose others." if windows["model"].nunique() > 1 else ""

@@ -29,7 +29,7 @@ _ASSET_TITLES = {"kW": "Power that flexible assets draw", "kWh": "Stored energy"
 class Line:
     name: str
     colour: str
-    values: pd.DataFrame | pd.Series  # a column for each method, or the same whichever is chosen
+    values: pd.DataFrame | pd.Series  # a column for each method, or one series that all methods share
     is_dotted: bool = False
 
     @property
@@ -42,16 +42,16 @@ class Panel:
     title: str
     unit: str
     lines: list[Line]
-    shape: str = "rate"  # which holds through a period; or a `level` or running `total` at its end
+    shape: str = "rate"  # a `rate` holds through each period; a `level` or running `total` is at its end
 
 
 def chart_data(backtest: StoredBacktest) -> dict[str, Any]:
-    """Equal series are stored once, since most methods share their demand, weather and prices."""
+    """Build the charts' data. Equal series, such as the demand under each method, are stored once."""
     ranking, methods = backtest.ranking, list(backtest.ranking.rows.index)
     places: dict[tuple[int | None, ...], int] = {}
 
     def place(values: pd.Series, decimals: int) -> int:
-        """Whole numbers keep the page small."""
+        """Store a series as scaled integers, which keep the page small, and return its index."""
         whole = (values * 10**decimals).round().astype("Int64").to_numpy(dtype=object, na_value=None)
         return places.setdefault(tuple(whole), len(places))
 
@@ -89,7 +89,7 @@ def chart_data(backtest: StoredBacktest) -> dict[str, Any]:
 
 
 def _with_content(panel: Panel) -> Panel:
-    """Without lines that stay at zero, and with none if nothing in it ever changes."""
+    """Drop the lines that stay at zero. If no line ever changes, drop them all."""
     lines = [line for line in panel.lines if line.largest > 1e-9]
     changes = any(
         np.nanmax(line.values.to_numpy()) > np.nanmin(line.values.to_numpy()) + 1e-9 for line in lines
@@ -105,7 +105,7 @@ def _panels(backtest: StoredBacktest) -> Iterator[Panel]:
     yield Panel("Import, with export below zero" if exports else "Import", "kW", lines)
     yield _demand_and_generation(backtest)
     for panel in _asset_panels(backtest):
-        # A lone battery's power is the grid's over again.
+        # At a site with only a battery, its power would just repeat the chart of the grid's.
         if len(panel.lines) > 1 or not np.allclose(panel.lines[0].values, net_kw, equal_nan=True):
             yield panel
     yield _prices(backtest, exports=exports)
@@ -131,7 +131,7 @@ def _demand_and_generation(backtest: StoredBacktest) -> Panel:
 
 
 def _asset_panels(backtest: StoredBacktest) -> Iterator[Panel]:
-    """One for each unit, so that it serves kinds of asset that it has never heard of."""
+    """Make one chart for each unit, so that users' own kinds of asset are drawn too."""
     quantities = [quantity for quantity in backtest.assets if quantity not in NOT_IN_ASSET_CHARTS]
     colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
     for unit in dict.fromkeys(map(unit_of, quantities)):
@@ -166,7 +166,7 @@ def _gains(backtest: StoredBacktest) -> Panel:
 
 
 def _prices(backtest: StoredBacktest, *, exports: bool) -> Panel:
-    """By the MWh where power is counted in MW."""
+    """Chart the prices per kWh, or per MWh if the site's power reaches a megawatt."""
     passive = backtest.totals[PASSIVE]
     flows_kw = backtest.totals.loc[:, (slice(None), ["import_kw", "export_kw"])]
     factor, energy = (1, "kWh") if scaled_unit("kW", flows_kw.max(axis=None))[0] == "kW" else (1000, "MWh")

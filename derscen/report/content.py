@@ -1,4 +1,4 @@
-"""What a report says, apart from how it is laid out."""
+"""The content of a report. `page.py` lays it out."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -32,7 +32,7 @@ from derscen.results.freshness import (
 from derscen.results.manifest import Records, StageRecord
 from derscen.schema.wording import counted
 
-# By heading: the stages whose tables it shows, its terms, and its stored figures with their captions.
+# For each section: the stages whose tables it shows, the terms it explains, and its figures with captions.
 _STUDY_SECTIONS = {
     "Validation": (
         (VALIDATE,),
@@ -63,7 +63,7 @@ class ReportSection:
     tables: list[Table] = field(default_factory=list)
     text: str = ""
     terms: dict[str, str] = field(default_factory=dict)
-    figures: dict[str, bytes] = field(default_factory=dict)  # a caption, and its PNG
+    figures: dict[str, bytes] = field(default_factory=dict)  # PNG files by caption
     charts: dict[str, Any] | None = None
 
 
@@ -73,7 +73,7 @@ class Report:
     headline: str
     sections: list[ReportSection]
     records: Records  # of the stages that it shows
-    cautions: list[str]  # about results that it leaves out, or that the config has moved on from
+    cautions: list[str]  # warnings about results that are left out or out of date
 
     @classmethod
     def of(cls, freshness: Freshness) -> "Report":
@@ -106,7 +106,7 @@ class Report:
 
     @property
     def tables(self) -> list[Table]:
-        """To stand without the page, so each says if its data is synthetic."""
+        """All the tables, for export. Each title says whether the data is synthetic."""
         mark = SYNTHETIC_MARK if self.synthetic else ""
         return [replace(table, title=table.title + mark) for each in self.sections for table in each.tables]
 
@@ -126,7 +126,7 @@ class Report:
 
 
 def said_once(warnings: Iterable[str]) -> list[str]:
-    """Results of the first format hold a warning for each method, which differ only in their counts."""
+    """Drop repeated warnings, and merge those that results in format 1 stored once for each method."""
     cases: dict[str, list[str]] = {}
     for warning in dict.fromkeys(warnings):
         if match := _PER_METHOD.fullmatch(warning):
@@ -138,6 +138,7 @@ def said_once(warnings: Iterable[str]) -> list[str]:
 
 
 def _usable(freshness: Freshness) -> tuple[Records, list[str]]:
+    """Return the records of the results that can be shown, and warnings about unusable or stale ones."""
     folder = freshness.folder
     records: Records = {}
     cautions = []

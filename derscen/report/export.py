@@ -1,4 +1,4 @@
-"""The report's tables as CSV, in which no text can be taken for a formula."""
+"""Export the report's tables as CSV. Text is escaped so that no spreadsheet runs it as a formula."""
 
 import csv
 import io
@@ -8,13 +8,13 @@ from collections.abc import Iterable
 from derscen.report.amounts import Amount
 from derscen.report.table import Table
 
-# A spreadsheet that splits on another mark than the comma would begin a cell after that mark.
+# A spreadsheet may split on semicolons or tabs, so a formula could also begin after one of those.
 _FORMULA_START = re.compile(r'(^|[,;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 _LONGEST_NAME = 80
 
 
 def csv_files(tables: Iterable[Table]) -> dict[str, bytes]:
-    """Each is named after its title, so that it keeps its unit."""
+    """Return a file for each table. It is named after the table's title, which gives the unit."""
     files: dict[str, bytes] = {}
     for number, table in enumerate(tables, start=1):
         name = "-".join(re.findall(r"[a-z0-9]+", table.title.lower().replace("'", "")))[:_LONGEST_NAME]
@@ -31,7 +31,7 @@ def _csv(table: Table) -> bytes:
             columns.append([_as_text(f"{name} ±"), *halfwidths])
     text = io.StringIO()
     csv.writer(text).writerows(zip(*columns, strict=True))
-    return text.getvalue().encode("utf-8-sig")  # Excel needs the mark to read UTF-8
+    return text.getvalue().encode("utf-8-sig")  # Excel needs the byte order mark to read UTF-8
 
 
 def _fields(cell: str | Amount) -> tuple[str, str]:

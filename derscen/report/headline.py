@@ -1,4 +1,4 @@
-"""A backtest in one sentence, which names the winner whichever it is."""
+"""The sentence that opens a report. It names the cheapest method, whether or not that is SDDP."""
 
 import math
 
@@ -16,7 +16,7 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
     if lead <= SAME_COST * ranking.largest:
         return f"{opening} were {best} and {rival}, which tied."
 
-    # The tables' precision, unless that would round the lead away.
+    # The lead is rounded as in the tables, unless it is so small that it would lose its digits.
     money = f"{interval(lead, halfwidth, ranking.largest if lead >= 10 else lead)} {currency}"
     outcome = f"earned {money} more than" if ranking.earns else f"saved {money} against"
     winner = f"{best}, a simple one" if best in SIMPLE else best
@@ -25,7 +25,7 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
 
 
 def study_headline(comparison: pd.DataFrame, currency: str) -> str:
-    """By the closed loop, in which no decision sees the future."""
+    """Name the best method of the closed-loop validation, in which no decision sees the future."""
     rows = comparison[comparison["protocol"] == "closed_loop"].set_index("method")
     rival = rows["monthly_cost"].drop("SDDP").idxmin()
     lead, halfwidth = rows.loc[rival, ["over_sddp", "over_sddp_halfwidth"]]

@@ -35,7 +35,7 @@ def report_page(report: Report) -> str:
 
 
 def _chart_scripts() -> list[str]:
-    """Read as text, which ends lines as a browser does before it checks a hash."""
+    """Read the scripts in text mode. It normalises line endings, as a browser does before checking a hash."""
     paths = files("plotly") / "package_data" / "plotly.min.js", files("derscen.report") / "charts.js"
     return [path.read_text(encoding="utf-8") for path in paths]
 

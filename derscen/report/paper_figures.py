@@ -1,4 +1,4 @@
-"""What the paper reports, which holds for its own portfolio alone."""
+"""The results that the paper reports. They are shown only when the study uses the paper's portfolio."""
 
 from derscen.results.manifest import StageRecord
 
@@ -30,7 +30,7 @@ _PORTFOLIO = [
 
 
 def figures_in_the_paper(validation: StageRecord) -> dict[str, str]:
-    """By the name of each tree that the paper has too."""
+    """Return the paper's cost over SDDP for each of this study's trees that the paper also has."""
     if not _is_the_papers_case(validation):
         return {}
     shapes = {name: tuple(shape) for name, shape in validation.config["trees"].items()}
@@ -38,7 +38,7 @@ def figures_in_the_paper(validation: StageRecord) -> dict[str, str]:
 
 
 def _is_the_papers_case(validation: StageRecord) -> bool:
-    """Names may differ, and so may what the paper does not give: its wind record and its shedding cost."""
+    """Compare the study with Table I, ignoring names, the wind record and the cost of load shedding."""
     config, found = validation.config, []
     for key, value in validation.inputs.items():
         section, *path = key.split(".")

@@ -1,4 +1,4 @@
-"""The headline tables, as plain text cells."""
+"""The tables that summarise each command's results."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,7 +20,7 @@ SYNTHETIC_MARK = " (synthetic data)"
 
 
 def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
-    """What a stage's stored results come to."""
+    """Summarise a command's stored results as tables."""
     makers = {
         FIT: (_fit,),
         TREES: (_trees,),
@@ -99,7 +99,7 @@ def _training(folder: ResultsFolder, command: str) -> Table:
         f"Stop reason: {first.stop_reason}, after {first.iterations} iterations and {first.seconds:.1f} s. "
         f"HiGHS solved {first.solver_calls:,} of {first.subproblems:,} subproblems. "
     )
-    # Results of the first format have no missed energy, and under risk their bound holds the penalty.
+    # Results in format 1 store no missed energy, and under risk aversion their bound includes the penalty.
     if first.simulated_is_upper_bound or "missed_kwh" in summary:
         caption += "The penalty on modelled powers below zero is in neither the bound nor the cost. "
     if len(apart) > 1:

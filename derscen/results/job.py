@@ -1,4 +1,4 @@
-"""What a stage is given to work with."""
+"""The inputs and services that a command receives when it runs."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Data:
-    """A config's series, each read when first needed."""
+    """The time series that a config names. Each is read when it is first needed."""
 
     config: Config
 
@@ -37,7 +37,7 @@ class Data:
 
 
 class Scratch:
-    """Where a long stage keeps its progress, so that a later run can carry on. This one keeps nothing."""
+    """Stores a long command's progress, so that a later run can resume. This base class stores nothing."""
 
     def load(self, name: str) -> Mapping[str, Any] | None:
         return None
@@ -48,17 +48,19 @@ class Scratch:
 
 @dataclass
 class Job:
+    """Everything that one run of a command needs."""
+
     data: Data
     artifacts: Artifacts = field(default_factory=dict)
     workers: Workers = field(default_factory=Workers)
     progress: Callable[[str], None] = lambda _: None
     scratch: Scratch = field(default_factory=Scratch)
     base: Path = field(default_factory=Path)  # the config's folder
-    upstream: tuple[str, ...] = ()  # the earlier stages that were found fit to read
-    synthetic: bool = False  # they used synthetic data
+    upstream: tuple[str, ...] = ()  # the earlier stages whose results may be read
+    synthetic: bool = False  # whether any of those stages used synthetic data
     note: Callable[[str], None] = logger.info  # logs a line, whereas progress may overwrite its last one
-    controllers: Mapping[str, Any] = field(default_factory=dict)  # users' own, to race in a backtest
-    with_csv: bool = False  # a report also writes its tables
+    controllers: Mapping[str, Any] = field(default_factory=dict)  # users' controllers to add to a backtest
+    with_csv: bool = False  # whether a report also writes its tables as CSV
 
     @property
     def config(self) -> Config:
@@ -67,7 +69,7 @@ class Job:
     def run_each(
         self, jobs: Sequence[Callable[[], Result]], noun: str, *, small: bool = False
     ) -> list[Result]:
-        """Share jobs among the workers, count them off, and return their results in order."""
+        """Run jobs on the workers, report how many have finished, and return their results in order."""
         results: dict[int, Result] = {}
         self.progress(f"0 of {len(jobs)} {noun}")
         for position, result in self.workers.as_finished(jobs, small=small):

@@ -35,17 +35,17 @@ from derscen.sddp.stopping import (
 logger = logging.getLogger(__name__)
 
 ROUND_ITERATIONS = 5
-EXPLORE_EVERY = 4  # one forward path in this many explores
-EVEN_SHARE = 0.4  # of the other paths is split evenly between the starts
-LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training is split into lanes
-LARGE_LANES = 2  # each further lane repeats bases that the others have found
-FIRST_PATHS, ADDED_PATHS, MOST_PATHS = 8, 4, 64  # in an iteration of a large training, round by round
-SMALL_PATHS = 24  # in one iteration of a small training
+EXPLORE_EVERY = 4  # one forward path in this many jumps to states away from the starts
+EVEN_SHARE = 0.4  # this share of the other paths is split evenly between the starts
+LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, paths are split into parallel groups, called lanes
+LARGE_LANES = 2  # more lanes would mostly recompute LP bases that the others have found
+FIRST_PATHS, ADDED_PATHS, MOST_PATHS = 8, 4, 64  # forward paths per iteration of a large training
+SMALL_PATHS = 24  # forward paths per iteration of a small training
 ROUNDING = 1e-9
-CHECK_SUBPROBLEMS = 100_000  # the work that a sampled check aims for
-CHECK_PATHS = 32, 400  # the least and the most, from each start
-EXACT_CHECK_SCENARIOS = 200_000  # up to this many over all starts, a check operates the policy on each
-SMALL_LP_COLUMNS = 30  # both counts are for LPs up to this size, and fall with the square of a larger one
+CHECK_SUBPROBLEMS = 100_000  # a sampled check of the gap solves about this many subproblems
+CHECK_PATHS = 32, 400  # the fewest and the most paths that it samples from each start
+EXACT_CHECK_SCENARIOS = 200_000  # with no more scenarios than this in all, a check simulates every one
+SMALL_LP_COLUMNS = 30  # for larger LPs, both budgets of a check shrink with the square of the size
 _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
 
@@ -77,7 +77,7 @@ class Settings:
 
 
 class Training:
-    """One training of a problem, from nothing or from a checkpoint's state."""
+    """One SDDP training of a problem, from scratch or from a checkpoint."""
 
     def __init__(
         self,
@@ -91,11 +91,11 @@ class Training:
         self.state = state or TrainingState.blank(problem)
         self._workers, self._report = workers or Workers(), report
         self._is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
-        # Never from the worker count, which must not change the numbers.
+        # The number of lanes must not depend on the number of workers, or the results would too.
         self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
         self._is_logged = logger.isEnabledFor(logging.DEBUG)
         self._latest_gaps: tuple[int, Gaps] | None = None
-        self._suspects: list[Floats] = []  # by stage, states where the latest check found the cuts lowest
+        self._suspects: list[Floats] = []  # by stage, where the last check found the cuts furthest too low
 
     @property
     def log(self) -> list[Iteration]:
@@ -133,13 +133,17 @@ class Training:
         return TIME_LIMIT if self.log and time.time() >= deadline else None
 
     def check_gaps(self) -> Gaps:
+        """Measure the current policy's optimality gap. The result is reused until the next iteration."""
         if not self._latest_gaps or self._latest_gaps[0] != len(self.log):
             self._latest_gaps = len(self.log), self.check_cuts(self.cuts)
             self.state.last_check_iteration = len(self.log)
         return self._latest_gaps[1]
 
     def check_cuts(self, cuts: CutTable) -> Gaps:
-        """How far the policy of any cuts, even of some that are no bound, lies above the latest bounds."""
+        """Simulate the policy that these cuts define, and measure its gap to the latest lower bounds.
+
+        The cuts need not be valid lower bounds themselves.
+        """
         problem, settings = self.problem, self.settings
         effort = max(1, problem.stages[0].future_column / SMALL_LP_COLUMNS) ** 2
         is_exact = problem.log10_scenarios <= np.log10(EXACT_CHECK_SCENARIOS / effort / len(problem.starts))
@@ -168,6 +172,7 @@ class Training:
         return gaps
 
     def _run_round(self, deadline: float, origin: float) -> None:
+        """Run a few iterations, each a forward and a backward pass, and then store their cuts."""
         settings, state, cuts = self.settings, self.state, self.cuts
         # The paper applies its test after every iteration.
         is_paper = any(isinstance(rule, PaperTest) for rule in settings.stopping_rules)
@@ -183,7 +188,7 @@ class Training:
                 all_gains.append(gains[: len(starts)])
                 if new_cuts:
                     first_stage.add_new_cuts(0, new_cuts[0])
-                # Rounding aside, more cuts cannot lower a bound.
+                # Adding cuts cannot lower a bound, so any fall is only a rounding error.
                 before, bounds = bounds, np.maximum(bounds, first_stage.lower_bounds())
                 seconds = time.perf_counter() - origin
                 self.log.append(_iteration(starts, paths, state.start_shares, before, bounds, seconds))
@@ -199,7 +204,11 @@ class Training:
         state.work = state.work + first_stage.work
 
     def _trial_points(self, lanes: Lanes, paths: Paths, starts: Ints) -> tuple[list[Floats], Ints]:
-        """The paths' states and nodes. Those that matter but that chance seldom reaches are added."""
+        """Return the states and Markov nodes at which the backward pass makes cuts.
+
+        Besides those of the forward paths, they include states that sampling seldom reaches: the costly
+        ones under risk aversion, and those where the last check found the cuts too low.
+        """
         if not is_risk_neutral(self.settings.risk):
             paths = Paths.joined([paths, lanes.forward(starts[::2], by_risk=True)])
         suspects, self._suspects = self._suspects, []
@@ -210,7 +219,7 @@ class Training:
 
     @contextmanager
     def _open_lanes(self, cuts: CutTable, stream: int) -> Iterator[Lanes]:
-        """Lanes with new solvers, which hold the selected cuts. So a checkpoint need hold no solver."""
+        """Start the lanes with new solvers built from the cuts, so a checkpoint needs no solver state."""
         settings, state = self.settings, self.state
         build = partial(Approximation, self.problem, cuts, settings.risk, settings.solver)
         seeds = [(settings.seed, stream, len(self.log), lane) for lane in range(self._lanes)]
@@ -226,23 +235,23 @@ class Training:
             store.add(NewCuts.joined([made[stage] for made in by_iteration]), min_gain(self.problem, stage))
 
     def _forward_paths(self) -> int:
-        """Few paths give a rough shape soonest. Many refine it best, since old cuts fall behind new ones."""
+        """Choose the paths per iteration. A few give a rough value function fast, and more refine it."""
         grown = min(FIRST_PATHS + ADDED_PATHS * (len(self.log) // ROUND_ITERATIONS), MOST_PATHS)
         return self.settings.forward_paths or (max(grown, self._lanes) if self._is_large else SMALL_PATHS)
 
     def _forward_starts(self, iterations: int) -> Ints:
-        """Where each forward path begins, by iteration and path."""
+        """Choose the start of each forward path, by iteration and path."""
         paths = self._forward_paths()
         turns = len(self.log) * paths + np.arange(iterations * paths)
         starts = categories(self.state.start_shares, evenly_spread(turns))
         if self.problem.restarts is not None:
             starts[turns % EXPLORE_EVERY == EXPLORE_EVERY - 1] = EXPLORING
-        return np.sort(starts.reshape(iterations, -1))  # like states then follow each other, and share bases
+        return np.sort(starts.reshape(iterations, -1))  # similar states in a row can reuse LP bases
 
 
 @cache
 def load_engine() -> None:
-    """Run every compiled loop once. Numba compiles on first use, and loads from its cache after."""
+    """Train a tiny problem, so that Numba compiles or loads its functions before anything is timed."""
     zero, one, first = np.zeros(1), np.ones(1), np.zeros(1, dtype=int)
     program = LinearProgram(one, 0.0, zero, one, first, first, one, one, one, parameters=first[:0])
     stage = Stage((program,), first[:0], Outcomes.unchanged(0), np.ones((1, 1)))
@@ -264,9 +273,10 @@ def _shares_by_gain(starts: Ints, gains: Floats, count: int) -> Floats:
 def _iteration(
     starts: Ints, paths: Paths, shares: Floats, bounds_before: Floats, bounds: Floats, seconds: float
 ) -> Iteration:
+    """Summarise one iteration: its lower bounds, and the cost simulated on its forward paths."""
     counted = starts != EXPLORING
-    # Measured from each path's own bound, so that the spread between starts does not widen the interval,
-    # and weighted so that every start counts alike.
+    # Each path's cost is measured from its own start's bound, so that differences between starts do not
+    # widen the interval. The weights make every start count equally.
     weights, penalties = 1 / (len(shares) * shares[starts[counted]]), paths.penalties.sum(axis=0)[counted]
     excess = weights * ((paths.costs.sum(axis=0) - bounds_before[starts])[counted] + penalties)
     mean_penalty = float(np.mean(weights * penalties)) if len(excess) else 0.0
