@@ -2,16 +2,14 @@
 
 import errno
 import json
-import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-from studies import CASES, COMMAND, ROOT, SMALL_STUDY, assert_same_numbers
+from studies import CASES, COMMAND, SMALL_STUDY, assert_same_numbers
 
-import derscen
 from derscen.results import folder as folder_module
 
 FEWER_PATHS = ["--set", "validation.paths=30"]
@@ -165,15 +163,3 @@ def test_results_of_a_later_format_are_refused(cli, study_copy):
     manifest = study_copy / "manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     assert "Upgrade derscen" in cli("run-all", *SMALL_STUDY, "--out", study_copy, code=2).err
-
-
-def test_results_stored_in_format_1_still_open(cli, tmp_path):
-    """The folder was written by the first release. Never write it again: add a migration instead."""
-    stored = shutil.copytree(ROOT / "tests/pipeline/format_1", tmp_path / "stored")
-    state = {"period": 1, "storage_kwh": {"battery": 350}, "wind_kw": {"turbine": [50]}}
-    answer = derscen.load_policy(stored).decide(state)
-    assert answer["period_cost"] + answer["expected_future_cost"] == pytest.approx(228.7781, abs=1e-3)
-    arguments = [CASES / "table1_given_ar1.yaml", "--out", stored]
-    assert "train-sddp is up to date" in cli("check", *arguments).err
-    assert "SDDP" in cli("validate", *arguments).out
-    assert "carrying on" in cli("train-sddp", *arguments, "--resume").err

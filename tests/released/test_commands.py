@@ -9,7 +9,7 @@ from studies import synthetic_wind_kw, table, write_series
 import derscen
 from derscen.config import load_config
 
-CONFIGS = Path(__file__).parent / "configs"
+CONFIGS = Path(__file__).parent / "release_1" / "configs"
 SMALL = [
     "sddp={max_iterations: 2, forward_paths: 2, simulation_paths: 4}",
     "validation.paths=4",
@@ -30,6 +30,7 @@ def test_a_config_loads_unchanged_and_stays_episodic(path):
     assert config.name == path.stem and config.operation is None
 
 
+@pytest.mark.slow
 def test_the_case_study_runs_whole_and_on_another_wind_file(cli, tmp_path):
     history = write_series(tmp_path / "synthetic.csv", "kW", synthetic_wind_kw(31 * 24))
     capacity = "portfolio.wind.turbine.history.capacity=1000"
@@ -44,6 +45,7 @@ def test_the_case_study_runs_whole_and_on_another_wind_file(cli, tmp_path):
     assert "other data" in cli("validate", *arguments[:-2], code=2).err
 
 
+@pytest.mark.slow
 def test_the_sweep_runs(cli, tmp_path):
     grid = "sweep={portfolio.flexible_loads.flex.shift_limit: [0, 0.3]}"
     cli("sweep", *small("flexibility_sweep", tmp_path, grid), "--force")
@@ -66,6 +68,7 @@ def test_the_operating_example_decides_and_backtests(cli, tmp_path):
     assert (table(tmp_path, "backtest/summary")["episodes"] == 4).all()
 
 
+@pytest.mark.slow
 def test_the_day_ahead_portfolio_trains_and_backtests(cli, tmp_path):
     shorter = ["horizon.periods=3", "trees=null", "portfolio.flexible_loads.pumps.baseline_kw=[40, 60, 100]"]
     arguments = small("portfolio", tmp_path, *shorter, "backtest.end=2019-09-01 02:00")

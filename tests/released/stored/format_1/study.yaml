@@ -14,7 +14,7 @@ portfolio:
   wind:
     turbine:
       capacity_kw: 1000
-      history: {file: ../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-01-07}
+      history: {file: ../../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-01-07}
 uncertainty:
   reference: {order: [1, 0, 0], paths: 20}
   policy_model: {kind: ar, order: 1, outcomes: 3}

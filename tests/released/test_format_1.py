@@ -9,8 +9,9 @@ import pytest
 from studies import table
 
 import derscen
+from derscen.results.artifacts import FORMAT_VERSION
 
-STORED = Path(__file__).parent / "format_1"
+STORED = Path(__file__).parent / "stored" / "format_1"
 DECISIONS = json.loads((STORED / "decisions.json").read_text())  # as that release answered
 
 
@@ -44,7 +45,7 @@ def test_plot_and_report_show_what_is_stored(cli, tmp_path):
     page = (folder / "report.html").read_text()
     assert "was deterministic, a simple one: it saved 7.80" in page
     assert "19,904 ± 1,275" in page and "19,411 ± 1,432" in page  # the sweep, and the validation
-    assert json.loads((folder / "manifest.json").read_text())["format_version"] == 2
+    assert json.loads((folder / "manifest.json").read_text())["format_version"] == FORMAT_VERSION
     assert cli("check", *arguments).err.count("is up to date") == 7
 
 
@@ -75,3 +76,13 @@ def test_a_sweep_keeps_its_finished_cases(cli, tmp_path):
     folder, arguments = opened("study", tmp_path)
     cli("sweep", *arguments)
     assert table(folder, "sweep/results").equals(table(STORED / "study", "sweep/results"))  # times and all
+
+
+def test_a_policy_for_a_given_model_decides_validates_and_trains_on(cli, tmp_path):
+    folder, arguments = opened("given_model", tmp_path)
+    state = {"period": 1, "storage_kwh": {"battery": 350}, "wind_kw": {"turbine": [50]}}
+    answer = derscen.load_policy(folder).decide(state)
+    assert answer["period_cost"] + answer["expected_future_cost"] == pytest.approx(228.7781, abs=1e-3)
+    assert "train-sddp is up to date" in cli("check", *arguments).err
+    assert "SDDP" in cli("validate", *arguments).out
+    assert "carrying on" in cli("train-sddp", *arguments, "--resume").err

@@ -18,7 +18,7 @@ portfolio:
     export_price: -0.002
 
   demand:
-    history: {file: ../../../data/synthetic_demand.csv, start: 2019-04-08, end: 2019-08-31}
+    history: {file: ../data/synthetic_demand.csv, start: 2019-04-08, end: 2019-08-31}
     shedding_cost: 6.0
 
   storage:
@@ -43,14 +43,14 @@ portfolio:
   wind:
     hill:
       capacity_kw: 600
-      history: {file: ../../../data/synthetic_wind.csv, start: 2019-04-08, end: 2019-08-31}
+      history: {file: ../data/synthetic_wind.csv, start: 2019-04-08, end: 2019-08-31}
     coast:
       capacity_kw: 400
-      history: {file: ../../../data/synthetic_wind_coast.csv, start: 2019-04-08, end: 2019-08-31}
+      history: {file: ../data/synthetic_wind_coast.csv, start: 2019-04-08, end: 2019-08-31}
   solar:
     roofs:
       capacity_kw: 500
-      history: {file: ../../../data/synthetic_solar.csv, start: 2019-04-08, end: 2019-08-31}
+      history: {file: ../data/synthetic_solar.csv, start: 2019-04-08, end: 2019-08-31}
 
 uncertainty:
   # The four histories are fitted together: a time-of-day profile each, and a VAR on the deviations.
@@ -60,7 +60,7 @@ uncertainty:
   price:
     kind: markov
     states: 5
-    history: {file: ../../../data/synthetic_prices.csv, start: 2019-04-08, end: 2019-08-31}
+    history: {file: ../data/synthetic_prices.csv, start: 2019-04-08, end: 2019-08-31}
 
 starts: [0.3]  # both wind sites in period 1, as a share of capacity
 

@@ -18,7 +18,7 @@ portfolio:
   wind:
     turbine:
       capacity_kw: 1000
-      history: {file: ../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-01-31}
+      history: {file: ../../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-01-31}
 
 uncertainty:
   policy_model: {kind: ar, order: 1, outcomes: 50}

@@ -21,7 +21,7 @@ portfolio:
   wind:
     turbine:
       capacity_kw: 1000
-      history: {file: ../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-06-30}
+      history: {file: ../../../../data/synthetic_wind.csv, start: 2019-01-01, end: 2019-06-30}
 
 uncertainty:
   # One regression for each quantile, so that the noise depends on the wind level.
