@@ -61,7 +61,7 @@ def load_document(path: Path) -> Document:
 
 def parse_document(text: str) -> Document:
     try:
-        return _Reader(yaml.parse(text, Loader=_LOADER)).read()
+        return _YamlReader(yaml.parse(text, Loader=_LOADER)).read()
     except yaml.MarkedYAMLError as error:
         raise _explain_syntax(error, text) from None
     except yaml.YAMLError:
@@ -92,7 +92,7 @@ def _explain_syntax(error: yaml.MarkedYAMLError, text: str) -> Unreadable:
 
 
 @dataclass
-class _Node:
+class _YamlNode:
     value: Any  # a scalar, a list of nodes, or a dict of (line, node) by key
     line: int
     text: str | None = None  # a scalar as typed
@@ -100,10 +100,10 @@ class _Node:
     size: int = 1
 
 
-class _Reader:
+class _YamlReader:
     def __init__(self, events: Iterator[Any]) -> None:
         self._events = events
-        self._anchors: dict[str, _Node] = {}
+        self._anchors: dict[str, _YamlNode] = {}
         self._aliases = 0
         self._values = 0
         self._document = Document()
@@ -119,7 +119,7 @@ class _Reader:
                 self._document.data = self._unfold(root, (), root.line)
         return self._document
 
-    def _node(self, event: Any, path: KeyPath) -> _Node:
+    def _node(self, event: Any, path: KeyPath) -> _YamlNode:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.AliasEvent):
             return self._alias(str(event.anchor), line)
@@ -133,9 +133,9 @@ class _Reader:
             node = self._scalar(event, path, line)
         elif isinstance(event, yaml.SequenceStartEvent):
             items = [self._node(item, (*path, index)) for index, item in enumerate(self._children())]
-            node = _Node(_rejoin_decimal_commas(items), line)
+            node = _YamlNode(_rejoin_decimal_commas(items), line)
         else:
-            node = _Node(self._mapping(path), line)
+            node = _YamlNode(self._mapping(path), line)
         node.size = self._values - values_before
         if event.anchor:
             self._anchors[event.anchor] = node
@@ -145,17 +145,17 @@ class _Reader:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             yield event
 
-    def _scalar(self, event: Any, path: KeyPath, line: int) -> _Node:
+    def _scalar(self, event: Any, path: KeyPath, line: int) -> _YamlNode:
         text = event.value
         if UNDECODED in text:
             self._report(line, path, f"{text[:60]!r} is not UTF-8 text. Save the file as UTF-8")
         if event.tag in _TEXT_TAGS or (event.style and event.tag not in _VALUE_TAGS):
-            return _Node(text, line, text)
+            return _YamlNode(text, line, text)
         if quoted := _SMART_QUOTED.fullmatch(text):
-            return _Node(quoted[1], line, quoted[1])
-        return _Node(read_scalar(text), line, text, (event.start_mark.column, event.end_mark.column))
+            return _YamlNode(quoted[1], line, quoted[1])
+        return _YamlNode(read_scalar(text), line, text, (event.start_mark.column, event.end_mark.column))
 
-    def _alias(self, anchor: str, line: int) -> _Node:
+    def _alias(self, anchor: str, line: int) -> _YamlNode:
         self._aliases += 1
         if self._aliases > limits.ALIASES:
             raise Unreadable(line, f"over the limit of {limits.ALIASES:,} aliases. Use fewer")
@@ -164,9 +164,9 @@ class _Reader:
         self._count(self._anchors[anchor].size, line)
         return self._anchors[anchor]
 
-    def _mapping(self, path: KeyPath) -> dict[str, tuple[int, _Node]]:
-        entries: dict[str, tuple[int, _Node]] = {}
-        inherited: dict[str, tuple[int, _Node]] = {}
+    def _mapping(self, path: KeyPath) -> dict[str, tuple[int, _YamlNode]]:
+        entries: dict[str, tuple[int, _YamlNode]] = {}
+        inherited: dict[str, tuple[int, _YamlNode]] = {}
         previous = None
         for event in self._children():
             key = self._node(event, (*path, 0))
@@ -187,7 +187,7 @@ class _Reader:
             previous = node
         return inherited | entries
 
-    def _unfold(self, node: _Node, path: KeyPath, line: int) -> Any:
+    def _unfold(self, node: _YamlNode, path: KeyPath, line: int) -> Any:
         """Each alias gets its own copy, so that an override changes only the key that it names."""
         if len(path) > limits.NESTING:
             raise _too_deep(line)
@@ -216,21 +216,21 @@ def _too_deep(line: int) -> Unreadable:
     return Unreadable(line, f"nesting is over the limit of {limits.NESTING} levels. Check the brackets")
 
 
-def _merged(node: _Node) -> dict[str, tuple[int, _Node]]:
+def _merged(node: _YamlNode) -> dict[str, tuple[int, _YamlNode]]:
     sources = node.value if isinstance(node.value, list) else [node]
     if not all(isinstance(source.value, dict) for source in sources):
         raise Unreadable(node.line, "<< merges only mappings. Give it an alias of one, such as <<: *battery")
     return {key: entry for source in reversed(sources) for key, entry in source.value.items()}
 
 
-def _touch(left: _Node, right: _Node) -> bool:
+def _touch(left: _YamlNode, right: _YamlNode) -> bool:
     """Whether two numbers have nothing but a comma between them."""
     if not (left.span and right.span and left.line == right.line and left.span[1] + 1 == right.span[0]):
         return False
     return bool(re.fullmatch(r"[-+]?[\d.]+,[\d.]+%?", f"{left.text},{right.text}"))
 
 
-def _rejoin_decimal_commas(items: list[_Node]) -> list[_Node]:
+def _rejoin_decimal_commas(items: list[_YamlNode]) -> list[_YamlNode]:
     """Keep `[0,15, 0,25]` and `[0,05]` from passing as lists of twice the length. `[1,2,4]` is three."""
     runs = [[item] for item in items[:1]]
     for left, right in pairwise(items):
@@ -244,7 +244,7 @@ def _rejoin_decimal_commas(items: list[_Node]) -> list[_Node]:
         zero_padded = any(re.match(r"0\d", str(item.text)) for item in run[1:])
         could_be_one = len(run) > 1 and "." not in str(run[0].text) + str(run[1].text)
         if zero_padded or (only_pairs and could_be_one):
-            rejoined.append(_Node(",".join(str(item.text) for item in run), run[0].line))
+            rejoined.append(_YamlNode(",".join(str(item.text) for item in run), run[0].line))
         else:
             rejoined.extend(run)
     return rejoined

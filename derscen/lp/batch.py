@@ -27,7 +27,7 @@ def _simplex() -> Any:
 
 @lru_cache(maxsize=8)
 def _scratch(_thread: int, *sizes: int) -> Any:
-    return _simplex().Scratch.of(*sizes)
+    return _simplex().SimplexMemory.of(*sizes)
 
 
 class FamilySolver:

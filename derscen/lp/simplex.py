@@ -72,7 +72,7 @@ class Work(NamedTuple):
     heights: Floats
 
 
-class Scratch(NamedTuple):
+class SimplexMemory(NamedTuple):
     """The memory behind a `Work`. It holds nothing from one call to the next."""
 
     integers: Ints
@@ -83,7 +83,7 @@ class Scratch(NamedTuple):
     inverse: Floats
 
     @classmethod
-    def of(cls, width: int, most_tight_rows: int, longest_row: int) -> "Scratch":
+    def of(cls, width: int, most_tight_rows: int, longest_row: int) -> "SimplexMemory":
         slots = most_tight_rows + 1
         variables = max(width + slots, CUT_BLOCK)
         return cls(
@@ -100,7 +100,7 @@ class Scratch(NamedTuple):
 def solve_points(
     family: Scaled,
     bases: Bases,
-    scratch: Scratch,
+    scratch: SimplexMemory,
     floor: float,
     cuts: Floats,
     cut_counts: Ints,

@@ -10,7 +10,7 @@ from uuid import uuid4
 from threadpoolctl import threadpool_limits
 
 from derscen.errors import InputError
-from derscen.parallel.workers import Call, Job, Result, Team, Workers, on_one_thread
+from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
@@ -42,16 +42,16 @@ class DaskWorkers(Workers):
             ) from error
 
     def as_finished(
-        self, jobs: Sequence[Job[Result]], *, small: bool = False
+        self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
         from distributed import as_completed
 
-        positions = {self._submit(job): at for at, job in enumerate(jobs)}
+        positions = {self._submit(task): at for at, task in enumerate(tasks)}
         for future in as_completed(list(positions), loop=self._client.loop):
             yield positions.pop(future), future.result()
 
     @contextmanager
-    def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
+    def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
         """A member whose worker is lost is built again elsewhere, by repeating its calls."""
         names = [uuid4().hex for _ in builders]
         homes: dict[int, str] = {}
@@ -82,14 +82,14 @@ class DaskWorkers(Workers):
     def close(self) -> None:
         self._client.close()
 
-    def _submit(self, job: Job[object], home: str | None = None) -> Any:
-        # Wrapped, so that Dask does not search a job's arguments for tasks of its own.
+    def _submit(self, task: Task[object], home: str | None = None) -> Any:
+        # Wrapped, so that Dask does not search the arguments for tasks of its own.
         return self._client.submit(
-            partial(on_one_thread, job), pure=False, workers=home, allow_other_workers=bool(home)
+            partial(on_one_thread, task), pure=False, workers=home, allow_other_workers=bool(home)
         )
 
 
-def _build_member(name: str, build: Job[object], calls: Sequence[Call[Result]]) -> tuple[str, Result]:
+def _build_member(name: str, build: Task[object], calls: Sequence[Call[Result]]) -> tuple[str, Result]:
     for other, (_, _, last_used) in _members.copy().items():
         if time.monotonic() - last_used > ABANDONED_SECONDS:  # by a run that failed or was killed
             _drop_member(other)

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from derscen.errors import DerscenError
-from derscen.parallel.workers import Call, Job, Result, Team, Workers, on_one_thread
+from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
 
 START_POLL_SECONDS = 0.1
 WINDOWS_MAX_WORKERS = 61  # a process pool refuses more there
@@ -30,18 +30,20 @@ class LocalWorkers(Workers):
         self._is_busy = False
 
     def as_finished(
-        self, jobs: Sequence[Job[Result]], *, small: bool = False
+        self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        if self._count == 1 or len(jobs) < 2 or small:
-            yield from super().as_finished(jobs)
+        if self._count == 1 or len(tasks) < 2 or small:
+            yield from super().as_finished(tasks)
             return
         with self._busy():
-            positions = {self._started_pool().submit(on_one_thread, job): at for at, job in enumerate(jobs)}
+            positions = {
+                self._started_pool().submit(on_one_thread, task): at for at, task in enumerate(tasks)
+            }
             for future in as_completed(positions):
                 yield positions.pop(future), future.result()
 
     @contextmanager
-    def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
+    def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
         """This process hosts a share of the members itself, since it would otherwise only wait."""
         count = min(self._count, len(builders))
         with self._busy(), super().team(builders[::count]) as own_team, ExitStack() as pipes:
@@ -60,13 +62,13 @@ class LocalWorkers(Workers):
 
             yield team
 
-    def prepare(self, job: Job[object], count: int) -> None:
+    def prepare(self, task: Task[object], count: int) -> None:
         for _ in range(min(count, self._count) if self._count > 1 else 0):
-            self._started_pool().submit(job)
+            self._started_pool().submit(task)
 
     def close(self) -> None:
         if self._pool is not None:
-            # Jobs are pure, so nothing is lost by not waiting for them after Ctrl-C.
+            # Tasks are pure, so nothing is lost by not waiting for them after Ctrl-C.
             for process in list(self._pool._processes.values()) if self._is_busy else ():
                 process.terminate()
             self._pool.shutdown(cancel_futures=True)
@@ -94,14 +96,14 @@ class LocalWorkers(Workers):
 class _Host:
     """A process of the pool that holds members. A pipe reaches it far sooner than the pool's queues do."""
 
-    def __init__(self, pool: ProcessPoolExecutor, builders: Sequence[Job[object]], pipes: ExitStack) -> None:
+    def __init__(self, pool: ProcessPoolExecutor, builders: Sequence[Task[object]], pipes: ExitStack) -> None:
         self._pipe, self._far_end = map(pipes.enter_context, multiprocessing.Pipe())
-        self._job = pool.submit(_serve, self._far_end, builders)
+        self._task = pool.submit(_serve, self._far_end, builders)
 
     def wait_until_ready(self) -> None:
         while not self._pipe.poll(START_POLL_SECONDS):
-            if self._job.done():
-                self._job.result()
+            if self._task.done():
+                self._task.result()
         self._far_end.close()  # so that the pipe breaks if the process dies
         self.receive()
 
@@ -112,10 +114,10 @@ class _Host:
     def receive(self) -> Any:
         with suppress(EOFError, OSError):
             return self._pipe.recv()
-        return self._job.result()  # raises whatever ended the job
+        return self._task.result()  # raises whatever ended the task
 
 
-def _serve(pipe: Connection, builders: Sequence[Job[object]]) -> None:
+def _serve(pipe: Connection, builders: Sequence[Task[object]]) -> None:
     with pipe, Workers().team(builders) as team, suppress(EOFError):
         pipe.send("ready")
         while True:

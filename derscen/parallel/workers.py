@@ -1,4 +1,4 @@
-"""The two shapes of parallel work, jobs and teams, and how both run in a single process."""
+"""The two shapes of parallel work, tasks and teams, and how both run in a single process."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self, TypeVar
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
-Job = Callable[[], Result]
+Task = Callable[[], Result]
 Call = Callable[[Any], Result]  # takes a team's member
 
 
@@ -26,31 +26,31 @@ class Team(Protocol):
 class Workers:
     """Runs everything here, one piece after another. Subclasses spread it out.
 
-    A job takes no arguments and carries all that it needs (see `functools.partial`). It touches no
+    A task takes no arguments and carries all that it needs (see `functools.partial`). It touches no
     file and keeps no state, so it can run anywhere, and again if its worker dies.
     """
 
     def as_finished(
-        self, jobs: Sequence[Job[Result]], *, small: bool = False
+        self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        """Each job's position and result. `small` says that more local processes would not pay."""
-        for position, job in enumerate(jobs):
-            yield position, on_one_thread(job)
+        """Each task's position and result. `small` says that more local processes would not pay."""
+        for position, task in enumerate(tasks):
+            yield position, on_one_thread(task)
 
-    def run(self, jobs: Sequence[Job[Result]], *, small: bool = False) -> list[Result]:
-        """The jobs' results, in order."""
-        results = dict(self.as_finished(jobs, small=small))
-        return [results[position] for position in range(len(jobs))]
+    def run(self, tasks: Sequence[Task[Result]], *, small: bool = False) -> list[Result]:
+        """The tasks' results, in order."""
+        results = dict(self.as_finished(tasks, small=small))
+        return [results[position] for position in range(len(tasks))]
 
     @contextmanager
-    def team(self, builders: Sequence[Job[object]]) -> Iterator[Team]:
+    def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
         """A team with a member from each builder."""
         with _one_thread():
             members = [build() for build in builders]
             yield lambda calls: [call(member) for call, member in zip(calls, members, strict=True)]
 
-    def prepare(self, job: Job[object], count: int) -> None:
-        """Let up to `count` idle processes run a warm-up job, without waiting for it."""
+    def prepare(self, task: Task[object], count: int) -> None:
+        """Let up to `count` idle processes run a warm-up task, without waiting for it."""
 
     def close(self) -> None:
         """Release any processes or connections."""
@@ -62,9 +62,9 @@ class Workers:
         self.close()
 
 
-def on_one_thread(job: Job[Result]) -> Result:
+def on_one_thread(task: Task[Result]) -> Result:
     with _one_thread():
-        return job()
+        return task()
 
 
 def _one_thread() -> AbstractContextManager[Any]:

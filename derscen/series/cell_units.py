@@ -10,13 +10,13 @@ from derscen.series.columns import is_identifier, is_numeric, stated_unit
 from derscen.series.grid import SAMPLE_ROWS, Column
 from derscen.series.notes import BadRows, Note, quote
 from derscen.series.stamps import words
-from derscen.series.table import Table
+from derscen.series.table import SeriesTable
 from derscen.series.units import Unit, looks_like_unit, named_unit
 
 UNIT_NAME = re.compile(r"\b(units?|uom|einheit|unité|unidad|eenheid)\b")
 
 
-def attach_unit_columns(table: Table) -> Table:
+def attach_unit_columns(table: SeriesTable) -> SeriesTable:
     """A column of units serves the numbers just before it, or if there are none, all that state no unit."""
     columns = list(table.columns)
     for place, units in enumerate(table.columns):

@@ -10,7 +10,7 @@ from derscen.series.grid import Column
 from derscen.series.notes import LONGEST_LIST, FileFault, Note, broken, listing, quote
 from derscen.series.numbers import MISSING, QUANTITY
 from derscen.series.stamps import words
-from derscen.series.table import Table
+from derscen.series.table import SeriesTable
 from derscen.series.units import Unit, find_unit, looks_like_unit, named_unit
 
 Quantity = Literal["power", "price", "output", "temperature", "plain", "any"]
@@ -41,7 +41,7 @@ IDENTIFIER_NAME = re.compile(
 UNIT_EXAMPLES = "kW, MW, kWh, MWh, GBP/MWh, p/kWh, °C, % or share"
 
 
-def numeric_columns(table: Table, time_columns: tuple[Column, ...]) -> list[Column]:
+def numeric_columns(table: SeriesTable, time_columns: tuple[Column, ...]) -> list[Column]:
     times = {column.position for column in time_columns}
     return [column for column in table.columns if column.position not in times and is_numeric(column)]
 
@@ -58,7 +58,7 @@ def is_numeric(column: Column) -> bool:
 
 
 def choose_column(
-    table: Table, numeric: list[Column], wanted: str | int | None, quantity: Quantity
+    table: SeriesTable, numeric: list[Column], wanted: str | int | None, quantity: Quantity
 ) -> Column:
     if not numeric:
         names = listing(column.name for column in table.columns)

@@ -9,14 +9,14 @@ import pandas as pd
 from derscen.series.columns import is_identifier, is_numeric
 from derscen.series.dates import STAMP
 from derscen.series.grid import Column
-from derscen.series.table import Table
+from derscen.series.table import SeriesTable
 
 CLOCK_HEADING = re.compile(r"(\d{1,2}:\d\d(?::\d\d)?(?: ?- ?\d{1,2}:\d\d)?)(.*)")
 PERIOD_HEADING = re.compile(r"(?:hh|sp|period)[ _]?(\d{1,2})\b(.*)", re.IGNORECASE)
 LEAST_COLUMNS = 24
 
 
-def unfold_days(table: Table) -> Table:
+def unfold_days(table: SeriesTable) -> SeriesTable:
     """The table with a row for each cell, if it has a row for each day. Any other table is unchanged."""
     for heading, time_name in ((CLOCK_HEADING, "time of day"), (PERIOD_HEADING, "period")):
         slots = [(column, match) for column in table.columns if (match := heading.fullmatch(column.name))]
@@ -26,7 +26,9 @@ def unfold_days(table: Table) -> Table:
     return table
 
 
-def _unfold(table: Table, slots: list[Column], times: list[str], time_name: str, value_name: str) -> Table:
+def _unfold(
+    table: SeriesTable, slots: list[Column], times: list[str], time_name: str, value_name: str
+) -> SeriesTable:
     times[-1] = re.sub(r"^0?0:00(:00)?$", "24:00", times[-1])  # the midnight that ends the row's day
     lines = slots[0].cells.index
     places = pd.Index([f"{line} (column {slot.position})" for line in lines for slot in slots])

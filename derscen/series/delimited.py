@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from derscen.series.dates import DATE, STAMP
 from derscen.series.decoding import decode
-from derscen.series.grid import SAMPLE_ROWS, Grid, require_size_within_limits, tidy
+from derscen.series.grid import SAMPLE_ROWS, CellGrid, require_size_within_limits, tidy
 from derscen.series.notes import broken
 from derscen.series.numbers import NUMBER
 
@@ -23,7 +23,7 @@ MAX_OPEN_QUOTES = 20
 Record = tuple[int, list[str]]
 
 
-def read_delimited(content: bytes, encoding: str | None) -> Grid:
+def read_delimited(content: bytes, encoding: str | None) -> CellGrid:
     text, encoding = decode(content, encoding)
     if not text or text.isspace():
         raise broken("is empty", "Export it again")
@@ -46,7 +46,7 @@ def read_delimited(content: bytes, encoding: str | None) -> Grid:
 
     table = pa.concat_tables(batches, promote_options="default").combine_chunks()
     index = pd.Index(lines)
-    return Grid(
+    return CellGrid(
         cells=pd.DataFrame({place: tidy(column) for place, column in enumerate(table.columns)}, index=index),
         facts=(("format", "delimited text"), ("encoding", encoding), ("separator", SEPARATORS[separator])),
         separator=separator,

@@ -11,25 +11,25 @@ from derscen.series.grid import Column
 from derscen.series.notes import BadRows, FileFault
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, distinct
 from derscen.series.stamps import CLOCK_PARTS, END_NAME, STAMP_PARTS, Stamps, read_counted, split_cells, words
-from derscen.series.table import Table
-from derscen.series.timeline import Timeline
+from derscen.series.table import SeriesTable
+from derscen.series.timeline import RowTimes
 
 DURATION_NAME = re.compile(r"^(interval |period )?(duration|length|dauer|resolution)\b")
 DURATION_UNITS_S = {r"s|sec\w*": 1, r"m|min\w*": MINUTE_S, r"h|hrs?|hours?": HOUR_S}
 
 
-def stated_lengths_s(table: Table, stamps: Stamps, timeline: Timeline) -> pd.Series | None:
+def stated_lengths_s(table: SeriesTable, stamps: Stamps, row_times: RowTimes) -> pd.Series | None:
     """By line; NaN for a row that states none."""
-    if timeline.are_ends or stamps.periods is not None:
+    if row_times.are_ends or stamps.periods is not None:
         return None
     texts = stamps.range_ends if stamps.range_ends is not None else _end_texts(table, stamps)
     if texts is not None:
-        return _lengths_to(texts[timeline.times_s.index], stamps, timeline)
+        return _lengths_to(texts[row_times.times_s.index], stamps, row_times)
     column = next((column for column in table.columns if tells_length(column, stamps)), None)
     if column is None:
         return None
     if DURATION_NAME.search(words(column.name)):
-        return _durations_s(column, timeline.times_s)
+        return _durations_s(column, row_times.times_s)
     return (read_counted(column).wall_s - stamps.wall_s).where(lambda lengths_s: lengths_s > 0)
 
 
@@ -42,7 +42,7 @@ def tells_length(column: Column, stamps: Stamps) -> bool:
     return bool(DURATION_NAME.search(name) or (is_counted_end and column.share_matching(r"\d{5}.*") > 0.8))
 
 
-def _end_texts(table: Table, stamps: Stamps) -> pd.Series | None:
+def _end_texts(table: SeriesTable, stamps: Stamps) -> pd.Series | None:
     """An end may be a date and a time in one column or in two, or a time alone."""
     named = [
         column
@@ -58,16 +58,16 @@ def _end_texts(table: Table, stamps: Stamps) -> pd.Series | None:
     return clocks if dates is None else dates
 
 
-def _lengths_to(texts: pd.Series, stamps: Stamps, timeline: Timeline) -> pd.Series | None:
+def _lengths_to(texts: pd.Series, stamps: Stamps, row_times: RowTimes) -> pd.Series | None:
     ends = _read_ends(texts, stamps)
     if ends is None:
         return None
     wall_s, offsets_s = ends
-    starts_s, start_wall_s = timeline.times_s[wall_s.index], stamps.wall_s[wall_s.index]
+    starts_s, start_wall_s = row_times.times_s[wall_s.index], stamps.wall_s[wall_s.index]
     lengths_s = (wall_s - start_wall_s).astype(float)
-    if timeline.zone_of_times not in (None, "UTC"):
+    if row_times.zone_of_times not in (None, "UTC"):
         lengths_s[:] = zones.elapsed_s(
-            starts_s.to_numpy(), start_wall_s.to_numpy(), wall_s.to_numpy(), timeline.zone_of_times
+            starts_s.to_numpy(), start_wall_s.to_numpy(), wall_s.to_numpy(), row_times.zone_of_times
         )
     lengths_s = (wall_s - offsets_s - starts_s).fillna(lengths_s)
     return lengths_s.where(lengths_s > 0)

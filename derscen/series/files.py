@@ -6,10 +6,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from derscen.series.delimited import read_delimited
-from derscen.series.grid import MAX_FILE_BYTES, Grid
+from derscen.series.grid import MAX_FILE_BYTES, CellGrid
 from derscen.series.notes import FileFault, broken, listing
 from derscen.series.parquet import read_parquet
-from derscen.series.table import NoTable, Table, find_table
+from derscen.series.table import NoTable, SeriesTable, find_table
 from derscen.series.workbook import read_workbook
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -44,7 +44,7 @@ def current_version(path: Path) -> FileVersion:
 
 
 @lru_cache(maxsize=2)
-def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Table:
+def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> SeriesTable:
     try:
         content = file.path.read_bytes()
     except OSError as error:
@@ -62,9 +62,9 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Ta
     return table
 
 
-def _only_table(sheets: dict[str, Grid]) -> Table:
+def _only_table(sheets: dict[str, CellGrid]) -> SeriesTable:
     """Sheets of notes are passed over. A faulty table still counts, so that no other stands in for it."""
-    found: dict[str, Table | FileFault] = {}
+    found: dict[str, SeriesTable | FileFault] = {}
     for name, grid in sheets.items():
         try:
             found[name] = find_table(grid)

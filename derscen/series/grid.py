@@ -21,7 +21,7 @@ Facts = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     cells: pd.DataFrame  # trimmed text, indexed by line number
     facts: Facts
     stored: pd.DataFrame | None = None  # the cells that a typed format holds as numbers, else NaN

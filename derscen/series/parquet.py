@@ -5,13 +5,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from derscen.series.grid import MAX_UNPACKED_BYTES, Grid, require_size_within_limits, tidy
+from derscen.series.grid import MAX_UNPACKED_BYTES, CellGrid, require_size_within_limits, tidy
 from derscen.series.notes import broken
 from derscen.series.source import SeriesData
 from derscen.series.zones import find_zone
 
 
-def read_parquet(content: bytes) -> Grid:
+def read_parquet(content: bytes) -> CellGrid:
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         _require_within_limits(file.metadata)
@@ -20,7 +20,7 @@ def read_parquet(content: bytes) -> Grid:
         raise broken(f"cannot be opened as Parquet ({error})", "Export it again") from None
 
 
-def grid_of_data(data: SeriesData) -> Grid:
+def grid_of_data(data: SeriesData) -> CellGrid:
     zone = data.zone and (find_zone(data.zone) or "UTC")
     times = pa.array(np.frombuffer(data.times_us, "datetime64[us]"), pa.timestamp("us", zone))
     return _to_grid(pa.table({"time": times, "value": np.frombuffer(data.values)}))
@@ -36,7 +36,7 @@ def _require_within_limits(metadata: pq.FileMetaData) -> None:
         )
 
 
-def _to_grid(table: pa.Table) -> Grid:
+def _to_grid(table: pa.Table) -> CellGrid:
     index = pd.RangeIndex(1, table.num_rows + 1)
     names: list[str] = []
     cells, stored, metadata = {}, {}, []
@@ -53,7 +53,7 @@ def _to_grid(table: pa.Table) -> Grid:
         names.append(field.name)
         cells[place] = tidy(column.cast(pa.large_string()))
         stored[place] = column.cast(pa.float64(), safe=False).to_numpy() if is_number else float("nan")
-    return Grid(
+    return CellGrid(
         cells=pd.DataFrame(cells, index=index),
         stored=pd.DataFrame(stored, index=index),
         facts=(("format", "Parquet"),),

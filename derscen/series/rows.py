@@ -16,8 +16,8 @@ from derscen.series.numbers import read_numbers
 from derscen.series.selection import require_one_series, select_rows
 from derscen.series.source import SeriesSource
 from derscen.series.stamps import START_NAME, Stamps, read_stamps, words
-from derscen.series.table import Table
-from derscen.series.timeline import build_timeline, issue_times_s
+from derscen.series.table import SeriesTable
+from derscen.series.timeline import build_row_times, issue_times_s
 from derscen.series.units import Unit
 
 CHANGE_NAME = re.compile(r"\blast (changed|updated)\b")  # as Home Assistant names its times
@@ -40,7 +40,7 @@ class Description:
 
 
 def read_rows(
-    table: Table, source: SeriesSource, quantity: Quantity, notes: list[Note]
+    table: SeriesTable, source: SeriesSource, quantity: Quantity, notes: list[Note]
 ) -> tuple[pd.DataFrame, Description]:
     """The frame is indexed by line. It holds `time_s`, `value`, and any `length_s` and `issued_s`."""
     table = attach_unit_columns(unfold_days(select_rows(table, source.where)))
@@ -59,7 +59,7 @@ def read_rows(
 
 
 def _choose_values(
-    table: Table, stamps: Stamps, source: SeriesSource, quantity: Quantity
+    table: SeriesTable, stamps: Stamps, source: SeriesSource, quantity: Quantity
 ) -> tuple[Column, list[Column]]:
     """The column of values, and the other columns of numbers."""
     numeric = [
@@ -75,7 +75,7 @@ def _choose_values(
 
 
 def _read_table(
-    table: Table, source: SeriesSource, quantity: Quantity, notes: list[Note]
+    table: SeriesTable, source: SeriesSource, quantity: Quantity, notes: list[Note]
 ) -> tuple[pd.DataFrame, Description]:
     issue = None
     if source.issue_column is not None:
@@ -94,13 +94,13 @@ def _read_table(
         raise FileFault(f"column {quote(column.name)} holds no values", "column", "to one that does")
     unit = settle_unit(column, unit_in_cells, table.preamble, source.unit, notes)
 
-    timeline = build_timeline(stamps, ~np.isnan(values), table.preamble, source, notes)
-    rows = pd.DataFrame({"time_s": timeline.times_s})
+    row_times = build_row_times(stamps, ~np.isnan(values), table.preamble, source, notes)
+    rows = pd.DataFrame({"time_s": row_times.times_s})
     rows["value"] = pd.Series(values, column.cells.index)
-    if (lengths_s := stated_lengths_s(table, stamps, timeline)) is not None:
+    if (lengths_s := stated_lengths_s(table, stamps, row_times)) is not None:
         rows["length_s"] = lengths_s
     if issue:
-        rows["issued_s"] = issue_times_s(issue, table, source, timeline)
+        rows["issued_s"] = issue_times_s(issue, table, source, row_times)
 
     time_names = " ".join(words(time_column.name) for time_column in stamps.columns)
     capacity = NINJA_CAPACITY.search(table.preamble)
@@ -108,9 +108,9 @@ def _read_table(
         column=column.name,
         unit=unit,
         header_capacity=(float(capacity[1]) or None) if capacity else None,
-        timezone=timeline.timezone,
+        timezone=row_times.timezone,
         synthetic=bool(re.search(r"\bsynthetic\b", table.preamble, re.IGNORECASE)),
-        are_ends=timeline.are_ends,
+        are_ends=row_times.are_ends,
         are_starts=source.stamps == "start"
         or stamps.names_start
         or stamps.periods is not None
@@ -120,8 +120,8 @@ def _read_table(
             *table.facts,
             ("time columns", listing(time_column.name for time_column in stamps.columns)),
             ("date order", stamps.date_order),
-            ("times mark", f"the {'end' if timeline.are_ends else 'start'} of each interval"),
-            ("zone", f"{timeline.timezone} ({timeline.timezone_evidence})"),
+            ("times mark", f"the {'end' if row_times.are_ends else 'start'} of each interval"),
+            ("zone", f"{row_times.timezone} ({row_times.timezone_evidence})"),
             ("column", quote(column.name)),
             ("other columns", listing(other.name for other in others) or "none"),
         ),

@@ -12,12 +12,12 @@ from derscen.series.notes import FileFault, listing, quote
 from derscen.series.numbers import MISSING
 from derscen.series.seconds import HOUR_S
 from derscen.series.stamps import Stamps
-from derscen.series.table import Table
+from derscen.series.table import SeriesTable
 
 LEAST_SHARED = 0.05  # a smaller share of repeated times is a clock change or a slip, not a second series
 
 
-def select_rows(table: Table, where: tuple[tuple[str, str], ...]) -> Table:
+def select_rows(table: SeriesTable, where: tuple[tuple[str, str], ...]) -> SeriesTable:
     """The rows whose cells are those of `where`, in any case."""
     for name, wanted in where:
         column = find_column(table.columns, name, "where", table.columns)
@@ -32,7 +32,7 @@ def select_rows(table: Table, where: tuple[tuple[str, str], ...]) -> Table:
     return table
 
 
-def require_one_series(table: Table, stamps: Stamps, values: Column | None) -> None:
+def require_one_series(table: SeriesTable, stamps: Stamps, values: Column | None) -> None:
     """Refuses rows that a column sorts into several series over the same times."""
     parts = {"time": stamps.wall_s, "period": stamps.periods, "zone": stamps.labels, "issue": stamps.issues}
     times = pd.DataFrame({name: part for name, part in parts.items() if part is not None})

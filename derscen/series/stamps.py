@@ -23,7 +23,7 @@ from derscen.series.grid import Column
 from derscen.series.notes import BadRows, FileFault, Note, broken, quote
 from derscen.series.numbers import NUMBER
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
-from derscen.series.table import TIME_NAME, NoTable, Table
+from derscen.series.table import TIME_NAME, NoTable, SeriesTable
 from derscen.series.zones import find_zone, stated_zone
 
 END_NAME = re.compile(r"\b(end|ending|ende|until|he)\b|^(\w+ )?(to|bis|fin)( utc| gmt| cet\b.*)?$")
@@ -70,7 +70,7 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()))
 
 
-def read_stamps(table: Table, date_order: str | None, year: int | None) -> Stamps:
+def read_stamps(table: SeriesTable, date_order: str | None, year: int | None) -> Stamps:
     stamps = replace(_read_main_column(table, date_order, year), year=year)
     others = [column for column in table.columns if all(column is not used for used in stamps.columns)]
     if (stamps.wall_s % DAY_S == 0).all():
@@ -91,7 +91,7 @@ def _holds_zones(column: Column) -> bool:
     return bool(ZONE_NAME.match(name))
 
 
-def _read_main_column(table: Table, date_order: str | None, year: int | None) -> Stamps:
+def _read_main_column(table: SeriesTable, date_order: str | None, year: int | None) -> Stamps:
     def rank(column: Column) -> tuple[bool, ...]:
         name, top = words(column.name), column.cells.head(500)
         states_utc = "UTC" in (stated_zone([column.name], table.preamble) or "").upper()

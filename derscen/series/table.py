@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from derscen.series.dates import DATE, STAMP
-from derscen.series.grid import SAMPLE_ROWS, Column, Facts, Grid
+from derscen.series.grid import SAMPLE_ROWS, CellGrid, Column, Facts
 from derscen.series.notes import BadRows, FileFault, Note, broken, counted, quote
 from derscen.series.numbers import MISSING, NUMBER, QUANTITY
 from derscen.series.units import looks_like_unit
@@ -32,23 +32,23 @@ class NoTable(FileFault):
 
 
 @dataclass(frozen=True)
-class Table:
+class SeriesTable:
     columns: tuple[Column, ...]
     preamble: str  # titles, comments and metadata
     separator: str | None
     facts: Facts
     notes: tuple[Note, ...]
 
-    def without(self, lines: Collection[Any]) -> "Table":
+    def without(self, lines: Collection[Any]) -> "SeriesTable":
         return replace(self, columns=tuple(column.without(lines) for column in self.columns))
 
 
-def find_table(grid: Grid) -> Table:
+def find_table(grid: CellGrid) -> SeriesTable:
     cells = grid.cells[(grid.cells != "").any(axis=1)]
     if cells.empty:
         raise NoTable
     if grid.names is not None:
-        return Table(_columns(grid, cells, list(grid.names)), grid.metadata, None, grid.facts, ())
+        return SeriesTable(_columns(grid, cells, list(grid.names)), grid.metadata, None, grid.facts, ())
 
     _require_times_down_a_column(cells.head(SAMPLE_ROWS))
     try:
@@ -67,7 +67,7 @@ def find_table(grid: Grid) -> Table:
         body = _rows_that_fit_header(body, grid.field_counts[header.index[0]], notes)
 
     around = pd.concat([cells.iloc[:first].drop(header.index), remarks.head(SAMPLE_ROWS)])
-    return Table(
+    return SeriesTable(
         columns=_columns(grid, body, [_name(header[place].tolist()) for place in cells.columns]),
         preamble="\n".join(map(_joined, around.to_numpy())),
         separator=grid.separator,
@@ -76,7 +76,7 @@ def find_table(grid: Grid) -> Table:
     )
 
 
-def _columns(grid: Grid, body: pd.DataFrame, names: list[str]) -> tuple[Column, ...]:
+def _columns(grid: CellGrid, body: pd.DataFrame, names: list[str]) -> tuple[Column, ...]:
     stored = None if grid.stored is None else grid.stored.loc[body.index]
     return tuple(
         Column(

@@ -11,7 +11,7 @@ from derscen.series.notes import BadRows, FileFault, Note, quote
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S, commonest, distinct, spell_time
 from derscen.series.source import SeriesSource
 from derscen.series.stamps import Stamps, read_stamps
-from derscen.series.table import NoTable, Table
+from derscen.series.table import NoTable, SeriesTable
 
 HALF_HOUR_S = HOUR_S // 2
 
@@ -24,7 +24,7 @@ class Zone:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class RowTimes:
     times_s: pd.Series  # UTC, by line
     are_ends: bool
     timezone: str
@@ -32,9 +32,9 @@ class Timeline:
     zone_of_times: str | None = None  # of those that carry no offset
 
 
-def build_timeline(
+def build_row_times(
     stamps: Stamps, has_value: np.ndarray, preamble: str, source: SeriesSource, notes: list[Note]
-) -> Timeline:
+) -> RowTimes:
     are_ends = _settle_ends(stamps, source.stamps, [] if source.cumulative else notes)
     offsets_s, zone_in_cells = _read_labels(stamps)
     has_offset = offsets_s.notna().to_numpy()
@@ -50,7 +50,7 @@ def build_timeline(
     times_s = (stamps.wall_s - offsets_s)[has_offset].astype("int64")
     if has_offset.all():
         clock = zone.of_clock or _clock_of_offsets(times_s, offsets_s, notes)
-        return Timeline(times_s, are_ends, clock, "each time carries its offset")
+        return RowTimes(times_s, are_ends, clock, "each time carries its offset")
 
     wall_s = stamps.wall_s[~has_offset]
     if zone.of_times is None:
@@ -65,12 +65,12 @@ def build_timeline(
     local_s = _localise(
         wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, stamps.issues, notes
     )
-    return Timeline(
+    return RowTimes(
         pd.concat([times_s, local_s]), are_ends, zone.of_clock or "UTC", zone.evidence, zone.of_times
     )
 
 
-def issue_times_s(column: Column, table: Table, source: SeriesSource, timeline: Timeline) -> pd.Series:
+def issue_times_s(column: Column, table: SeriesTable, source: SeriesSource, row_times: RowTimes) -> pd.Series:
     """When each row was issued. Of a time that the clock shows twice, the later: none is known early."""
     try:
         stamps = read_stamps(
@@ -81,8 +81,8 @@ def issue_times_s(column: Column, table: Table, source: SeriesSource, timeline: 
         raise FileFault(cause, "issue_column", "to the column that says when each value was issued") from None
     offsets_s, zone_in_cells = _read_labels(stamps)
     mention = zone_in_cells or zones.stated_zone([column.name], table.preamble)
-    zone = _settle_zone(mention, source.timezone, []).of_times if mention else timeline.zone_of_times
-    local_s = zones.last_instant_s(stamps.wall_s.to_numpy(), zone or timeline.timezone)
+    zone = _settle_zone(mention, source.timezone, []).of_times if mention else row_times.zone_of_times
+    local_s = zones.last_instant_s(stamps.wall_s.to_numpy(), zone or row_times.timezone)
     return (stamps.wall_s - offsets_s).where(offsets_s.notna(), local_s).astype("int64")
 
 
@@ -187,7 +187,7 @@ def _localise(
 
 def _from_periods(
     stamps: Stamps, periods: pd.Series, has_value: np.ndarray, zone: Zone, notes: list[Note]
-) -> Timeline:
+) -> RowTimes:
     """Periods count elapsed time from local midnight, so a day has more or fewer at a clock change."""
     name, evidence = zone.of_times, zone.evidence
     if name is None and stamps.period_s == HALF_HOUR_S:
@@ -211,4 +211,4 @@ def _from_periods(
         raise FileFault(
             cause, "timezone", "to the zone whose days the periods count, or UTC if all are equal"
         )
-    return Timeline(times_s[~overruns], False, zone.of_clock or name, evidence)
+    return RowTimes(times_s[~overruns], False, zone.of_clock or name, evidence)

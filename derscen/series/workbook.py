@@ -12,14 +12,14 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from derscen.series.grid import MAX_UNPACKED_BYTES, Grid, require_size_within_limits, tidy
+from derscen.series.grid import MAX_UNPACKED_BYTES, CellGrid, require_size_within_limits, tidy
 from derscen.series.notes import FileFault, broken, listing, quote
 
 FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 SCAN_BYTES = 1 << 22
 
 
-def read_workbook(content: bytes, sheet: str | None) -> dict[str, Grid]:
+def read_workbook(content: bytes, sheet: str | None) -> dict[str, CellGrid]:
     """The named sheet, or else every sheet that is not blank."""
     try:
         if content.startswith(b"PK"):
@@ -74,13 +74,13 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _to_grid(name: str, rows: list[list], first_row: int) -> Grid:
+def _to_grid(name: str, rows: list[list], first_row: int) -> CellGrid:
     index = pd.RangeIndex(first_row, first_row + len(rows))
     cells, stored = {}, {}
     for place, column in enumerate(zip(*rows, strict=True)):
         cells[place] = tidy(pa.array(map(_spell, column), pa.large_string()))
         stored[place] = np.array([cell if type(cell) in (int, float) else np.nan for cell in column], float)
-    return Grid(
+    return CellGrid(
         cells=pd.DataFrame(cells, index=index),
         stored=pd.DataFrame(stored, index=index),
         facts=(("format", "Excel workbook"), ("sheet", name)),

@@ -17,13 +17,13 @@ from derscen.sddp.problem import Outcomes, Stage
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
+class _CompiledNode:
     program: LinearProgram
     outgoing: Ints
     names: tuple[str, ...]
     maximises: bool
 
-    def is_like(self, other: "_Node") -> bool:
+    def is_like(self, other: "_CompiledNode") -> bool:
         mine, theirs = vars(self.program), vars(other.program)
         return all(np.array_equal(mine[each.name], theirs[each.name]) for each in fields(LinearProgram))
 
@@ -43,7 +43,7 @@ class StageModel:
     outcomes: Sequence[Any] = ((),)
     probabilities: Sequence[float] | None = None  # equal, if left out
     carry: Sequence[Any] | None = None  # one matrix, or one for each outcome
-    _as_stated: _Node | None = field(default=None, init=False, repr=False, compare=False)
+    _as_stated: _CompiledNode | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         # The model may be changed for the next stage. It may also be unfinished, which `train` will say.
@@ -114,15 +114,15 @@ def _node_models(stage: StageModel | MarkovStage, number: int, state_count: int)
     return models
 
 
-def _compile(stage: StageModel) -> _Node:
+def _compile(stage: StageModel) -> _CompiledNode:
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in stage.states):
         raise InputError("`states` must list pairs: an incoming variable, and its outgoing one.")
     compiled = compile_model(stage.model, [incoming for incoming, _ in stage.states] + list(stage.noise))
     outgoing = compiled.columns(outgoing for _, outgoing in stage.states)
-    return _Node(compiled.program, outgoing, compiled.names, compiled.maximises)
+    return _CompiledNode(compiled.program, outgoing, compiled.names, compiled.maximises)
 
 
-def _compile_each(by_stage: Sequence[Sequence[StageModel]]) -> dict[int, _Node]:
+def _compile_each(by_stage: Sequence[Sequence[StageModel]]) -> dict[int, _CompiledNode]:
     """By the identity of each stage model. A Pyomo model that was changed between them counts as it was."""
     compiled, sharing = {}, defaultdict(list)
     for number, models in enumerate(by_stage, start=1):
@@ -148,7 +148,9 @@ def _compile_each(by_stage: Sequence[Sequence[StageModel]]) -> dict[int, _Node]:
     return compiled
 
 
-def _check_alike(where: str, first: _Node, node: _Node, first_outcomes: Outcomes, outcomes: Outcomes) -> None:
+def _check_alike(
+    where: str, first: _CompiledNode, node: _CompiledNode, first_outcomes: Outcomes, outcomes: Outcomes
+) -> None:
     if not (
         node.names == first.names
         and np.array_equal(node.outgoing, first.outgoing)
