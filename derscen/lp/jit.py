@@ -1,4 +1,4 @@
-"""Compile loops with Numba, which takes most of a second to import. So import this module late."""
+"""Compiles loops with Numba. Importing Numba takes most of a second, so import this module late."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,11 +7,11 @@ import numpy as np
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-signed: Any = np.int64  # makes an unsigned index fit to mix with others
+signed: Any = np.int64  # converts an unsigned index, so that it can be mixed with signed integers
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """For a function that Python calls. Its machine code is kept on disk, where there is a place for it."""
+    """Compile a function that Python calls. Its machine code is cached on disk where possible."""
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return njit(cache=True, **options)(function)
@@ -20,17 +20,23 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def uncounted(function: Function) -> Function:
-    """The same, if it allocates nothing. Counting references to small arrays costs more than using them."""
+    """Like `compiled`, but without reference counting, for a function that allocates nothing.
+
+    Counting references to small arrays takes longer than the arithmetic on them.
+    """
     return compiled(function, _nrt=False)
 
 
 def inner(function: Function) -> Function:
-    """For what only an `uncounted` function calls."""
+    """Compile a helper that is called only from within an `uncounted` function."""
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return njit(error_model="numpy", forceinline=True, **options)(function)
 
 
 def merged(function: Function) -> Function:
-    """The same, compiled as part of its one caller. Each level of calls compiles all below it again."""
+    """Compile a helper inline, as part of its only caller.
+
+    This shortens compilation, because Numba compiles a function again for each level of calls above it.
+    """
     options: dict[str, Any] = {"inline": "always"}
     return njit(**options)(function)

@@ -1,10 +1,12 @@
 """A dual simplex for small LPs that are solved very many times, compiled by Numba.
 
-A basis is some tight rows and as many basic columns, with the dense inverse of the square matrix that
-they share. It stays dual feasible when parameters move or cuts are added, so most answers are a pivot or
-two from the one before. Each answer is proved optimal against the LP itself, or not given at all.
+A basis consists of the tight (binding) rows, an equal number of basic columns, and the dense inverse of the
+square matrix where they cross. It stays dual feasible when parameters change or cuts are added, so most
+solves take only a pivot or two from the previous solution. A solution is returned only after its optimality
+has been verified against the LP itself.
 
-Everything is in a program's units. The last column is the future cost, which the cuts hold up.
+All values are in the LP's scaled units. The last column is the future cost, which the cuts bound from below.
+
 This is one file because Numba's cache notices a change only in the file of the function that is called.
 """
 
@@ -18,20 +20,22 @@ from derscen.lp.jit import inner, merged, signed, uncounted
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-8
-RATIO_TOLERANCE = 1e-9  # the dual infeasibility that a larger pivot is worth
-ROUNDING = 1e-13  # of the largest term in a sum
+RATIO_TOLERANCE = 1e-9  # the dual infeasibility accepted in return for a larger pivot
+ROUNDING = 1e-13  # the rounding error allowed, relative to the largest term in a sum
 MIN_PIVOT = 1e-9
 NEGLIGIBLE = 1e-14
 FAR = 1e7  # stands in for a missing bound until a pivot moves the column off it
 REFACTOR_PIVOTS = 100
 REFINEMENTS = 3
 CUT_BLOCK = 128
-COLD = 2  # the doubts after which a point starts from no basis
+COLD = 2  # after this many failed attempts, a solve restarts from an empty basis
 
-# Where a column or a tight row rests. The first two are also the direction in which it can move.
+# The status of a column or a tight row. The first two values are also the direction in which it can move.
 AT_LOWER, AT_UPPER, FIXED, FREE, BASIC = 1, -1, 0, 2, 3
 NONE = -1
-SIZE, AGE, IS_PROVED = 0, 1, 2  # tight rows; pivots since the inverse was made; whether the duals hold
+# `Work.counters` holds the number of tight rows, the pivots since the last inversion, and whether the duals
+# have been verified.
+SIZE, AGE, IS_PROVED = 0, 1, 2
 
 
 class Member(NamedTuple):
@@ -44,36 +48,39 @@ class Member(NamedTuple):
     row_lower: Floats
     row_upper: Floats
     cut_columns: Ints
-    cuts: Floats  # term, cut; not scaled
+    cuts: Floats  # indexed by term and cut; not scaled
     cut_count: int
     column_unit: float
     cost_unit: float
 
 
 class Work(NamedTuple):
-    """The basis in use. A variable is a column or, after those, the activity of a tight row."""
+    """The current basis.
+
+    Variables are numbered with the columns first, then the activities of the tight rows.
+    """
 
     counters: Ints
-    side: Ints  # these six are by variable
+    side: Ints  # this array and the next five are indexed by variable
     lower: Floats
     upper: Floats
     value: Floats
     dual: Floats
-    effect: Floats  # of each variable on the one that leaves the basis
-    basic: Ints  # the column in each place
-    place: Ints  # of each basic column
-    tight: Ints  # the row in each slot, with a copy of its entries
+    effect: Floats  # the pivot row: each variable's effect on the one that leaves the basis
+    basic: Ints  # the column at each place in the basis
+    place: Ints  # the place of each basic column
+    tight: Ints  # the tight row in each slot; the next three arrays hold a copy of its entries
     lengths: Ints
     columns: Ints
     entries: Floats
-    inverse: Floats  # slot, place
-    change: Floats  # by place
+    inverse: Floats  # indexed by slot and place
+    change: Floats  # indexed by place
     candidates: Ints
     heights: Floats
 
 
 class SimplexMemory(NamedTuple):
-    """The memory behind a `Work`. It holds nothing from one call to the next."""
+    """The preallocated arrays that a `Work` uses. They keep nothing from one call to the next."""
 
     integers: Ints
     indices: Ints
@@ -110,7 +117,7 @@ def solve_points(
     slopes: Floats,
     columns: Floats,
 ) -> int:
-    """Solve each point on its member, in plain units. Returns how many got NaN in place of a value."""
+    """Solve each point's LP, in unscaled units. Return the number of failures, whose values are NaN."""
     counters, numbers, indices = scratch.integers[0], scratch.numbers, scratch.indices
     work = Work(
         counters, scratch.integers[1], numbers[0], numbers[1], numbers[2], numbers[3], numbers[4],
@@ -130,7 +137,7 @@ def solve_points(
         for column in range(width):
             work.lower[column], work.upper[column] = family.lower[own, column], family.upper[own, column]
         work.lower[width - 1] = floor / (unit * family.cost_unit)
-        # A member's first basis is its neighbour's.
+        # An LP with no stored basis is warm-started from the LP that was solved before it.
         has_basis = _load(lp, work, bases, member if bases.sizes[member] != NONE else before)
         while index < len(points) and members[index] == member:
             has_basis = _solve(lp, work, family.parameters, points[index], has_basis)
@@ -154,7 +161,7 @@ def solve_points(
 
 @merged
 def _solve(lp: Member, work: Work, parameters: Ints, point: Floats, has_basis: bool) -> bool:
-    """On any doubt, start again from a new inverse, then from no basis, and then give up."""
+    """Solve one LP. On numerical trouble, recompute the inverse, then try a cold start, and then give up."""
     counters, max_pivots = work.counters, 50 + 10 * len(lp.cost)
     doubts, pivots = 0 if has_basis else COLD, 0
     while doubts <= COLD + 1:
@@ -181,7 +188,7 @@ def _solve(lp: Member, work: Work, parameters: Ints, point: Floats, has_basis: b
 
 @inner
 def _start_cold(lp: Member, work: Work) -> None:
-    """With no tight row, each column rests on the bound that its cost favours."""
+    """Start from an empty basis, with each column at the bound that its cost favours."""
     for column in range(len(lp.cost)):
         cost, lower, upper = lp.cost[column], work.lower[column], work.upper[column]
         work.dual[column] = cost
@@ -207,7 +214,7 @@ def _rest(work: Work, variable: int, side: int) -> None:
 
 @merged
 def _load(lp: Member, work: Work, bases: Bases, source: int) -> bool:
-    """Take up the basis that member `source` ended with. False if it does not suit this member."""
+    """Load the basis that LP `source` ended with. Return False if it is not valid for this LP."""
     if source == NONE or bases.sizes[source] == NONE:
         return False
     width, size, places = len(lp.cost), bases.sizes[source], 0
@@ -226,7 +233,7 @@ def _load(lp: Member, work: Work, bases: Bases, source: int) -> bool:
         elif side == FIXED or (side == FREE and not lower < 0 < upper):
             return False
         _rest(work, variable, side)
-    work.counters[SIZE], work.counters[AGE] = size, REFACTOR_PIVOTS  # which calls for an inverse
+    work.counters[SIZE], work.counters[AGE] = size, REFACTOR_PIVOTS  # this forces a new inverse
     return True
 
 
@@ -253,7 +260,10 @@ def _copy_row(lp: Member, work: Work, row: int, slot: int) -> None:
 
 @inner
 def _refactor(lp: Member, work: Work) -> bool:
-    """Make the inverse and the duals anew, and move to its other bound whatever has the wrong sign."""
+    """Recompute the inverse and the duals.
+
+    Move variables whose dual has the wrong sign to their other bound.
+    """
     width, size, inverse = len(lp.cost), work.counters[SIZE], work.inverse
     for place in range(size):
         work.place[work.basic[place]] = place
@@ -285,7 +295,10 @@ def _refactor(lp: Member, work: Work) -> bool:
 
 @inner
 def _invert(matrix: Floats, size: int, labels: Ints) -> bool:
-    """Gauss-Jordan elimination in place. Rows are swapped for larger pivots, and their labels with them."""
+    """Invert a matrix in place by Gauss-Jordan elimination with partial pivoting.
+
+    `labels` are swapped along with the rows.
+    """
     for lead in range(size):
         best = lead
         for row in range(lead + 1, size):
@@ -310,7 +323,7 @@ def _invert(matrix: Floats, size: int, labels: Ints) -> bool:
 
 @inner
 def _find_values(lp: Member, work: Work) -> bool:
-    """Move the basic columns until the tight rows, summed afresh, are tight."""
+    """Solve for the basic columns, with iterative refinement until the tight rows hold with equality."""
     width, size = len(lp.cost), work.counters[SIZE]
     for attempt in range(REFINEMENTS + 1):
         is_tight = True
@@ -338,7 +351,10 @@ def _find_values(lp: Member, work: Work) -> bool:
 
 @inner
 def _most_violated(lp: Member, work: Work) -> tuple[int, float]:
-    """A basic column, or a row counted after the columns, and how far it lies above or below its limits."""
+    """Choose the variable that leaves the basis, and return it with its signed violation.
+
+    It is a basic column, or else a row or a cut. Rows and cuts are numbered after the columns.
+    """
     width, worst, excess = len(lp.cost), NONE, PRIMAL_TOLERANCE
     for place in range(work.counters[SIZE]):
         column = work.basic[place]
@@ -363,7 +379,7 @@ def _most_violated(lp: Member, work: Work) -> tuple[int, float]:
 
 @inner
 def _highest_cut(lp: Member, work: Work, height: float) -> tuple[int, float]:
-    """The highest cut above `height`, if any. The loops are shaped for vector instructions."""
+    """Find the highest cut above `height`, if any. The loops are written so that they vectorise."""
     terms, highest, heights = len(lp.cut_columns), NONE, work.heights
     for first in range(0, lp.cut_count, CUT_BLOCK):
         count = min(CUT_BLOCK, lp.cut_count - first)
@@ -386,7 +402,7 @@ def _highest_cut(lp: Member, work: Work, height: float) -> tuple[int, float]:
 
 @inner
 def _prove_duals(lp: Member, work: Work) -> bool:
-    """Whether the tight rows' duals rebuild the cost, with the right sign on every bound."""
+    """Recompute the reduced costs from the tight rows' duals, and return whether they are dual feasible."""
     width, size, largest = len(lp.cost), work.counters[SIZE], 0.0
     for column in range(width):
         work.dual[column] = lp.cost[column]
@@ -410,7 +426,7 @@ def _prove_duals(lp: Member, work: Work) -> bool:
 
 @inner
 def _pivot(lp: Member, work: Work, leaving: int, excess: float) -> bool:
-    """Put a violated column or row on its limit. False if nothing can move it there."""
+    """Pivot a violated column or row onto its bound. Return False if no variable can enter the basis."""
     width, size, effect = len(lp.cost), work.counters[SIZE], work.effect
     work.counters[IS_PROVED] = 0
     for variable in range(width + size):
@@ -449,9 +465,10 @@ def _pivot(lp: Member, work: Work, leaving: int, excess: float) -> bool:
 
 @inner
 def _ratio_test(work: Work, variables: int, excess: float) -> int:
-    """The variable that removes the excess most cheaply, and of near ties the one with the largest pivot.
+    """Choose the entering variable by a bound-flipping ratio test.
 
-    One that would reach its other bound first is moved there, and the search goes on.
+    The variable that removes the violation most cheaply is chosen, and near ties go to the largest pivot. A
+    variable that would reach its other bound first is flipped to that bound, and the search continues.
     """
     wanted, left, count = -np.sign(excess), abs(excess), 0
     for variable in range(variables):
@@ -484,7 +501,10 @@ def _ratio_test(work: Work, variables: int, excess: float) -> int:
 
 @inner
 def _exchange(work: Work, width: int, leaving: int, entering: int) -> None:
-    """Update the inverse by rank one. It grows if a row becomes tight, and shrinks if one is let go."""
+    """Apply a rank-one update to the inverse.
+
+    It grows when a row becomes tight, and shrinks when a row becomes slack.
+    """
     size, inverse, change = work.counters[SIZE], work.inverse, work.change
     scale = 1 / work.effect[entering]
     for place in range(size):

@@ -1,4 +1,4 @@
-"""Cuts: planes under a future cost. A cut is a row of slopes followed by its intercept."""
+"""Cuts are linear lower bounds on a future cost. Each is a row of slopes followed by its intercept."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,11 @@ from derscen.sddp.problem import Problem
 
 CutTable = Sequence[Sequence[Floats]]  # by stage, then node
 
-MIN_GAIN = 1e-7  # in a program's units: the solver could not tell a smaller gain from none
+MIN_GAIN = 1e-7  # in the LP's scaled units; a smaller gain is within the solver's tolerance
 
 
 def heights(cuts: Floats, states: Floats, floor: float) -> Floats:
-    """The future cost that the cuts predict at each state."""
+    """Return the future cost that the cuts predict at each state."""
     return (with_ones(states) @ cuts.T).max(axis=1, initial=floor)
 
 

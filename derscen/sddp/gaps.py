@@ -1,4 +1,7 @@
-"""How far a policy, as it is really operated, lies above the lower bound: on sampled paths, or on all."""
+"""Measures the optimality gap: how far the policy's cost in operation lies above the lower bound.
+
+The gap is estimated on sampled paths, or computed exactly on the whole scenario tree.
+"""
 
 from typing import NamedTuple
 
@@ -10,23 +13,27 @@ from derscen.sddp.passes import EXPLORING, Approximation, Branches
 from derscen.sddp.risk import is_risk_neutral
 from derscen.sddp.stopping import Gaps
 
-CHUNK_BRANCHES = 1 << 14  # solved at once, which limits the memory
-SUSPECTS = 32  # states in each stage
+CHUNK_BRANCHES = 1 << 14  # the most branches solved at once, to limit memory use
+SUSPECTS = 32  # how many states with the largest errors are reported for each stage
 
 
 class PathGaps(NamedTuple):
-    """A row for each path."""
+    """The gaps and costs on sampled paths. Each array has a row for each path."""
 
     whole: Floats
-    closable: Floats  # by more cuts
+    closable: Floats  # the part of the gap that more cuts could close
     money: Floats
     gross: Floats
     penalties: Floats
-    unreal: Floats  # path, stage, way
+    unreal: Floats  # indexed by path, stage and relaxation; see `Stage.is_unreal`
 
 
 def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Generator) -> PathGaps:
-    """Along each path, sum how far the cuts lie below a fresh look at every outcome one stage ahead."""
+    """Estimate the gap on sampled paths.
+
+    At each stage, every outcome of the next stage is solved. The amounts by which the cuts underestimate that
+    one-stage lookahead are summed along the path.
+    """
     problem, count = approximation.problem, len(starts)
     stages, by_risk = problem.stages, not is_risk_neutral(approximation.risk)
     paths = approximation.forward(starts, rng, by_risk=by_risk)
@@ -71,27 +78,30 @@ def summarise(sampled: PathGaps, starts: Ints, *, is_proof: bool) -> Gaps:
 
 
 class _Level(NamedTuple):
-    """One stage of the whole scenario tree. Branches that meet in a node and a state are merged."""
+    """One stage of the whole scenario tree. Branches that reach the same node and state are merged."""
 
     states: Floats  # before the stage
     nodes: Ints
     branches: Branches
-    children: Ints  # this and the rest are by branch
-    seen: Floats  # the cost from here on, as training sees it
+    children: Ints  # this field and those below are indexed by branch
+    seen: Floats  # the cost from this stage on, in the relaxed LP that training solves
     money: Floats
     penalties: Floats
     unreal: Floats
 
 
 def exact_gaps(approximation: Approximation) -> tuple[Gaps, list[Floats]]:
-    """Operate the policy on every scenario. Also gives each stage's states whose cuts most need raising."""
+    """Compute the gap exactly, by running the policy on every scenario.
+
+    Also returns, for each stage, the states where the cuts most underestimate the future cost.
+    """
     problem, levels = approximation.problem, []
     states, nodes = np.array(problem.starts, float), np.zeros(len(problem.starts), dtype=int)
     for index in range(len(problem.stages)):
         level, states, nodes = _operate_level(approximation, index, states, nodes)
         levels.append(level)
 
-    # From the leaves back: the policy's value, and how far the cuts lie below what training could see.
+    # Work back from the leaves to find the policy's value, and the error that more cuts could remove.
     value, error, penalties, gross = np.zeros((4, len(states)))
     weights, local_errors = [], []
     for index, level in reversed(list(enumerate(levels))):
@@ -141,7 +151,7 @@ def exact_gaps(approximation: Approximation) -> tuple[Gaps, list[Floats]]:
 def _operate_level(
     approximation: Approximation, index: int, states: Floats, nodes: Ints
 ) -> tuple[_Level, Floats, Ints]:
-    """A level, and the distinct states and nodes that it leads to."""
+    """Run the policy for one stage. Return that level of the tree, and the states and nodes it leads to."""
     stage, branches, parts = (
         approximation.problem.stages[index],
         approximation.branches(index, states, nodes),
@@ -165,7 +175,7 @@ def _operate_level(
 
 
 def _distinct(nodes: Ints, states: Floats) -> tuple[Floats, Ints]:
-    """The distinct states, each followed by its node, and where each given one is among them."""
+    """Return the distinct rows of a state and its node, and the index of each input among them."""
     rows = np.ascontiguousarray(np.column_stack([states, nodes]), dtype=float)
     return loops.distinct_rows(rows, np.lexsort(rows.T))
 

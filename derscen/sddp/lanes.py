@@ -1,8 +1,8 @@
-"""The forward and backward passes, with their subproblems shared out between lanes.
+"""The forward and backward passes, with their subproblems divided among parallel lanes.
 
-A lane has its own solvers and random stream, and a fixed share of the work, so the numbers are the same
-on any number of workers. Lanes swap cuts after every stage: left to sweep on their own for even a few
-iterations, several lanes raise the bound little faster than one.
+A lane has its own solvers, its own random stream and a fixed share of the work, so the results are the same
+on any number of workers. Lanes exchange cuts after every stage. If they ran independently for even a few
+iterations, several lanes would raise the bound little faster than one.
 """
 
 import time
@@ -26,7 +26,7 @@ CutsByStage = dict[int, NewCuts]
 
 
 class Lane:
-    """What stays on a worker."""
+    """One share of a training. Its solvers and random stream stay on a worker between calls."""
 
     def __init__(self, build: Callable[[], Approximation], seed: tuple[int, ...]) -> None:
         self._approximation = build()
@@ -84,11 +84,11 @@ class Lanes:
         return made, gains
 
     def gaps(self, starts: Ints) -> PathGaps:
-        """The gap along a path from each of `starts`."""
+        """Estimate the gap along one sampled path from each of `starts`."""
         return PathGaps(*map(np.concatenate, zip(*self._share_out(Lane.gaps, starts), strict=True)))
 
     def effort(self) -> tuple[Ints, float]:
-        """The subproblems and solver calls so far, and the seconds saved by working side by side."""
+        """Return the counts of subproblems and solver calls, and the seconds saved by parallel work."""
         work, seconds = zip(*self._team([Lane.effort] * self._count), strict=True)
         return np.sum(work, axis=0), max(0.0, sum(seconds) - self._waited_seconds)
 
@@ -104,7 +104,10 @@ class Lanes:
 def add_improving(
     held: Ragged, problem: Problem, stage: int, offered: Floats, states: Floats
 ) -> tuple[NewCuts, Floats]:
-    """Keep the cuts, offered by node and state, that raise the future cost. Also returns each one's rise."""
+    """Add the cuts that raise the future cost at their states, and return them with the rise from each.
+
+    `offered` is indexed by node and state.
+    """
     held.reserve(len(states))
     floor = float(problem.floors[stage])
     rises = loops.add_improving(held.terms, held.counts, floor, min_gain(problem, stage), offered, states)
@@ -113,15 +116,15 @@ def add_improving(
 
 
 def _states_to_visit(states: Floats, lanes: int) -> tuple[Floats, Ints]:
-    """The distinct states, in the order to share them out, and where each state is among them."""
+    """Return the distinct states, ordered for dividing among lanes, and each input's index among them."""
     if not states.shape[1]:
         return states[:1], np.zeros(len(states), dtype=int)
-    # Sorted with the exogenous part first, neighbours share bases and warm starts.
+    # Sorting by the exogenous part first puts similar LPs together, which makes warm starts effective.
     order = np.lexsort(states.T)
     distinct, places = loops.distinct_rows(states, order)
     if lanes == 1:
         return distinct, places
-    # One end is often the harder, so each lane gets a run from either end.
+    # The LPs at one end of the order are often harder, so each lane gets a block from each end.
     runs = np.array_split(np.arange(len(distinct)), 2 * lanes)
     dealt = np.concatenate([run for lane in range(lanes) for run in (runs[lane], runs[-1 - lane])])
     return distinct[dealt], np.argsort(dealt)[places]

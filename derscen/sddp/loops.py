@@ -1,4 +1,4 @@
-"""The work on every node, state and outcome of a stage that is not a solve, compiled by Numba.
+"""The loops over a stage's nodes, states and outcomes, apart from LP solves. Numba compiles them.
 
 Cuts and states come as the `terms` and `counts` of a `Ragged`.
 """
@@ -11,7 +11,7 @@ from derscen.lp.jit import compiled
 
 @compiled
 def draw(probabilities: Floats, rows: Ints, uniforms: Floats) -> Ints:
-    """For each uniform draw, a category by the chances in its row of `probabilities`."""
+    """Turn each uniform draw into a category, using its row of `probabilities`."""
     drawn = np.empty(len(rows), np.int64)
     for path in range(len(rows)):
         chances, total = probabilities[rows[path]], 0.0
@@ -31,7 +31,7 @@ def draw(probabilities: Floats, rows: Ints, uniforms: Floats) -> Ints:
 def arrive(
     states: Floats, matrices: Floats, shifts: Floats, node_shifts: Floats, branches: Ints, points: Floats
 ) -> None:
-    """Fill in the parameters at each branch, which is a state, a node and an outcome."""
+    """Fill `points` with the LP parameters of each branch. A branch is a state, a node and an outcome."""
     new, old = matrices.shape[1:]
     controlled = points.shape[1] - new
     for index in range(len(points)):
@@ -48,7 +48,10 @@ def arrive(
 
 @compiled
 def branch(is_wanted: Flags, outcome_count: int) -> Ints:
-    """Every outcome at each wanted node (a row) and state (a column), in an order that needs few pivots."""
+    """List the branches for every outcome at each wanted node (a row) and state (a column).
+
+    Consecutive branches are similar, so that each LP needs few pivots after the one before.
+    """
     count = 0
     for wanted in is_wanted.flat:
         count += outcome_count if wanted else 0
@@ -76,7 +79,7 @@ def add_tangents(
     groups: Ints,
     cuts: Floats,
 ) -> None:
-    """Add each branch's tangent in the state before it, times its weight, to `cuts[group, state]`."""
+    """Add each branch's weighted tangent, with respect to the incoming state, to `cuts[group, state]`."""
     new, old = matrices.shape[1:]
     controlled = slopes.shape[1] - new
     for index in range(len(values)):
@@ -114,7 +117,7 @@ def _height(cut: Floats, state: Floats) -> float:
 
 @compiled
 def heights_at(cuts: Floats, counts: Ints, floor: float, nodes: Ints, states: Floats) -> Floats:
-    """The future cost that its node's cuts predict at each state."""
+    """Return the future cost at each state, as predicted by the cuts of that state's node."""
     found, heights = np.empty(len(nodes)), np.empty(cuts.shape[2])
     for index in range(len(nodes)):
         _fill_heights(cuts[nodes[index]], counts[nodes[index]], states[index], heights)
@@ -172,7 +175,10 @@ def record(
     new_cuts: Floats,
     states: Floats,
 ) -> None:
-    """Store cuts but for duplicates, and their states. A visit is a state, its highest cut and its height."""
+    """Store new cuts, except duplicates, and record a visit to each cut's state.
+
+    A visit holds the state, the index of the highest cut there, and that cut's value.
+    """
     size = states.shape[1]
     heights = np.empty(max(cuts.shape[2], visits.shape[2]))
     for index in range(len(nodes)):
@@ -205,7 +211,7 @@ def record(
 
 @compiled
 def keep_highest(cuts: Floats, cut_counts: Ints, visits: Floats, visit_counts: Ints) -> None:
-    """Drop, in place, the cuts that are highest at no visited state."""
+    """Drop, in place, every cut that is not the highest at any visited state."""
     is_highest = np.empty(cuts.shape[2], np.bool_)
     for node in range(len(cuts)):
         for cut in range(cut_counts[node]):
@@ -223,7 +229,7 @@ def keep_highest(cuts: Floats, cut_counts: Ints, visits: Floats, visit_counts: I
 
 @compiled
 def distinct_rows(rows: Floats, order: Ints) -> tuple[Floats, Ints]:
-    """The distinct rows, given an order that sorts them, and where each row is among those."""
+    """Return the distinct rows, and each row's index among them. `order` must sort the rows."""
     distinct, places, count = np.empty(rows.shape), np.empty(len(rows), np.int64), 0
     for row in order:
         is_new = count == 0

@@ -14,9 +14,9 @@ from derscen.sddp.problem import Problem, Stage
 from derscen.sddp.risk import RiskMeasure, is_risk_neutral, weights_by_node
 from derscen.sddp.selection import NewCuts
 
-EXPLORING = -1  # in place of a start's index, for a path that jumps between restart states
+EXPLORING = -1  # replaces a start's index for an exploring path, which jumps to random states
 JUMPS_PER_PATH = 1.5
-PLAIN_SHARE = 0.1  # of a path's chances stay as they are when it follows the risk weights
+PLAIN_SHARE = 0.1  # when sampling by risk weights, the true probabilities keep this weight
 _NO_SHIFTS = np.zeros((0, 0, 0))
 
 
@@ -27,7 +27,7 @@ class Paths:
     nodes: Ints
     states: list[Floats]  # after the decision
     columns: list[Floats]
-    costs: Floats  # money alone
+    costs: Floats  # real costs, without penalties
     penalties: Floats  # for missed limits
 
     @classmethod
@@ -44,15 +44,15 @@ class Paths:
 
 
 class Branches(NamedTuple):
-    """Ways into a stage, and the parameters that each leads to."""
+    """Combinations of an incoming state, a node and an outcome, with the LP parameters of each."""
 
-    states: Ints  # which of the states before
+    states: Ints  # the index of the incoming state
     nodes: Ints
     outcomes: Ints
     points: Floats
 
     def table(self, stage: Stage, values: Floats, state_count: int) -> Floats:
-        """A value for each branch as a row for each state, with a column for each node and outcome."""
+        """Arrange the branches' values with a row for each state, and a column for each node and outcome."""
         table = np.zeros((state_count, len(stage.programs), len(stage.outcomes)))
         table[self.states, self.nodes, self.outcomes] = values
         return table.reshape(state_count, -1)
@@ -123,9 +123,11 @@ class Approximation:
         return paths
 
     def operate(self, index: int, nodes: Ints, points: Floats, is_counted: Flags | bool = True) -> Floats:
-        """The columns that operation chooses: it cannot buy a slack, or use both of an exclusive pair.
+        """Solve a stage as in real operation, and return the LP's columns.
 
-        Keeping pairs apart can be slow, so it is skipped on paths whose cost does not count.
+        Unlike training, operation cannot use extra artificial slack, or both columns of an exclusive pair
+        such as charge and discharge. Enforcing the pairs can be slow, so it is skipped on paths whose cost is
+        not counted.
         """
         stage = self.problem.stages[index]
         if stage.is_operated_as_trained:
@@ -143,21 +145,21 @@ class Approximation:
         return self._operators[index].solve(nodes, points, is_counted)[0]
 
     def branches(self, index: int, states: Floats, nodes: Ints) -> Branches:
-        """Every way into a stage from each state, given the node before it."""
+        """List every branch of a stage that can follow each incoming state and its node."""
         stage = self.problem.stages[index]
         chosen = loops.branch(np.ascontiguousarray(stage.transition[nodes].T > 0), len(stage.outcomes))
         return Branches(chosen[0], chosen[1], chosen[2], _arrivals(stage, states, chosen))
 
     def heights(self, stage: int, nodes: Ints, states: Floats) -> Floats:
-        """The future cost that the cuts predict."""
+        """Return the future cost that the cuts predict at each state."""
         cuts, floor = self.cuts[stage], float(self.problem.floors[stage])
         return loops.heights_at(cuts.terms, cuts.counts, floor, nodes, np.ascontiguousarray(states))
 
     def shortfalls(self, paths: Paths) -> Floats:
-        """For each path, the sum over stages of how far the cuts lie below a fresh look one stage ahead.
+        """For each path, sum over the stages how far the cuts underestimate a one-stage lookahead.
 
         With no risk aversion, its mean is exactly the policy's expected cost minus the lower bound.
-        It varies far less than the paths' costs do, because the luck of the draw cancels.
+        It varies far less than the paths' costs do, because most sampling noise cancels.
         """
         total = np.zeros(paths.costs.shape[1])
         for stage in range(len(self.problem.stages) - 1):
@@ -170,9 +172,9 @@ class Approximation:
     def look_ahead(
         self, index: int, states: Floats, nodes: Ints, *, is_counted: bool
     ) -> tuple[Floats, Floats, Floats]:
-        """The cost from stage `index` on, as training sees it and as operation meets it.
+        """Return the cost from stage `index` on, both in training's relaxed LP and in real operation.
 
-        Also, by state, what training saves in each of the ways that `Stage.is_unreal` lists.
+        The third result holds, for each state, what training saves by each relaxation in `Stage.is_unreal`.
         """
         stage, branches = self.problem.stages[index], self.branches(index, states, nodes)
         may_differ = is_counted and stage.unreal_ways > 0
@@ -203,18 +205,18 @@ class Approximation:
         return np.einsum("ij,ij->i", self.risk_weights(index, table, nodes), table)
 
     def lower_bounds(self) -> Floats:
-        """Equation (21), for each start."""
+        """Return the lower bound for each start, as in equation (21) of the paper."""
         return self.values(0, self.problem.starts)[0] - self.problem.expected_artificial_costs
 
     def values(self, stage: int, states: Floats) -> Floats:
-        """The cost from `stage` on, by node of the stage before and by state."""
+        """Return the cost from `stage` on, indexed by the previous stage's node and by state."""
         cuts = self.tangents(stage, states)
         return np.einsum("nki,ki->nk", cuts[:, :, :-1], states) + cuts[:, :, -1]
 
     def tangents(self, index: int, states: Floats) -> Floats:
-        """Cuts on the cost from stage `index` on, by node of the stage before and by state.
+        """Make cuts on the cost from stage `index` on, indexed by the previous stage's node and by state.
 
-        Every outcome is solved at every node, so one set of solves gives a cut to each node before.
+        Every outcome is solved at every node, so one set of solves gives a cut to every previous node.
         """
         stage, states = self.problem.stages[index], np.ascontiguousarray(states, dtype=float)
         outcomes, (count, size) = stage.outcomes, states.shape
@@ -259,7 +261,10 @@ def _arrivals(stage: Stage, states: Floats, chosen: Ints) -> Floats:
 def _jump(
     stage: Stage, restarts: Floats, jumps: Ints, chosen: Ints, points: Floats, rng: np.random.Generator
 ) -> None:
-    """Move some paths to a restart state at any node. Noise that is not carried is that node's own."""
+    """Move some paths to a random restart state and node.
+
+    Noise that is not part of the state is taken from the new node.
+    """
     draws = rng.random((2, len(jumps)))
     chosen[1, jumps] = draws[0] * len(stage.programs)
     if not stage.carries_noise:

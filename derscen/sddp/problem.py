@@ -13,15 +13,15 @@ from derscen.arrays import Flags, Floats, Ints
 from derscen.errors import InputError, SolverError
 from derscen.lp import Family, FamilySolver, LinearProgram
 
-DUST = 1e-6  # of a typical column value
+DUST = 1e-6  # values below this share of a typical column value count as zero
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
     """Outcome `s` moves the exogenous state `w` to `matrices[s] @ w + shifts[s]`."""
 
-    matrices: Floats  # outcome (or one for all), new, old
-    shifts: Floats  # outcome, new
+    matrices: Floats  # indexed by outcome (or one for all), new component and old component
+    shifts: Floats  # indexed by outcome and new component
     probabilities: Floats
 
     def __post_init__(self) -> None:
@@ -29,7 +29,7 @@ class Outcomes:
 
     @classmethod
     def unchanged(cls, size: int) -> "Outcomes":
-        """One certain outcome that leaves the exogenous state as it is."""
+        """Return a single certain outcome that leaves the exogenous state unchanged."""
         return cls(np.eye(size)[None], np.zeros((1, size)), np.ones(1))
 
     def __len__(self) -> int:
@@ -58,16 +58,16 @@ class Stage:
     programs: tuple[LinearProgram, ...]
     outgoing: Ints  # the columns of the controlled state after the decision
     outcomes: Outcomes
-    transition: Floats  # from each node of the stage before; a first stage has one row
-    # Slacks that lift the first exogenous parameters to zero, one each. Their cost only keeps the LP convex:
-    # it is not money, and operation cannot buy more of them.
+    transition: Floats  # a row of probabilities for each previous node; the first stage has one row
+    # One slack for each of the first exogenous parameters, to raise a negative value to zero. Their cost
+    # only keeps the LP convex. It is not a real cost, and operation cannot use more slack than is needed.
     artificial: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    # What forward passes solve instead, if operation breaks ties by small extra costs. Cuts are optimistic
-    # where no path has been, so training must go where operation will.
+    # The LPs with operation's small tie-breaking costs, if it has any. Forward passes solve these, because
+    # cuts underestimate at unvisited states, so training must visit the states that operation will reach.
     deciding_programs: tuple[LinearProgram, ...] = ()
-    node_shifts: Floats | None = None  # node, outcome, exogenous parameter; added to what `outcomes` gives
+    node_shifts: Floats | None = None  # added to `outcomes`; indexed by node, outcome and parameter
     carries_noise: bool = True  # whether the exogenous parameters are part of the state
-    # Pairs of columns that the cuts may count on using at once, and that operation cannot.
+    # Pairs of columns, such as charge and discharge, that training may use together but operation may not.
     exclusive: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
     penalties: Floats | None = None  # by column, the part of the cost that is for missing a limit
 
@@ -90,7 +90,7 @@ class Stage:
 
     @property
     def chances(self) -> Floats:
-        """From each node before, to each pair of a node and an outcome."""
+        """The probability of each pair of a node and an outcome, with a row for each previous node."""
         return (self.transition[:, :, None] * self.outcomes.probabilities).reshape(len(self.transition), -1)
 
     @cached_property
@@ -108,7 +108,7 @@ class Stage:
 
     @cached_property
     def operated_family(self) -> Family:
-        """What operation solves. The artificial columns are its last parameters."""
+        """The LPs that operation solves. The artificial columns are fixed, as their last parameters."""
         programs = self.deciding_programs or self.programs
         if len(self.artificial):
             parameters = np.append(programs[0].parameters, self.artificial)
@@ -116,7 +116,7 @@ class Stage:
         return Family(programs, self.state_columns)
 
     def lifts(self, points: Floats) -> Floats:
-        """The least that the artificial columns can be."""
+        """Return the smallest feasible value of each artificial column."""
         first = len(self.outgoing)
         return np.maximum(-points[:, first : first + len(self.artificial)], 0)
 
@@ -125,13 +125,17 @@ class Stage:
         return len(self.artificial) + len(self.exclusive)
 
     def is_unreal(self, points: Floats, columns: Floats) -> Flags:
-        """For each solution, whether it buys each artificial column, and then whether it uses each pair."""
+        """Flag the relaxations that each solution uses and that real operation cannot.
+
+        There is a flag for each artificial column above its minimum, and then one for each exclusive pair
+        whose columns are both in use.
+        """
         both = np.minimum(columns[:, self.exclusive[:, 0]], columns[:, self.exclusive[:, 1]])
         excess = np.hstack([columns[:, self.artificial] - self.lifts(points), both])
         return excess > DUST * self.programs[0].column_unit
 
     def cost(self, nodes: Ints, columns: Floats) -> Floats:
-        """What training minimises, for each solution at its node."""
+        """Return the stage cost that training minimises, for each solution at its node."""
         scaled = self.family.scaled
         return np.vecdot(scaled.costs[nodes, :-1], columns) * scaled.cost_unit + scaled.offsets[nodes]
 
@@ -141,7 +145,7 @@ class Stage:
         return (columns * (columns > DUST * self.programs[0].column_unit)) @ self.penalties
 
     def money(self, nodes: Ints, columns: Floats) -> Floats:
-        """The cost without penalties and artificial columns."""
+        """Return the real cost of each solution, without penalties or artificial columns."""
         return np.vecdot(self._prices[nodes], columns) + self.family.scaled.offsets[nodes]
 
     @cached_property
@@ -153,7 +157,7 @@ class Stage:
     def program_with_future(
         self, node: int, floor: float, cuts: Floats, deciding: bool = False
     ) -> LinearProgram:
-        """A node's LP plus a column for the future cost, which lies above `floor` and the cuts."""
+        """Return a node's LP with a column for the future cost, bounded below by `floor` and the cuts."""
         programs = self.deciding_programs if deciding else self.programs
         return Family(programs, self.state_columns).with_future(node, floor, cuts)
 
@@ -167,14 +171,14 @@ class Problem:
     starts: Floats  # a row for each state that the first stage may begin in
     floors: Floats  # for each stage, a cost that the later stages cannot go below
     # States for exploring paths to jump to, so that the policy is good away from the starts too.
-    restarts: Floats | None = None  # stage, sample, state on arrival
+    restarts: Floats | None = None  # indexed by stage, sample and component of the incoming state
     # The artificial columns' expected cost, where no decision can change it. Bounds leave it out.
     expected_artificial_costs: Floats | float = 0.0
     negligible_cost: float = 0.0  # a gap that is accepted however small the cost
 
     @cached_property
     def log10_scenarios(self) -> float:
-        """The size of the scenario tree, at most."""
+        """The base-10 logarithm of an upper bound on the number of scenarios."""
         return float(np.log10([stage.most_branches for stage in self.stages]).sum())
 
     @property
@@ -183,7 +187,10 @@ class Problem:
 
 
 def future_cost_floors(stages: tuple[Stage, ...]) -> Floats:
-    """Sum each later stage's least cost over all states within the parameter columns' bounds."""
+    """Return a lower bound on each stage's future cost.
+
+    It is the sum of the later stages' minimum costs, with their parameters free within their bounds.
+    """
     least_costs = np.zeros(len(stages))
     for index, stage in enumerate(stages[1:]):
         try:
@@ -204,7 +211,7 @@ def _least_cost(programs: tuple[LinearProgram, ...]) -> float:
 
 
 def _as_plain_floats(frozen: object, *names: str) -> None:
-    """Any other type or layout of array would have the loops compiled again."""
+    """Store fields as contiguous float arrays. Any other type or layout would make Numba compile again."""
     for name in names:
         if getattr(frozen, name) is not None:
             object.__setattr__(frozen, name, np.require(getattr(frozen, name), float, ["C", "W"]))

@@ -11,12 +11,16 @@ from derscen.errors import InputError
 
 class RiskMeasure(Protocol):
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
-        """For each row of outcome costs, the probabilities under which its mean is its risk value."""
+        """For each row of outcome costs, return the probabilities whose weighted mean is its risk value."""
 
 
 @dataclass(frozen=True)
 class MeanCVaR:
-    """`(1 - weight) * mean + weight * (mean of the worst tail share)`. With no weight, the mean."""
+    """A blend of the expected cost and the conditional value at risk (CVaR).
+
+    Its value is `(1 - weight) * mean + weight * CVaR`, where CVaR is the mean of the worst `tail` share of
+    outcomes. A weight of 0 is risk-neutral.
+    """
 
     weight: float = 0.0
     tail: float = 0.05
@@ -40,7 +44,7 @@ def is_risk_neutral(risk: RiskMeasure) -> bool:
 
 
 def weights_by_node(risk: RiskMeasure, costs: Floats, chances: Floats, nodes: Ints) -> Floats:
-    """The weights of rows of costs, each of which has the row of `chances` that its node names."""
+    """Return the risk weights for each row of costs, using the row of `chances` for that row's node."""
     weights = chances[nodes]
     if not is_risk_neutral(risk):
         for node in np.unique(nodes):

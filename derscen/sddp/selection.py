@@ -1,4 +1,4 @@
-"""Every cut that a training has made, and which of them stay in the LPs."""
+"""Stores every cut that training has made, and selects those that stay in the LPs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,10 +29,10 @@ class NewCuts(NamedTuple):
 
 @dataclass(eq=False)
 class CutStore:
-    """Every distinct cut of one stage's nodes, and the highest of them at each state where one was made."""
+    """All distinct cuts of one stage, by node, and which cut is highest at each visited state."""
 
     cuts: Ragged
-    visits: Ragged  # a state, the number of the highest cut there, and its height
+    visits: Ragged  # each holds a state, the index of the highest cut there, and that cut's value
 
     @classmethod
     def empty(cls, nodes: int, state_size: int) -> "CutStore":
@@ -47,7 +47,7 @@ class CutStore:
 
 class CutSelection(Protocol):
     def select(self, store: CutStore) -> Ragged:
-        """A copy of the cuts to put in the LPs."""
+        """Return a copy of the cuts to put in the LPs."""
 
 
 @dataclass(frozen=True)

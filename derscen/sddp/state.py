@@ -1,4 +1,4 @@
-"""All that a training has learnt so far: what a checkpoint holds."""
+"""The state of a training run, as a checkpoint stores it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,11 +17,11 @@ from derscen.sddp.stopping import Iteration
 @dataclass(eq=False)
 class TrainingState:
     stores: list[CutStore]  # by stage
-    start_shares: Floats  # of the forward paths that do not explore
+    start_shares: Floats  # each start's share of the forward paths, apart from exploring paths
     log: list[Iteration] = field(default_factory=list)
     work: Ints = field(default_factory=lambda: np.zeros(2, dtype=int))  # subproblems, solver calls
     seconds: float = 0.0
-    saved_seconds: float = 0.0  # by lanes that ran side by side
+    saved_seconds: float = 0.0  # the time saved by running lanes in parallel
     last_check_iteration: int = 0
 
     @classmethod
@@ -35,7 +35,10 @@ class TrainingState:
         return self.seconds + self.saved_seconds
 
     def selected_cuts(self, selection: CutSelection) -> list[Ragged]:
-        """The first stage keeps every cut, so that the lower bound never falls."""
+        """Select the cuts for each stage.
+
+        The first stage keeps them all, so that the lower bound never falls.
+        """
         first, *later = self.stores
         return [Ragged.of(first.cuts), *map(selection.select, later)]
 
@@ -83,6 +86,6 @@ class TrainingState:
 
 def _visits(cuts: Floats, states: Floats, highest: Ints) -> Floats:
     heights = cuts[highest, -1]
-    for term in range(states.shape[1]):  # in the order of the compiled loops, so to the same last bit
+    for term in range(states.shape[1]):  # summed in the compiled loops' order, to round identically
         heights += cuts[highest, term] * states[:, term]
     return np.column_stack([states, highest, heights])

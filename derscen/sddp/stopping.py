@@ -20,9 +20,9 @@ FEW_SCENARIOS_LOG10 = 6
 FEW_SCENARIOS_TOLERANCE = 0.0005
 MANY_SCENARIOS_TOLERANCE = 0.01
 NEAR_ZERO_SHARE = 0.5
-LAST_SHARE = 0.1  # of the tolerance: with no more than this left to close, training gives up on the rest
-EXPLORING_UNSEEN = 100  # how many times a negligible gap is negligible away from the starts
-EXPLORING_SLACK = 5  # how many times the tolerance the gap may be, away from the starts
+LAST_SHARE = 0.1  # training stops once more cuts could close at most this share of the tolerance
+EXPLORING_UNSEEN = 100  # multiplies the negligible gap on exploring paths
+EXPLORING_SLACK = 5  # multiplies the tolerance on exploring paths
 
 
 class Iteration(NamedTuple):
@@ -32,29 +32,29 @@ class Iteration(NamedTuple):
     simulated_cost: float  # equation (22); an upper bound only without risk aversion
     simulated_halfwidth: float
     passes_paper_test: bool  # equation (23)
-    gross_cost: float  # of all forward paths, with each stage's cost or revenue counted as positive
+    gross_cost: float  # over all forward paths, with both costs and revenues counted as positive
     seconds: float
 
 
 class Gaps(NamedTuple):
-    """A check of how far the policy, as really operated, lies above the lower bound. Arrays are by start."""
+    """How far the policy's cost in operation lies above the lower bound. Arrays are indexed by start."""
 
     means: Floats
     halfwidths: Floats
     exploring: float  # the mean gap that more cuts could close, on paths away from the starts
     closable: Floats  # the part that more cuts could close, with its margin
-    unclosable: Floats  # the part from what training counts on and operation cannot do
-    money: Floats  # the policy's cost without penalties; under risk, its value
+    unclosable: Floats  # the part due to relaxations that training uses and operation cannot
+    money: Floats  # the policy's cost without penalties, risk-adjusted if training is risk-averse
     gross: float  # over all starts, with each stage's cost or revenue counted as positive
     penalties: Floats  # for missed limits
-    unreal: Floats  # by stage and way, as in `Stage.is_unreal`: its share of `unclosable` over all starts
+    unreal: Floats  # `unclosable` over all starts, split by stage and by relaxation in `Stage.is_unreal`
     exploring_gross: float = 0.0
     is_exact: bool = True  # from every scenario, not from sampled paths
-    is_proof: bool = True  # under risk, sampled paths only estimate the gap from below
+    is_proof: bool = True  # with risk aversion, sampled paths only estimate the gap from below
 
 
 class Progress(Protocol):
-    """What a rule may ask of a training."""
+    """The view of a training run that stopping rules use."""
 
     problem: Problem
 
@@ -65,12 +65,12 @@ class Progress(Protocol):
     def iterations_since_check(self) -> int: ...
 
     def check_gaps(self) -> Gaps:
-        """Operate the policy on sampled paths or on all. This costs about as much as several iterations."""
+        """Measure the gap on sampled paths, or on all of them. This takes as long as several iterations."""
 
 
 class StoppingRule(Protocol):
     def reason(self, progress: Progress) -> str | None:
-        """Why training should stop now, if it should."""
+        """Return the reason to stop training now, or None to continue."""
 
 
 @dataclass(frozen=True)
@@ -118,12 +118,15 @@ class StalledAndChecked:
         return CONVERGED if is_close.all() and gaps.is_proof else STALLED
 
     def allowed_gaps(self, problem: Problem, bounds: Floats, gaps: Gaps) -> Floats:
-        """For each start. No penalty widens them."""
+        """Return the gap allowed for each start. Penalties for missed limits do not widen it."""
         money = np.where(gaps.penalties > 0, np.minimum(np.abs(gaps.money), np.abs(bounds)), bounds)
         return self._allowed(problem, money, gaps.gross)
 
     def _allowed(self, problem: Problem, costs: Floats, gross_cost: float) -> Floats:
-        """A cost near zero is judged against the money that changes hands."""
+        """Apply the relative tolerance.
+
+        A net cost near zero is judged against the gross cash flow instead.
+        """
         scale = np.maximum(np.abs(costs), NEAR_ZERO_SHARE * gross_cost)
         return self._tolerance(problem) * scale + _unseen(problem)
 
@@ -135,5 +138,5 @@ class StalledAndChecked:
 
 
 def _unseen(problem: Problem) -> float:
-    """No cut is made for a smaller gain than `min_gain`, so no smaller gap can be asked for."""
+    """Return the smallest gap that training can resolve, since no cut is made for a gain below `min_gain`."""
     return problem.negligible_cost + sum(min_gain(problem, stage) for stage in range(len(problem.stages)))

@@ -1,4 +1,4 @@
-"""Check a user's numbers, and find the scale and the floors that they imply."""
+"""Checks the numbers in a user's models, and derives LP scaling and lower bounds on the future cost."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,8 @@ from derscen.sddp.problem import Stage, future_cost_floors
 
 WIDEST_SPREAD = 1e12  # a number this many times smaller than the largest is taken for rounding
 UNIT_OVER_SMALLEST = 128
-FLOOR_MARGIN = 1000  # times a floor that is only a guess, or a typical cost if that is larger
+# An unproven floor is lowered by this many times its size, or a typical cost if that is larger.
+FLOOR_MARGIN = 1000
 
 
 def finite(values: Any, name: str) -> Floats:
@@ -27,7 +28,10 @@ def finite(values: Any, name: str) -> Floats:
 
 
 def with_units(stages: tuple[Stage, ...], start: Floats) -> tuple[Stage, ...]:
-    """Scale by the numbers that a solution must meet. A limit that allows zero may never be reached."""
+    """Choose the LPs' scaling from the initial state, the noise and the bounds that exclude zero.
+
+    A bound that allows zero may never be reached, so it says little about the size of a solution.
+    """
     programs = [program for stage in stages for program in stage.programs]
     lower = np.concatenate([limits for p in programs for limits in (p.lower, p.row_lower)])
     upper = np.concatenate([limits for p in programs for limits in (p.upper, p.row_upper)])
@@ -52,16 +56,20 @@ def _sizes(*parts: Floats) -> Floats:
 
 
 def _unit(sizes: Floats) -> float:
-    """Too large a unit hides small numbers in the tolerances, so many large ones cannot raise it far."""
+    """Choose a scaling unit.
+
+    It is capped relative to the smallest number, which would otherwise be lost in the solver's tolerances.
+    """
     smallest = sizes[sizes * WIDEST_SPREAD >= sizes.max(initial=0)].min(initial=np.inf)
     return typical_size(np.minimum(sizes, UNIT_OVER_SMALLEST * smallest))
 
 
 def find_floors(stages: tuple[Stage, ...], initial_noise: Floats) -> tuple[Floats, bool]:
-    """Floors under the future costs, and whether they are sure to hold.
+    """Return a floor (a lower bound) for each stage's future cost, and whether the floors are proven.
 
-    They are if they cover all that a stage can be handed, which may lie outside the bounds that its incoming
-    variables declare. If only those bounds give a floor, it is set far lower, and must be seen not to bind.
+    They are proven if they hold for every state and noise that a stage can receive, even outside the bounds
+    of its incoming variables. If only those bounds give a floor, it is set far lower, and the caller must
+    check that it does not bind.
     """
     reachable, low, high = [], initial_noise, initial_noise
     for before, stage in zip((stages[0], *stages), stages, strict=False):

@@ -27,20 +27,20 @@ FORMAT = 1
 class Simulation:
     costs: Floats  # the total objective of each path
     variables: list[dict[str, Floats]]  # for each stage: a variable's name, and its value on each path
-    nodes: Floats  # by stage and path, from 0
+    nodes: Floats  # the Markov node, counted from 0, by stage and path
 
 
 @dataclass(frozen=True)
 class Decision:
     variables: dict[str, float]
-    state: list[float]  # outgoing, to pass to the next stage
-    objective: float  # of this stage
-    future_objective: float  # of the later stages, as the cuts predict it
+    state: list[float]  # the outgoing state, to pass to the next stage
+    objective: float  # this stage's own objective value
+    future_objective: float  # the later stages' objective value, as the cuts predict it
 
 
 @dataclass(frozen=True, eq=False)
 class Learnt:
-    """All that a saved policy holds. Costs are minimised here, whatever the models do."""
+    """The contents of a saved policy. Its problem always minimises, even if the user's models maximise."""
 
     problem: Problem
     cuts: CutTable
@@ -74,7 +74,7 @@ class TrainedPolicy:
 
     def simulate(self, paths: int, seed: int = 0) -> Simulation:
         """Follow the policy along sampled paths."""
-        from derscen.sddp.passes import Approximation  # late, since it loads Numba
+        from derscen.sddp.passes import Approximation  # imported late, since it loads Numba
 
         if paths < 1:
             raise InputError(f"paths is {paths}. Simulate at least one.")
@@ -89,7 +89,7 @@ class TrainedPolicy:
     def decide(
         self, stage: int, state: Sequence[float], noise: Sequence[float] = (), node: int | None = None
     ) -> Decision:
-        """The decision for an incoming state and the noise as seen. Stages and nodes count from 0."""
+        """Return the decision for an incoming state and the observed noise. Stages and nodes count from 0."""
         problem = self._learnt.problem
         own = problem.stages[_position(stage, len(problem.stages), "stage")]
         node = _position(0 if node is None and len(own.programs) == 1 else node, len(own.programs), "node")
@@ -125,7 +125,7 @@ class TrainedPolicy:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "TrainedPolicy":
-        """Open what `save` wrote."""
+        """Load a policy from a file that `save` wrote."""
         try:
             with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 if arrays["own_policy_format"] > FORMAT:

@@ -1,4 +1,4 @@
-"""Stages as the user states them, checked and turned into the engine's."""
+"""Checks the user's stage models, and compiles them to the stages that the SDDP engine solves."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ class StageModel:
     _as_stated: _CompiledNode | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        # The model may be changed for the next stage. It may also be unfinished, which `train` will say.
+        # Compile now, because the user may change the model for the next stage. `train` reports any errors.
         with suppress(InputError):
             object.__setattr__(self, "_as_stated", _compile(self))
 
@@ -65,15 +65,15 @@ class MarkovStage:
 
 @dataclass(frozen=True, eq=False)
 class CompiledStages:
-    stages: tuple[Stage, ...]  # they minimise
-    names: tuple[tuple[str, ...], ...]  # of each stage's columns
+    stages: tuple[Stage, ...]  # these always minimise
+    names: tuple[tuple[str, ...], ...]  # the names of each stage's columns
     maximises: bool
 
 
 def compile_stages(
     stages: Sequence[StageModel | MarkovStage], state_count: int, noise_count: int
 ) -> CompiledStages:
-    """The counts are those of the state and the noise before the first stage."""
+    """Check and compile the stages. The counts are the sizes of the initial state and the initial noise."""
     if not stages:
         raise InputError("There are no stages. Pass at least one StageModel.")
     by_stage = [_node_models(stage, number, state_count) for number, stage in enumerate(stages, start=1)]
@@ -123,7 +123,11 @@ def _compile(stage: StageModel) -> _CompiledNode:
 
 
 def _compile_each(by_stage: Sequence[Sequence[StageModel]]) -> dict[int, _CompiledNode]:
-    """By the identity of each stage model. A Pyomo model that was changed between them counts as it was."""
+    """Compile each stage model, and return the results by the model's `id`.
+
+    If stages share a Pyomo model that was changed between them, each uses the model as it was when its
+    `StageModel` was created.
+    """
     compiled, sharing = {}, defaultdict(list)
     for number, models in enumerate(by_stage, start=1):
         for model in models:

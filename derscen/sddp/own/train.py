@@ -15,7 +15,7 @@ from derscen.sddp.stopping import LIMITS
 from derscen.sddp.training import Settings, Training
 
 FLOOR_CHECK_PATHS = 200
-FLOOR_TOLERANCE = 1e-6  # of the floor
+FLOOR_TOLERANCE = 1e-6  # relative to the floor
 
 
 def train(
@@ -37,7 +37,7 @@ def train(
         initial_noise: What the first stage's `carry` multiplies.
         future_cost_floor: A cost that no stage's future can go below. Left out, it is found from the
             variables' bounds.
-        future_reward_ceiling: Its like for models that maximise.
+        future_reward_ceiling: The corresponding upper limit, for models that maximise.
         workers: How many processes to use, or None for all cores.
 
     Example:
@@ -78,7 +78,10 @@ def train(
 
 
 def _stage_on_its_floor(training: Training) -> int | None:
-    """The number of a stage whose floor the policy reaches. One that it does not reach changes nothing."""
+    """Return the number of the first stage whose floor binds on sampled paths, or None.
+
+    A floor that never binds has no effect on the policy.
+    """
     problem, settings = training.problem, training.settings
     approximation, rng = (
         Approximation(problem, training.cuts, settings.risk),
