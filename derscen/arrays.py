@@ -6,25 +6,25 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]  # of floats; NumPy's own hints lose track of the width
+Floats = NDArray[Any]  # holds floats; NumPy's type hints lose track of their precision
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Choice = TypeVar("Choice")
 
-SAME_COST = 1e-9  # relative
+SAME_COST = 1e-9  # costs within this relative difference count as equal
 Z_95 = 1.96
 MIN_DEGREES = 5  # with fewer, the t distribution makes an interval too wide to say anything
 
 
 def halfwidth(samples: Floats) -> float:
-    """Half the width of the 95% interval for the mean of independent samples."""
+    """Return the half-width of the 95% confidence interval for the mean of independent samples."""
     if len(samples) < 2:
         return float("nan")
     return float(Z_95 * samples.std(ddof=1) / np.sqrt(len(samples)))
 
 
 def total_halfwidth(values: Floats) -> float:
-    """Half the 95% interval for the sum of consecutive values, which may be correlated.
+    """Return the half-width of the 95% confidence interval for the sum of an autocorrelated series.
 
     Uses the equal-weighted cosine estimate of the long-run variance, with a t distribution that
     widens the interval when the series is short.
@@ -66,5 +66,5 @@ def with_ones(points: Floats) -> Floats:
 
 
 def cheapest(choices: Sequence[Choice], costs: Sequence[float] | Floats) -> Choice:
-    """The earliest choice wins a tie, so list the plainer ones first."""
+    """Return the cheapest choice. The first wins a tie, so list the simpler choices first."""
     return choices[int(np.argmax(np.array(costs) <= min(costs) + SAME_COST * np.abs(costs).max()))]

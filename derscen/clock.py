@@ -1,4 +1,4 @@
-"""Evenly spaced periods, and what a local clock shows as each begins."""
+"""Evenly spaced periods, and the local time at which each begins."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -17,7 +17,10 @@ _EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 
 @dataclass(frozen=True)
 class Clock:
-    """Times are whole seconds since 1970. Local ones are the same count, read off the local clock."""
+    """A run of periods of equal length.
+
+    Times are whole seconds since 1970 in UTC. A local time is that number plus the zone's UTC offset.
+    """
 
     first_s: int
     step_hours: float
@@ -43,12 +46,12 @@ class Clock:
 
     @property
     def weekdays(self) -> Ints:
-        """From 0 for Monday."""
+        """The local day of the week of each period, with 0 for Monday."""
         return weekday_of(self.local_s // DAY_S)
 
     @property
     def months(self) -> Ints:
-        """Counted from January 1970, so that each has its own number."""
+        """The local month of each period, counted from January 1970 so that no number repeats."""
         return self.local_s.astype("datetime64[s]").astype("datetime64[M]").astype(int)
 
     @cached_property
@@ -56,15 +59,18 @@ class Clock:
         return np.diff(self.part(-1, self.count).months) != 0
 
     def part(self, first: int, stop: int) -> "Clock":
-        """Periods `first` up to `stop`, which may lie outside this clock."""
+        """Return the periods from `first` up to, but not including, `stop`.
+
+        They may lie outside this clock.
+        """
         return replace(self, first_s=self.first_s + first * self.step_s, count=stop - first)
 
     def index_of(self, time_s: int) -> int:
-        """The period that holds a time."""
+        """Return the index of the period that contains a time."""
         return (time_s - self.first_s) // self.step_s
 
     def periods_in(self, hours: float) -> int:
-        """Rounded up."""
+        """Return the number of periods in `hours`, rounded up."""
         return -(-round(hours * HOUR_S) // self.step_s)
 
 
@@ -77,7 +83,10 @@ def to_local_s(time_s: int, timezone: str) -> int:
 
 
 def from_local_s(local_s: int, timezone: str) -> int:
-    """A time that the clock shows twice is its first showing. One that it skips falls an hour later."""
+    """Convert a local time to UTC.
+
+    A time that a clock change repeats is taken at its first occurrence. A skipped time falls an hour later.
+    """
     shown = datetime.fromtimestamp(local_s, UTC)
     return int(shown.replace(tzinfo=ZoneInfo(timezone)).timestamp())
 
@@ -87,7 +96,7 @@ def iso(time_s: int) -> str:
 
 
 def seconds_of_day(text: str) -> int:
-    """From "HH:MM"."""
+    """Convert "HH:MM" to seconds since midnight."""
     hours, minutes = text.split(":")
     return int(hours) * HOUR_S + int(minutes) * 60
 

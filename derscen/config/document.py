@@ -1,4 +1,4 @@
-"""YAML and JSON as plain data, with the line of every key.
+"""Reads YAML and JSON as plain data, and records the line of every key.
 
 Values are built from the parser's events, not by its loader, so that limits apply while reading and no tag
 can construct an object.
@@ -30,7 +30,8 @@ _KNOWN_TAGS = {None, "tag:yaml.org,2002:map", "tag:yaml.org,2002:seq", *_TEXT_TA
 class Document:
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
-    problems: list[tuple[int, str]] = field(default_factory=list)  # those that let reading go on, by line
+    # Each problem that did not stop the parsing, with its line.
+    problems: list[tuple[int, str]] = field(default_factory=list)
 
 
 class Unreadable(Exception):
@@ -42,7 +43,7 @@ class Unreadable(Exception):
 
 
 def read_document(path: Path) -> Any:
-    """The data of a YAML or JSON file; `-` is standard input. Keys and dates are text, as in JSON."""
+    """Read a YAML or JSON file, or standard input for `-`. Keys and dates stay text, as in JSON."""
     document = load_document(path)
     if document.problems:
         raise InputError(*(f"{label_of(path)}:{line}: {problem}" for line, problem in document.problems))
@@ -188,7 +189,10 @@ class _YamlReader:
         return inherited | entries
 
     def _unfold(self, node: _YamlNode, path: KeyPath, line: int) -> Any:
-        """Each alias gets its own copy, so that an override changes only the key that it names."""
+        """Convert a node to plain data.
+
+        Each alias gets its own copy, so that an override changes only the key that it names.
+        """
         if len(path) > limits.NESTING:
             raise _too_deep(line)
         self._document.lines[path] = line
@@ -224,14 +228,18 @@ def _merged(node: _YamlNode) -> dict[str, tuple[int, _YamlNode]]:
 
 
 def _touch(left: _YamlNode, right: _YamlNode) -> bool:
-    """Whether two numbers have nothing but a comma between them."""
+    """Return whether two numbers have nothing but a comma between them."""
     if not (left.span and right.span and left.line == right.line and left.span[1] + 1 == right.span[0]):
         return False
     return bool(re.fullmatch(r"[-+]?[\d.]+,[\d.]+%?", f"{left.text},{right.text}"))
 
 
 def _rejoin_decimal_commas(items: list[_YamlNode]) -> list[_YamlNode]:
-    """Keep `[0,15, 0,25]` and `[0,05]` from passing as lists of twice the length. `[1,2,4]` is three."""
+    """Rejoin numbers that YAML split at a decimal comma.
+
+    Otherwise `[0,15, 0,25]` and `[0,05]` would pass as lists of twice the length. `[1,2,4]` stays three
+    items.
+    """
     runs = [[item] for item in items[:1]]
     for left, right in pairwise(items):
         if _touch(left, right):

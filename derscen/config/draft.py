@@ -14,15 +14,15 @@ from derscen.schema.section import KeyPath, Section, dotted
 from derscen.schema.series import SeriesSpec, absolute_file
 from derscen.series.source import SeriesData, is_pandas
 
-_SERIES_KEYS = ("history", "forecast")  # these take a bare path
+_SERIES_KEYS = ("history", "forecast")  # these keys accept a plain path
 _FILE_KEYS = ("file", *_SERIES_KEYS)
-_ORIGINS = {"file": "data", "data": "file"}  # of a series; setting one removes the other
+_ORIGINS = {"file": "data", "data": "file"}  # a series has one of these; setting one removes the other
 
 
 @dataclass
 class Draft:
     data: dict[str, Any]
-    label: str  # the source of whatever no change has touched
+    label: str  # names the source of every value that was not overridden
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     _changed_by: dict[KeyPath, str] = field(default_factory=dict)
     _problems: list[tuple[int, str]] = field(default_factory=list)
@@ -64,7 +64,7 @@ class Draft:
         self._changed_by[path] = origin
 
     def finish(self, base: Path) -> Config:
-        """The valid config, or one error that holds every problem in the order of their lines."""
+        """Return the validated config, or raise one error that lists every problem in line order."""
         outcome = validate(self.data, base)
         if isinstance(outcome, list):
             for path, message in outcome:
@@ -75,7 +75,7 @@ class Draft:
         raise InputError(*(problem for _, problem in sorted(self._problems, key=lambda entry: entry[0])))
 
     def _locate(self, path: KeyPath) -> tuple[str, int]:
-        """A key that is absent takes the place of the nearest section around it."""
+        """Return the source and line of a key. A missing key is reported at the nearest enclosing section."""
         enclosing = [path[:depth] for depth in range(len(path), -1, -1)]
         for place in enclosing:
             if place in self._changed_by:
@@ -84,7 +84,7 @@ class Draft:
 
 
 def as_data(value: Any, depth: int = 0) -> Any:
-    """A copy in the dicts and lists that a file would give. Sections leave out their defaults."""
+    """Copy a value into plain dicts and lists, as a file would give it. Default values are left out."""
     if depth > limits.NESTING:
         raise InputError(
             f"The config's nesting is over the limit of {limits.NESTING} levels. Check for a loop."

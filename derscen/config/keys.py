@@ -1,4 +1,4 @@
-"""Dotted keys, as `--set` and `sweep` use them, read against the schema."""
+"""Resolves the dotted keys of `--set` and `sweep` against the config's schema."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -13,7 +13,7 @@ _MOST_HOMES = 3
 
 
 class Schema:
-    """The keys allowed at one place in a config, over all the forms that the value there can take."""
+    """The keys allowed at one place in a config, for any of the types that the value there can have."""
 
     def __init__(self, *annotations: Any) -> None:
         self._forms = [form for annotation in annotations for form in _forms(annotation)]
@@ -43,13 +43,16 @@ class Schema:
         return Schema(*named, *(field.annotation for field in fields)).at(*path[1:])
 
     def paths(self) -> Iterator[KeyPath]:
-        """Every key of the schema, with `ANY_NAME` for the names that a config chooses."""
+        """Yield every key path in the schema, with `ANY_NAME` where the user chooses the name."""
         for key in [ANY_NAME] if self.takes_names else self.keys:
             yield (key,)
             yield from ((key, *rest) for rest in self.at(key).paths())
 
     def split(self, key: str, config: Any) -> KeyPath:
-        """The path that `key` means in `config`, a section or a mapping. Names may hold dots."""
+        """Split a dotted key into a path in `config`, which is a section or a mapping.
+
+        Names may contain dots.
+        """
         path: KeyPath = ()
         parts = key.split(".")
         while parts:

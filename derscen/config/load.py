@@ -1,4 +1,4 @@
-"""From a file and a command line to a valid config."""
+"""Builds a validated config from a file or a mapping, and applies overrides."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), wind_file: Path | Non
 
 
 def config_from(source: str | Path | Mapping[str, Any], values: Mapping[str, Any] | None = None) -> Config:
-    """A config from a file or a mapping, with dotted keys replaced by `values`.
+    """Build a config from a file or a mapping, and override the dotted keys in `values`.
 
     The files in a mapping or in `values` are relative to the working folder.
     """
@@ -38,8 +38,11 @@ def config_from(source: str | Path | Mapping[str, Any], values: Mapping[str, Any
 
 
 def with_values(config: Config, values: Mapping[str, Any], base: Path) -> Config:
-    """A validated copy with dotted keys replaced, as one case of a sweep. Files are relative to `base`."""
-    # Defaults are left out so that they do not outlive a change of `kind`.
+    """Return a validated copy with dotted keys overridden, for one case of a sweep.
+
+    File paths are relative to `base`.
+    """
+    # Defaults are left out, because those of one `kind` would be wrong after a change to another.
     draft = Draft(as_data(config), "sweep")
     for key, value in values.items():
         draft.set_key(key, value, "sweep", base)

@@ -1,4 +1,4 @@
-"""How the policy is trained and how the methods are judged."""
+"""The config sections for training, scenario trees, validation and backtests."""
 
 from itertools import pairwise
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""How a portfolio is run continuously."""
+"""The config section for continuous operation."""
 
 from typing import Literal
 

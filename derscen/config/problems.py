@@ -1,4 +1,4 @@
-"""Validation that finds every problem of a config, and words each with its cause and its fix."""
+"""Validates a config, and reports every problem with its cause and its fix."""
 
 from copy import deepcopy
 from pathlib import Path
@@ -34,7 +34,10 @@ _MESSAGES = {
 
 
 def validate(data: dict[str, Any], base: Path) -> Config | list[Problem]:
-    """The config, or its problems. Each round sets the faults found aside, so that more rules can run."""
+    """Return the config, or a list of its problems.
+
+    Validation is repeated with the faulty values set aside, so that the remaining rules can run.
+    """
     data = deepcopy(data)
     context = {"base": base, "currency": str(data.get("currency") or DEFAULT_CURRENCY)}
     problems: list[Problem] = []
@@ -57,12 +60,12 @@ def validate(data: dict[str, Any], base: Path) -> Config | list[Problem]:
 
 
 def _without_echoes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
-    """Pydantic calls a list too short when all its items fail."""
+    """Drop the extra "too short" error that Pydantic gives when every item of a list is invalid."""
     return [error for error in errors if error["type"] != "too_short" or not error["input"]]
 
 
 def _keys_meant(errors: list[ErrorDetails], data: Any) -> set[KeyPath]:
-    """The absent keys that unknown keys resemble. Judging by their absence would only add noise."""
+    """Find the missing keys that unknown keys are probably misspellings of, so as not to report both."""
     meant: set[KeyPath] = set()
     for error in errors:
         if error["type"] == "extra_forbidden":
@@ -74,7 +77,7 @@ def _keys_meant(errors: list[ErrorDetails], data: Any) -> set[KeyPath]:
 
 
 def _holder(data: Any, path: KeyPath) -> KeyPath:
-    """As much of a path as leads through mappings."""
+    """Return the longest prefix of a path that passes only through mappings."""
     for depth, key in enumerate(path):
         if not isinstance(data, dict):
             return path[:depth]
@@ -83,7 +86,7 @@ def _holder(data: Any, path: KeyPath) -> KeyPath:
 
 
 def _set_aside(data: Any, paths: set[KeyPath], set_aside: set[KeyPath]) -> bool:
-    """Mark each value as faulty, or remove it if that did not silence it. Says whether anything changed."""
+    """Mark each value as faulty, or remove it if it was marked already. Return whether anything changed."""
     changed = False
     for path in sorted(paths, key=len, reverse=True):
         parent = value_at(data, path[:-1])
@@ -126,7 +129,10 @@ def _explain_missing(path: KeyPath, data: Any) -> str:
 
 
 def _similar_name(path: KeyPath, data: Any) -> str:
-    """A misspelt name in `--set` makes a new asset of one key, which then lacks the others."""
+    """Suggest an existing asset's name.
+
+    A misspelt name in `--set` creates a new asset with only one key, which then lacks the others.
+    """
     if len(path) < 3 or not _SCHEMA.at(*path[:-2]).takes_names:
         return ""
     assets, name = value_at(data, path[:-2]), str(path[-2])

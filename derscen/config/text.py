@@ -1,4 +1,4 @@
-"""From the bytes of a config or state file to text, however an editor saved it."""
+"""Decodes a config or state file to text, however an editor saved it."""
 
 import json
 import re
@@ -21,7 +21,10 @@ def label_of(path: Path) -> str:
 
 
 def read_text(path: Path) -> str:
-    """Bytes of a legacy code page become `UNDECODED`: harmless in a comment, and refused in a value."""
+    """Read a file as text.
+
+    Bytes from a legacy code page become `UNDECODED`, which is harmless in a comment and refused in a value.
+    """
     data = _read_bytes(path)
     if len(data) > limits.FILE_BYTES:
         raise InputError(

@@ -16,7 +16,7 @@ CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
 ABANDONED_SECONDS = 3600
 
-# On a worker, by name: each member, how many calls it has had, and when it had the last.
+# Each worker keeps its team members here by name, with their number of calls and the time of the last.
 _members: dict[str, tuple[object, int, float]] = {}
 
 
@@ -52,7 +52,7 @@ class DaskWorkers(Workers):
 
     @contextmanager
     def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
-        """A member whose worker is lost is built again elsewhere, by repeating its calls."""
+        """Start a team. If a worker is lost, its members are rebuilt elsewhere by replaying their calls."""
         names = [uuid4().hex for _ in builders]
         homes: dict[int, str] = {}
         history: list[Sequence[Call[Any]]] = []
@@ -91,7 +91,7 @@ class DaskWorkers(Workers):
 
 def _build_member(name: str, build: Task[object], calls: Sequence[Call[Result]]) -> tuple[str, Result]:
     for other, (_, _, last_used) in _members.copy().items():
-        if time.monotonic() - last_used > ABANDONED_SECONDS:  # by a run that failed or was killed
+        if time.monotonic() - last_used > ABANDONED_SECONDS:  # left by a run that failed or was killed
             _drop_member(other)
     member = build()
     for call in calls[:-1]:
@@ -100,7 +100,7 @@ def _build_member(name: str, build: Task[object], calls: Sequence[Call[Result]])
 
 
 def _call_member(name: str, calls_before: int, call: Call[Result]) -> tuple[str, Result] | None:
-    """None unless the member is here and up to date: Dask may move a task, or run it twice."""
+    """Call a member. Return None if it is absent or out of date, as when Dask moves or repeats a task."""
     member, calls_had, _ = _members.pop(name, (None, None, None))
     return _answer(name, member, calls_before, call) if calls_had == calls_before else None
 

@@ -16,11 +16,11 @@ from derscen.errors import DerscenError
 from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
 
 START_POLL_SECONDS = 0.1
-WINDOWS_MAX_WORKERS = 61  # a process pool refuses more there
+WINDOWS_MAX_WORKERS = 61  # the limit of a process pool on Windows
 
 
 class LocalWorkers(Workers):
-    """At most `count` spawned processes, started when they would pay. With no count, one for each core."""
+    """Runs tasks in up to `count` processes, one per core by default. They start only when worthwhile."""
 
     def __init__(self, count: int | None = None) -> None:
         self._count = min(
@@ -44,7 +44,7 @@ class LocalWorkers(Workers):
 
     @contextmanager
     def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
-        """This process hosts a share of the members itself, since it would otherwise only wait."""
+        """Start a team. This process hosts some of the members itself, since it would otherwise only wait."""
         count = min(self._count, len(builders))
         with self._busy(), super().team(builders[::count]) as own_team, ExitStack() as pipes:
             hosts = {at: _Host(self._started_pool(), builders[at::count], pipes) for at in range(1, count)}
@@ -94,7 +94,10 @@ class LocalWorkers(Workers):
 
 
 class _Host:
-    """A process of the pool that holds members. A pipe reaches it far sooner than the pool's queues do."""
+    """A worker process that holds team members.
+
+    It is reached by a pipe, which is much faster than the pool's queues.
+    """
 
     def __init__(self, pool: ProcessPoolExecutor, builders: Sequence[Task[object]], pipes: ExitStack) -> None:
         self._pipe, self._far_end = map(pipes.enter_context, multiprocessing.Pipe())
@@ -129,7 +132,7 @@ def _core_count() -> int:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    """Make this worker ignore Ctrl-C, and exit when its parent does, even if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
 

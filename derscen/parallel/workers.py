@@ -1,4 +1,4 @@
-"""The two shapes of parallel work, tasks and teams, and how both run in a single process."""
+"""Two kinds of parallel work, independent tasks and stateful teams, and their single-process versions."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 Task = Callable[[], Result]
-Call = Callable[[Any], Result]  # takes a team's member
+Call = Callable[[Any], Result]  # its argument is a member of a team
 
 
 class Team(Protocol):
@@ -20,11 +20,11 @@ class Team(Protocol):
     """
 
     def __call__(self, calls: Sequence[Call[Result]]) -> list[Result]:
-        """Make one call on each member, side by side."""
+        """Make one call on each member, in parallel."""
 
 
 class Workers:
-    """Runs everything here, one piece after another. Subclasses spread it out.
+    """Runs all work in this process, in sequence. Subclasses run it in parallel.
 
     A task takes no arguments and carries all that it needs (see `functools.partial`). It touches no
     file and keeps no state, so it can run anywhere, and again if its worker dies.
@@ -33,18 +33,21 @@ class Workers:
     def as_finished(
         self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        """Each task's position and result. `small` says that more local processes would not pay."""
+        """Yield each task's index and result as it finishes.
+
+        `small` means that the work is too little to be worth starting local processes for.
+        """
         for position, task in enumerate(tasks):
             yield position, on_one_thread(task)
 
     def run(self, tasks: Sequence[Task[Result]], *, small: bool = False) -> list[Result]:
-        """The tasks' results, in order."""
+        """Run the tasks, and return their results in order."""
         results = dict(self.as_finished(tasks, small=small))
         return [results[position] for position in range(len(tasks))]
 
     @contextmanager
     def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
-        """A team with a member from each builder."""
+        """Start a team with one member from each builder."""
         with _one_thread():
             members = [build() for build in builders]
             yield lambda calls: [call(member) for call, member in zip(calls, members, strict=True)]
@@ -68,11 +71,14 @@ def on_one_thread(task: Task[Result]) -> Result:
 
 
 def _one_thread() -> AbstractContextManager[Any]:
-    """Threaded BLAS is slower on matrices this small, and its rounding depends on the thread count."""
+    """Limit BLAS to one thread.
+
+    Threads are slower on matrices this small, and their number changes the rounding.
+    """
     return _libraries(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=1)
 def _libraries(_module_count: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, so it is done again only after an import."""
+    """Find the loaded BLAS libraries. This takes milliseconds, so it is repeated only after an import."""
     return ThreadpoolController()

@@ -28,13 +28,13 @@ _OBSOLETE = ".obsolete"
 
 
 def default_folder(name: str) -> Path:
-    """`results/<name>`. A name that is not a plain folder name is made one, and kept distinct."""
+    """Return `results/<name>`. A name that is unsafe for a folder is cleaned, and a hash keeps it unique."""
     plain = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")[:60]
     return Path("results", plain if plain == name else f"{plain}-{sha256(name.encode())[:8]}")
 
 
 class ResultsFolder(Mapping[str, bytes]):
-    """As a mapping, it holds the files that the manifest lists."""
+    """A results folder. It maps the name of each file in its manifest to the file's content."""
 
     def __init__(self, path: Path) -> None:
         if any(part.exists() and not part.is_dir() for part in (path, *path.parents)):
@@ -62,7 +62,7 @@ class ResultsFolder(Mapping[str, bytes]):
 
     @contextmanager
     def locked(self, on_wait: Callable[[], None] = lambda: None) -> Iterator["ResultsFolder"]:
-        """Hold the folder alone. The system frees the lock if this process dies."""
+        """Lock the folder against other runs. The operating system frees the lock if this process dies."""
         from filelock import FileLock, Timeout
 
         self._private.mkdir(parents=True, exist_ok=True)
@@ -79,7 +79,10 @@ class ResultsFolder(Mapping[str, bytes]):
             lock.release()
 
     def settle(self) -> None:
-        """For a reader that takes no lock: let a commit that is under way, or was cut short, end."""
+        """Wait for a commit in progress, or finish an interrupted one, and read the manifest again.
+
+        Readers that do not hold the lock call this first.
+        """
         if self._committed.exists():
             with self.locked():
                 pass
@@ -168,7 +171,7 @@ class ResultsFolder(Mapping[str, bytes]):
 
 
 def _sync_folders(folders: set[Path]) -> None:
-    """A new name outlasts a power cut only once its folder is synced."""
+    """Flush folders to disk. A new or renamed file survives a power cut only once its folder is synced."""
     for folder in folders:
         with suppress(OSError):  # Windows and some network drives cannot sync a folder
             descriptor = os.open(folder, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""Sizes far above real use. Past them a config is refused at once, before it can exhaust the machine."""
+"""Size limits, far above real use. A config over a limit is refused before it can exhaust the machine."""
 
 FILE_BYTES = 4_000_000
 NESTING = 20
@@ -19,4 +19,4 @@ PRICE_STATES = 100
 LANES = 1_024
 SWEEP_KEYS = 100
 SWEEP_CASES = 10_000
-PROBLEMS = 200  # listed at once
+PROBLEMS = 200  # the most that one error lists

@@ -1,4 +1,4 @@
-"""What an unquoted word in a document means.
+"""Interprets unquoted values in a YAML document.
 
 YAML 1.1 reads `010` as 8, `1:30` as 90, `no` as false and `1e3` as text. Here a number is always decimal,
 and whatever is not plainly a finite number, `true`, `false` or null stays text for the schema to judge.
@@ -50,7 +50,7 @@ def read_number(text: str) -> int | float | None:
 
 
 def plain(value: Any, sequence: type = list) -> Any:
-    """A copy made of built-in types alone."""
+    """Return a copy that uses only built-in types."""
     if isinstance(value, dict):
         return {key: plain(item, sequence) for key, item in value.items()}
     if isinstance(value, list | tuple):

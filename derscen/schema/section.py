@@ -31,7 +31,7 @@ Problems = Iterator[Problem]
 Rule = TypeVar("Rule", bound=Callable[[Any], Problems])
 
 FAULTY: Any = object()
-_AMOUNT_KEYS = {"timetable", "value"}  # what lies under these is in the unit of the key above them
+_AMOUNT_KEYS = {"timetable", "value"}  # values under these keys take the unit of the parent key
 
 
 class AlreadyReported(Exception):
@@ -49,7 +49,10 @@ class Section(BaseModel):
 
     @classmethod
     def known_fields(cls, wanted: object = None) -> Mapping[str, FieldInfo]:
-        """The keys that it takes. A section that can learn new ones looks further for the one `wanted`."""
+        """Return the keys that this section accepts.
+
+        An extensible section also searches its plug-ins for `wanted`.
+        """
         return cls.model_fields
 
     @model_validator(mode="before")
@@ -89,7 +92,7 @@ class Section(BaseModel):
 
 
 def walk(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
-    """Every section and value at or under `value`, with its path."""
+    """Yield every section and value at or under `value`, with its path."""
     yield path, value
     children = {**vars(value), **(value.model_extra or {})} if isinstance(value, Section) else value
     if isinstance(children, Mapping):
@@ -114,7 +117,7 @@ def is_section(annotation: Any) -> bool:
 
 
 def _in_unit_of(key: str, value: Any, currency: str | None) -> Any:
-    """A field's value with its amounts as numbers: alone, in a list, or in the rows of a timetable."""
+    """Convert a field's amounts to numbers in its key's unit, including those in lists and timetables."""
     problems: list[Problem] = []
 
     def convert(part: Any, path: KeyPath) -> Any:

@@ -39,7 +39,7 @@ def _moment(value: Any) -> datetime | date:
 
 
 def _readings(text: str) -> set[datetime | date]:
-    """Every date or time that the text could mean."""
+    """Return every date or time that the text could mean."""
     match = _DAY_AND_CLOCK.fullmatch(text) if len(text) <= _LONGEST_MOMENT else None
     if match is None:
         return set()
@@ -66,7 +66,7 @@ def _clock_text(value: Any) -> str:
 
 
 def _zone_name(name: str) -> str:
-    """The IANA name for one in any case, or for a fixed offset such as UTC+1."""
+    """Return the IANA name for a zone name in any letter case, or for a fixed offset such as UTC+1."""
     if name == "UTC" or (_AREA_AND_CITY.fullmatch(name) and _is_zone(name)):  # listing every zone is slow
         return name
     zones = _zones()
@@ -101,7 +101,7 @@ def as_datetime(moment: datetime | date, time_of_day: time = time.min) -> dateti
 
 
 def read_time(value: Any) -> datetime:
-    """A date means its midnight."""
+    """Read a date or a time. A date alone means the midnight at its start."""
     return as_datetime(_moment(value))
 
 

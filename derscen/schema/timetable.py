@@ -1,4 +1,4 @@
-"""Values that follow the clock and the calendar."""
+"""Timetables: values that depend on the time of day, the weekday and the month."""
 
 import calendar
 import math
@@ -32,7 +32,7 @@ TimeOfDay = Annotated[ClockText, WrapValidator(_time_of_day)]
 Weekdays = Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], Field(min_length=1)]
 Months = Annotated[tuple[Annotated[Count, Field(le=12)], ...], Field(min_length=1)]
 
-# `from` is a word of Python's, so a class body cannot name it.
+# `from` is a Python keyword, so the field cannot be declared in a class body.
 _FROM: dict[str, Any] = {"from": (TimeOfDay, Field("00:00", description="When the value begins to hold."))}
 _WithFrom: Any = create_model("_WithFrom", __base__=Section, **_FROM)
 
@@ -59,7 +59,7 @@ class Timetable(Section):
     )
 
     def over(self, clock: Clock) -> Floats:
-        """The mean value in each period."""
+        """Return the timetable's mean value in each period."""
         offsets_s = np.unique(clock.part(0, clock.count + 1).local_s % clock.step_s).tolist()
         offsets_s.append(HOUR_S)  # a clock may change within a period
         slice_s = math.gcd(clock.step_s, *offsets_s, *self._edges_s().tolist())

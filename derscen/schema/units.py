@@ -34,7 +34,7 @@ class _Measure:
     name: str
     examples: str
     factors: Mapping[str, Fraction]  # by unit, in lower case and without spaces
-    zeros: Mapping[str, Fraction] = field(default_factory=dict)  # of scales that do not start at the key's
+    zeros: Mapping[str, Fraction] = field(default_factory=dict)  # for scales with another zero, such as °F
     is_money: bool = False  # a currency and a slash stand before the unit
 
 
@@ -65,7 +65,7 @@ def _duration(unit: str) -> _Measure:
     return _Measure("duration", "s, min, h or days", factors)
 
 
-_MEASURES = {  # by the last words of a key; the first that fits wins
+_MEASURES = {  # matched against the end of a key's name; the first match wins
     "(price|cost)_per_kw": _Measure(
         "price of power",
         "{currency}/kW or {currency}/MW",
@@ -91,7 +91,7 @@ _MEASURES = {  # by the last words of a key; the first that fits wins
 
 
 def number_in(value: Any, key: str, currency: str | None = None) -> float:
-    """A number, a quoted number or a value with a unit, in the unit of `key`, such as `storage_kwh.battery`.
+    """Read a number, quoted or with a unit, in the unit of a key such as `storage_kwh.battery`.
 
     A price may name only `currency`, the study's. Raises ValueError with the cause and the fix.
     """
@@ -120,7 +120,7 @@ def has_unit(key: str) -> bool:
 
 
 def converted(value: Any, key: str, currency: str | None) -> Any:
-    """A value with a unit as a number in the unit of `key`. Any other value is returned as it is."""
+    """Convert a value with a unit to a number in the unit of `key`. Return any other value unchanged."""
     if not isinstance(value, str) or len(value) > _LONGEST_AMOUNT or read_number(value) is not None:
         return value
     text = " ".join(unicodedata.normalize("NFKC", value).replace("\N{MINUS SIGN}", "-").split())
@@ -151,7 +151,10 @@ def converted(value: Any, key: str, currency: str | None) -> Any:
 
 @lru_cache(maxsize=1024)
 def _measure_of(key: str) -> _Measure | None:
-    """In a dotted key the first part with a unit counts, since names and positions follow it."""
+    """Find what a key measures.
+
+    In a dotted key, the first part with a unit decides, since asset names and positions follow it.
+    """
     for part in key.split("."):
         for ending, measure in _MEASURES.items():
             if re.search(rf"(^|_)({ending})$", part):

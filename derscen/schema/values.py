@@ -1,4 +1,4 @@
-"""The types of single values. Each takes the spellings that are unambiguous and explains the rest."""
+"""The types of single config values. Each accepts unambiguous spellings, and explains what it refuses."""
 
 import math
 from collections.abc import Mapping
@@ -48,7 +48,7 @@ def _text(value: Any) -> str:
 
 
 def _split_counts(value: Any) -> Any:
-    """Among whole numbers, `1,2` cannot be a decimal comma."""
+    """Split items such as `1,2`. In a list of whole numbers, the comma cannot be a decimal mark."""
     if not isinstance(value, list):
         return value
     return [part for item in value for part in (item.split(",") if isinstance(item, str) else [item])]
@@ -58,7 +58,7 @@ def _sum_to_one(chances: tuple[float, ...]) -> tuple[float, ...]:
     total = math.fsum(chances)
     if abs(total - 1) > 1e-6:
         raise ValueError(f"the probabilities sum to {total:.8g}. Make them sum to 1")
-    # Samplers insist on a closer sum than people type.
+    # Samplers need a sum closer to 1 than typed probabilities give.
     return chances if abs(total - 1) < 1e-12 else tuple(chance / total for chance in chances)
 
 

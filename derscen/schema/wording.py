@@ -10,7 +10,7 @@ _LONGEST_QUOTE = 60
 
 
 def shown(value: Any) -> str:
-    """A value as its author would recognise it, short and on one line."""
+    """Format a value for a message as its author would recognise it, briefly and on one line."""
     if value is None:
         return "an empty value"
     if isinstance(value, bool):

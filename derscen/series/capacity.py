@@ -11,7 +11,7 @@ from derscen.series.reading import Reading
 LOWEST_SHARE = -0.05  # a stopped turbine or inverter draws a little power
 HIGHEST_SHARE = 1.1
 SPIKE_SHARE = 2
-LEAST_PEAK_SHARE = 0.005  # a lower peak points to a capacity in kW for a column in MW
+LEAST_PEAK_SHARE = 0.005  # a lower peak suggests a capacity given in kW for a column in MW
 LEAST_OWN_PEAK_SHARE = 0.25  # a lower peak is unlikely to be the output of the site itself
 
 
@@ -23,7 +23,10 @@ def to_shares(
     site_capacity_kw: float,
     notes: list[Note],
 ) -> Intervals:
-    """`output` is the window. A calm window is no fault, so a low peak is judged over the whole file."""
+    """Convert `output`, the readings in the window, to shares of capacity.
+
+    The capacity is checked against the peak of the whole file, because the window may simply be calm.
+    """
     capacity = _settle_capacity(reading, output, file_peak, capacity, site_capacity_kw, notes)
     output = _without_spikes(reading, output, capacity, notes)
     shares = output.values / capacity
@@ -51,12 +54,12 @@ def to_shares(
 
 
 def _without_spikes(reading: Reading, output: Intervals, capacity: float, notes: list[Note]) -> Intervals:
-    """A rare reading that no capacity would explain is the logger's fault."""
+    """Drop rare readings far outside the capacity, as logger faults."""
     is_spike = (output.values > SPIKE_SHARE * capacity) | (output.values < LOWEST_SHARE * capacity)
     if is_spike.any():
         lines, amount = output.lines[is_spike], _amount(reading, output.values[is_spike][0])
         cause = f"line {lines[0]}: {amount} cannot come from a capacity of {_amount(reading, capacity)}"
-        with suppress(BadRows):  # many are explained by the checks of the capacity
+        with suppress(BadRows):  # if there are many, the capacity checks report them
             BadRows(cause, lines).excuse(len(is_spike), notes, may_be_a_sign=True)
             return output.where(~is_spike)
     return output

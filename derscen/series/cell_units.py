@@ -17,7 +17,10 @@ UNIT_NAME = re.compile(r"\b(units?|uom|einheit|unité|unidad|eenheid)\b")
 
 
 def attach_unit_columns(table: SeriesTable) -> SeriesTable:
-    """A column of units serves the numbers just before it, or if there are none, all that state no unit."""
+    """Attach each column of units to the numeric column just before it.
+
+    If there is none, it applies to all columns that state no unit.
+    """
     columns = list(table.columns)
     for place, units in enumerate(table.columns):
         if not _holds_units(units):
@@ -40,18 +43,18 @@ def _holds_units(column: Column) -> bool:
 
 
 def _ends_in_unit(cell: str) -> bool:
-    """As "kWh" does, and "Active import (kW)"."""
+    """Return whether a cell ends in a unit, as "kWh" and "Active import (kW)" do."""
     return looks_like_unit(re.split(r"[(\[]", cell)[-1])
 
 
 def in_one_unit(
     values: np.ndarray, names: pd.Series, column: Column, notes: list[Note]
 ) -> tuple[np.ndarray, Unit | None]:
-    """The values in the commonest of the units that `names` gives, line by line."""
+    """Convert the values to their most common unit. `names` gives the unit on each line."""
     names = names.reindex(column.cells.index, fill_value="")[~np.isnan(values)]
     units = {name: named_unit(name) for name in names.value_counts().index.tolist() if name}
     common = next(iter(units.values()), None)
-    if common is None:  # none is given, or only a sign such as £ whose meaning the column's name completes
+    if common is None:  # there is no unit, or only a sign such as £ that the column's name completes
         return values, None
     units[""] = stated_unit(replace(column, units=None), "") or (common if len(units) == 1 else None)
     converted = pd.Series(np.nan, column.cells.index)

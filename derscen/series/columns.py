@@ -75,7 +75,7 @@ def choose_column(
         return fitting[0]
     if len(numeric) > 1:
         raise FileFault(f"has {len(numeric)} columns of numbers", "column", advice)
-    # The only numbers may be beside the point, as when the column of power is empty.
+    # The only numeric column may be the wrong quantity, as when the column of power is empty.
     for column in table.columns:
         if column is not numeric[0] and _fits(column, "", quantity) and not column.share_matching(STAMP):
             _require_numeric(column, numeric, advice)
@@ -102,7 +102,7 @@ def _fits(column: Column, preamble: str, quantity: Quantity) -> bool:
 def find_column(
     columns: Sequence[Column], wanted: str | int, option: str, choices: Sequence[Column]
 ) -> Column:
-    """The column that the key `option` names. If there is none, the message offers `choices`."""
+    """Find the column that the key `option` names. If there is none, the error lists `choices`."""
     matches = [] if isinstance(wanted, int) else _columns_named(columns, wanted, choices)
     if not matches and str(wanted).isdecimal():
         matches = [column for column in columns if str(column.position) == str(wanted)]
@@ -116,7 +116,11 @@ def find_column(
 
 
 def _columns_named(columns: Sequence[Column], wanted: str, choices: Sequence[Column]) -> list[Column]:
-    """The closest match wins: exact, in any case or punctuation, without the unit, by its first words."""
+    """Find the columns that best match a name.
+
+    An exact match is tried first, then one that ignores case and punctuation, then one without the unit, and
+    then one on the first words.
+    """
     wanted = " ".join(unicodedata.normalize("NFKC", wanted).split())
     for form in (str, str.casefold, words):
         if matches := [column for column in columns if form(column.name) == form(wanted)]:
@@ -146,7 +150,7 @@ def _require_numeric(column: Column, numeric: list[Column], advice: str) -> Colu
 
 
 def stated_unit(column: Column, preamble: str) -> Unit | None:
-    """From the column's name, a column of units, or a line above such as "power in kW" or "Unit: MW"."""
+    """Find a column's unit in its name, in a column of units, or in a header line such as "Unit: MW"."""
     if unit := find_unit(column.name):
         return unit
     if column.units is not None and (unit := named_unit(column.units.mode().iloc[0])):

@@ -1,4 +1,4 @@
-"""Running totals, which reset, roll over, and now and then give a wrong reading."""
+"""Reads cumulative meter readings, which may reset, roll over or contain wrong values."""
 
 import math
 import re
@@ -13,13 +13,13 @@ from derscen.series.seconds import DAY_S, HOUR_S, spell_duration, to_index
 from derscen.series.stamps import words
 
 TOTAL_NAME = re.compile(r"cumul|kumul|today|lifetime|counter|register|meter reading|z(ä|ae)hlerstand")
-SURE_RISES = 12  # this many rises with hardly a fall do not happen to the energy in each interval
+SURE_RISES = 12  # this many rises with hardly a fall indicate a running total
 BINARY_LIMITS = (2**16, 2**32)
 ADVICE = "to true if it is one, or to false if it is the energy in each interval"
 
 
 def check_is_no_total(values: np.ndarray, column: str, is_energy: bool, notes: list[Note]) -> None:
-    """Refuses what is surely a running total, and warns of what may be one."""
+    """Refuse values that are clearly a running total, and warn if they may be one."""
     known = values[~np.isnan(values)]
     changes = np.diff(known)
     rises, falls = changes[changes > 0], changes < 0
@@ -41,13 +41,13 @@ class Counter:
     times_s: np.ndarray
     lines: np.ndarray
     totals: np.ndarray  # NaN where a reading is missing or wrong
-    totals_then: np.ndarray  # each from the readings up to its own, so a wrong one is an estimate
+    totals_then: np.ndarray  # each uses no later reading, so a wrong reading is replaced by an estimate
     step_s: int
     is_regular: bool
-    on_change: bool  # where there is no row, the total stood still
+    on_change: bool  # whether a missing row means that the total did not change
 
     def intervals(self, max_gap_hours: float) -> Intervals:
-        """The energy between each two readings. It is unknown where they are too far apart to spread it."""
+        """Return the energy between consecutive readings. It is NaN where they are too far apart."""
         known = np.flatnonzero(~np.isnan(self.totals))
         times_s, rises = self.times_s[known], np.diff(self.totals[known])
         spans_s = np.diff(times_s)
@@ -60,7 +60,7 @@ class Counter:
         return Intervals(times_s[:-1], times_s[1:], spans_s, values, lines, self.step_s, is_log=True)
 
     def as_known_in(self, steps: Steps) -> Intervals:
-        """The energy in each step from the latest reading at each of its ends, and from no later one."""
+        """Return the energy in each step, using only readings that were available by the step's end."""
         edges_s = steps.edges_s
         latest = np.searchsorted(self.times_s, edges_s, side="right") - 1
         totals = self.totals_then[latest]
@@ -83,7 +83,11 @@ class Counter:
 def read_counter(
     rows: Intervals, timezone: str, counts_to_end: bool | None, on_change: bool, notes: list[Note]
 ) -> Counter:
-    """A total is that at its row's time, or with `counts_to_end` at its row's end. None infers which."""
+    """Turn meter readings into totals that never fall.
+
+    A reading is the total at its row's time, or at the end of its row's interval if `counts_to_end` is true.
+    If that is None, it is inferred from the data.
+    """
     times_s, readings, lines = rows.starts_s, rows.values, rows.lines
     wall_s = to_index(times_s).tz_localize("UTC").tz_convert(timezone).tz_localize(None).asi8
     falls = np.flatnonzero(np.diff(readings) < 0) + 1
@@ -140,12 +144,13 @@ def _require_few_falls(readings: np.ndarray, lines: np.ndarray) -> None:
 
 
 class _Unwinder:
-    """Follows the readings in order, and judges each by those before it alone."""
+    """Corrects resets, rollovers and wrong readings in time order, using only earlier readings."""
 
     def __init__(self, times_s: list[int], readings: list[float], days: list[int], on_change: bool) -> None:
         self._times_s, self._readings, self._days, self._on_change = times_s, readings, days, on_change
         self._fastest = 0.0  # the highest rise so far, per second
-        self._before_jump: int | None = None  # the reading that the meter may yet come back to
+        # The last reading before a jump, in case the meter returns to it.
+        self._before_jump: int | None = None
         self._resets_daily = False
         self.totals = [0.0]
         self.wrong: list[int] = []
@@ -162,7 +167,8 @@ class _Unwinder:
         before, self._before_jump = self._before_jump, None
         if before is not None and self._comes_back(before, place, reach):
             counted_since = now - self._readings[before]
-            if place - before == 2 or counted_since > reach:  # else it only slept, as inverters do at night
+            # The readings in between were wrong, unless the meter was only idle, like an inverter at night.
+            if place - before == 2 or counted_since > reach:
                 self.wrong += range(before + 1, place)
             return max(0.0, counted_since - (self.totals[-1] - self.totals[before]))
         if now > last and not now > 10 * last > 10_000 * reach > 0:
@@ -197,7 +203,7 @@ class _Unwinder:
 
 
 def _rollover_limit(last: float, reach: float) -> float | None:
-    """The round number that a meter was about to run out of digits at."""
+    """Return the round number at which the meter was about to roll over, or None."""
     for limit in (10.0 ** (math.floor(math.log10(last)) + 1), *BINARY_LIMITS):
         if 0 < limit - last <= max(2 * reach, limit / 10_000) and last > 25 * reach:
             return limit

@@ -27,7 +27,7 @@ WEEKDAY = rf"(?:(?i:{WEEKDAY_NAME})\.?,? )?"
 YEARLESS = rf"(\d{{1,2}}[-/.]\d{{1,2}}|\d{{1,2}}[-/ ]{WORD}|{WORD} \d{{1,2}})\.?,? +(\d{{1,2}}:\d\d[^;|\t,]*)"
 STAMP = rf"(?:{WEEKDAY}{DATE}(?:(?:[T_: ]|, )(?:[^;|\t,]|, \d\d[\d:]|:\d\d,\d{{3}}$)*|Z)?|{YEARLESS})"
 CLOCK_CELL = r"\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]|\d\d ?- ?\d\d"
-BARE_CLOCK_CELL = r"[0-2]\d[.h]?[0-5]\d"  # as likely a number, unless its column is named for the time
+BARE_CLOCK_CELL = r"[0-2]\d[.h]?[0-5]\d"  # counts as a time only if its column's name says so
 
 MONTH_PREFIXES = (  # English, German, French, Spanish, Italian and Dutch
     "jan ene gen",
@@ -49,7 +49,10 @@ EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
 def read_dates(texts: pd.Series, order: str | None, year: int | None) -> tuple[np.ndarray, str, list[Note]]:
-    """The midnight of each date, in `year` if one is given; the order of its fields; and warnings."""
+    """Parse dates. Return the midnight of each, the order of day, month and year, and any warnings.
+
+    If `year` is given, it replaces each date's own year.
+    """
     codes, spellings = pd.factorize(texts)
     fields = [_fields(spelling) for spelling in spellings.tolist()]
     days = {
@@ -100,7 +103,7 @@ def _fields(spelling: str) -> list[str]:
 
 
 def _day(fields: list[str], order: str, given_year: int | None) -> int | None:
-    """Days since 1970, or None if the fields are no date in that order."""
+    """Return the days since 1970, or None if the fields are not a valid date in that order."""
     if len(fields) != 3:
         return None
     if len(fields[0]) == 4 and fields[0].isdigit():
@@ -127,7 +130,7 @@ def _month(field: str) -> int:
 
 
 def _settle_order(valid: dict[str, np.ndarray], example: str, citation: str, notes: list[Note]) -> str:
-    """Among the orders that make every date valid, the one under which the days follow each other."""
+    """Of the field orders that make every date valid, choose the one that makes the days consecutive."""
     readings: dict[str, np.ndarray] = {}
     for order, days in valid.items():
         if not any(np.array_equal(days, other) for other in readings.values()):
@@ -158,7 +161,10 @@ def _alternatives(orders: Iterable[str]) -> str:
 
 
 def read_clocks(texts: pd.Series) -> np.ndarray:
-    """Seconds since midnight. An empty text is midnight, and 24:00 is the end of the day."""
+    """Convert times of day to seconds since midnight.
+
+    Empty text is 00:00, and 24:00 is the end of the day.
+    """
     codes, spellings = pd.factorize(texts)
     seconds = [_clock_s(spelling) for spelling in spellings.tolist()]
     if None in seconds:

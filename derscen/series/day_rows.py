@@ -17,7 +17,7 @@ LEAST_COLUMNS = 24
 
 
 def unfold_days(table: SeriesTable) -> SeriesTable:
-    """The table with a row for each cell, if it has a row for each day. Any other table is unchanged."""
+    """Reshape a table with one row per day to one row per value. Any other table is returned unchanged."""
     for heading, time_name in ((CLOCK_HEADING, "time of day"), (PERIOD_HEADING, "period")):
         slots = [(column, match) for column in table.columns if (match := heading.fullmatch(column.name))]
         if len(slots) >= LEAST_COLUMNS and len({match[2] for _, match in slots}) == 1:

@@ -1,4 +1,4 @@
-"""From bytes to text."""
+"""Detects a file's encoding, and decodes it to text."""
 
 import codecs
 import re
@@ -19,7 +19,7 @@ CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, and the name of the encoding it was read in."""
+    """Return the decoded text, and the name of the encoding that was used."""
     encoding = encoding or _wide_encoding(content)
     if encoding:
         text = _decode_as(content, encoding)
@@ -67,7 +67,7 @@ def _code_page(sample: bytes) -> str:
 
 
 def _decode_line(line: bytes, code_page: str) -> str:
-    """Line by line, because a file edited on two systems may mix UTF-8 with a code page."""
+    """Decode a single line. A file edited on two systems may mix lines in UTF-8 and in a code page."""
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:

@@ -18,7 +18,7 @@ from derscen.series.numbers import NUMBER
 
 # A comma or a space may also stand inside a number or a time, so they are tried last.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
-BATCH_ROWS = 256  # larger batches outlive the young generation and wake the full garbage collector
+BATCH_ROWS = 256  # larger batches trigger slow, full garbage collections
 MAX_OPEN_QUOTES = 20
 Record = tuple[int, list[str]]
 
@@ -59,7 +59,10 @@ def _lines(content: bytes) -> Iterator[str]:
 
 
 def _records(content: bytes, separator: str) -> Iterator[Record]:
-    """Each row that is not blank, with the line it starts on. A quotation mark left open spoils one cell."""
+    """Yield each non-blank row with its first line number.
+
+    An unclosed quotation mark spoils only one cell.
+    """
     line = 1
     for _ in range(MAX_OPEN_QUOTES):
         skipped = line - 1
@@ -89,7 +92,7 @@ def _swallowed_rows(row: list[str], separator: str) -> bool:
 
 
 def _find_separator(content: bytes) -> str:
-    """The first separator that sets a time apart in most lines, or failing that a number."""
+    """Choose the first separator that splits off a timestamp in most lines, or failing that a number."""
     sample = [line[:50_000] for line in islice(filter(str.strip, _lines(content)), SAMPLE_ROWS)]
     for pattern in (STAMP, NUMBER):
         scores = {mark: sum(_sets_apart(pattern, line, mark) for line in sample) for mark in SEPARATORS}

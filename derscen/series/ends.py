@@ -1,4 +1,4 @@
-"""How long each row lasts, where the file says so: by a range, a column of ends, or one of durations."""
+"""Reads each row's duration where the file states it, as a time range, an end time or a duration."""
 
 import re
 
@@ -19,7 +19,7 @@ DURATION_UNITS_S = {r"s|sec\w*": 1, r"m|min\w*": MINUTE_S, r"h|hrs?|hours?": HOU
 
 
 def stated_lengths_s(table: SeriesTable, stamps: Stamps, row_times: RowTimes) -> pd.Series | None:
-    """By line; NaN for a row that states none."""
+    """Return each row's duration by line, with NaN where it has none. Return None if the file states none."""
     if row_times.are_ends or stamps.periods is not None:
         return None
     texts = stamps.range_ends if stamps.range_ends is not None else _end_texts(table, stamps)
@@ -34,7 +34,7 @@ def stated_lengths_s(table: SeriesTable, stamps: Stamps, row_times: RowTimes) ->
 
 
 def tells_length(column: Column, stamps: Stamps) -> bool:
-    """Whether its numbers are durations, or ends that are counted as the starts are."""
+    """Return whether a numeric column holds durations, or end times in the start times' numeric format."""
     name = words(column.name)
     is_counted_end = stamps.date_order not in ORDER_NAMES.values() and re.fullmatch(
         r"(end|to)( ?time)?", name
@@ -43,7 +43,7 @@ def tells_length(column: Column, stamps: Stamps) -> bool:
 
 
 def _end_texts(table: SeriesTable, stamps: Stamps) -> pd.Series | None:
-    """An end may be a date and a time in one column or in two, or a time alone."""
+    """Find the rows' end times. They may be a date and a time, in one column or two, or a time alone."""
     named = [
         column
         for column in table.columns
@@ -74,7 +74,7 @@ def _lengths_to(texts: pd.Series, stamps: Stamps, row_times: RowTimes) -> pd.Ser
 
 
 def _read_ends(texts: pd.Series, stamps: Stamps) -> tuple[pd.Series, pd.Series] | None:
-    """The clock time and any offset of each end that can be read."""
+    """Parse the end times that can be read. Return their local times and any UTC offsets."""
     has_date = texts.str.fullmatch(STAMP).mean() > 0.5
     order = next((key for key, name in ORDER_NAMES.items() if name == stamps.date_order), None)
     while True:
@@ -107,7 +107,10 @@ def _read_ends(texts: pd.Series, stamps: Stamps) -> tuple[pd.Series, pd.Series] 
 
 
 def _durations_s(column: Column, times_s: pd.Series) -> pd.Series | None:
-    """A count with no unit is in the one that makes the rows meet."""
+    """Read a column of durations.
+
+    If it has no unit, use the one that makes each row end as the next begins.
+    """
     counts = pd.to_numeric(column.cells, errors="coerce").astype(float)
     if counts.isna().all():
         spelled = column.cells.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)

@@ -1,4 +1,4 @@
-"""Opens a file of any supported format, told by its content and not by its name."""
+"""Opens a file of any supported format. The format is detected from the content, not from the name."""
 
 import stat
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ PARQUET_SIGNATURE = b"PAR1"
 
 @dataclass(frozen=True)
 class FileVersion:
-    """What a cached parse is keyed by."""
+    """A file's path, size and modification time, which together are the key of its cached parse."""
 
     path: Path
     size_bytes: int
@@ -63,7 +63,10 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Se
 
 
 def _only_table(sheets: dict[str, CellGrid]) -> SeriesTable:
-    """Sheets of notes are passed over. A faulty table still counts, so that no other stands in for it."""
+    """Return the workbook's only table, skipping sheets of notes.
+
+    A faulty table still counts, so that another sheet is never read in its place.
+    """
     found: dict[str, SeriesTable | FileFault] = {}
     for name, grid in sheets.items():
         try:

@@ -1,4 +1,4 @@
-"""The cells of a file before any meaning is given to them, and the limits on their number."""
+"""A file's raw cells, before they are interpreted, and the limits on its size."""
 
 import unicodedata
 from collections.abc import Collection
@@ -26,8 +26,8 @@ class CellGrid:
     facts: Facts
     stored: pd.DataFrame | None = None  # the cells that a typed format holds as numbers, else NaN
     separator: str | None = None
-    field_counts: pd.Series | None = None  # of each line of a text file
-    names: tuple[str, ...] | None = None  # where the format keeps them apart from the cells
+    field_counts: pd.Series | None = None  # the number of fields on each line of a text file
+    names: tuple[str, ...] | None = None  # column names, if the format stores them apart from the cells
     metadata: str = ""
 
 
@@ -45,7 +45,7 @@ class Column:
         return Column(self.position, self.name, self.cells[keep], stored, units)
 
     def share_matching(self, pattern: str) -> float:
-        """Among a spread of the cells that are not empty."""
+        """Return the share of non-empty cells that match a pattern, in an evenly spaced sample."""
         filled = self.cells[self.cells != ""]
         sample = filled.iloc[:: max(1, len(filled) // SAMPLE_ROWS)]
         return float(sample.str.fullmatch(pattern).mean()) if len(sample) else 0.0

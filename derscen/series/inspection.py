@@ -23,7 +23,10 @@ class Inspection:
     warnings: tuple[str, ...]
 
     def to_csv(self) -> str:
-        """UTC times in ISO 8601 and values in full precision. A gap that was not filled is left empty."""
+        """Return the series as CSV, with ISO 8601 times in UTC and full precision.
+
+        Unfilled gaps are empty.
+        """
         times = np.datetime_as_string(self.values.index.tz_localize(None).to_numpy(), unit="s")
         values = ("" if np.isnan(value) else repr(value) for value in self.values.tolist())
         return "time,value\n" + "".join(
@@ -32,7 +35,7 @@ class Inspection:
 
 
 def read_where(conditions: list[str]) -> tuple[tuple[str, str], ...]:
-    """Each is COLUMN=VALUE, or {COLUMN: VALUE} as in a config."""
+    """Parse `--where` conditions. Each is COLUMN=VALUE, or {COLUMN: VALUE} as in a config."""
     pairs = []
     for condition in conditions:
         match = re.fullmatch(r"\{(.+?): (.+)\}|(.+?)=(.+)", condition.strip())

@@ -32,7 +32,10 @@ LOG_STEPS_S = (
 
 @dataclass(frozen=True)
 class Intervals:
-    """In time order, without overlaps. A missing value is NaN."""
+    """Values with the time interval that each covers, in order and without overlaps.
+
+    Missing values are NaN.
+    """
 
     starts_s: np.ndarray
     ends_s: np.ndarray
@@ -40,8 +43,8 @@ class Intervals:
     values: np.ndarray
     lines: np.ndarray
     step_s: int
-    is_log: bool = False  # the readings are not meant to fit any step
-    issued_s: np.ndarray | None = None  # in a file of forecasts, where only those of one issue never overlap
+    is_log: bool = False  # whether the readings are an event log, with no regular step
+    issued_s: np.ndarray | None = None  # forecasts' issue times; intervals of different issues may overlap
 
     def where(self, keep: np.ndarray) -> "Intervals":
         arrays: dict[str, Any] = {
@@ -54,7 +57,7 @@ class Intervals:
 
 
 def without_strays(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
-    """A logger that has lost its clock writes a date such as 1970-01-01."""
+    """Drop rows dated far from the rest, such as the 1970-01-01 of a logger that has lost its clock."""
     times_s = distinct(rows["time_s"].to_numpy())
     jumps = np.flatnonzero(np.diff(times_s) > MAX_JUMP_YEARS * 366 * DAY_S)
     if not len(jumps):
@@ -70,7 +73,7 @@ def without_strays(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
 
 
 def has_no_step(rows: pd.DataFrame) -> bool:
-    """Whether the times are too uneven for the rows to be intervals of a step."""
+    """Return whether the times are too irregular to have a fixed step."""
     times_s = distinct(_without_jitter(rows["time_s"], []).to_numpy())
     if len(times_s) < 3 or _states_lengths(rows):
         return False
@@ -81,7 +84,10 @@ def has_no_step(rows: pd.DataFrame) -> bool:
 
 
 def build_log(rows: pd.DataFrame, are_ends: bool = False) -> Intervals:
-    """Each value holds until the next. Of several in one second, the last stands."""
+    """Build intervals in which each value holds until the next.
+
+    Of several in one second, the last is kept.
+    """
     rows = rows.sort_values("time_s", kind="stable").drop_duplicates("time_s", keep="last")
     times_s = rows["time_s"].to_numpy()
     _require_two_times(times_s)
@@ -98,7 +104,7 @@ def build_log(rows: pd.DataFrame, are_ends: bool = False) -> Intervals:
 
 
 def build_intervals(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Intervals:
-    """Each row lasts as long as it says, or else for the file's step."""
+    """Build intervals from each row's stated duration, or else from the file's step."""
     rows = _in_order(rows, notes)
     times_s, values, lines = rows["time_s"].to_numpy(), rows["value"].to_numpy(), rows.index.to_numpy()
     if _states_lengths(rows):
@@ -107,7 +113,10 @@ def build_intervals(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> In
 
 
 def build_issues(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Intervals:
-    """Each issue is a series of its own. One with a single row takes the step of the whole file."""
+    """Build intervals for each forecast issue separately.
+
+    An issue with one row uses the whole file's step.
+    """
     rows = _in_order(rows, notes)
     times_s, values, issued_s = (rows[name].to_numpy() for name in ("time_s", "value", "issued_s"))
     lines, stated_s = rows.index.to_numpy(), rows["length_s"].to_numpy() if "length_s" in rows else None
@@ -136,7 +145,7 @@ def _in_order(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
 
 
 def _without_jitter(times_s: pd.Series, notes: list[Note]) -> pd.Series:
-    """Loggers and spreadsheets miss the minute by a few seconds."""
+    """Round times to the minute, since loggers and spreadsheets can be off by a few seconds."""
     spacings_s = np.diff(distinct(times_s.to_numpy()))
     if not len(spacings_s) or np.median(spacings_s) < 4 * MINUTE_S or not (spacings_s % MINUTE_S).any():
         return times_s
@@ -184,7 +193,10 @@ def _states_lengths(rows: pd.DataFrame) -> bool:
 
 
 def _lengths_fit(times_s: np.ndarray, lengths_s: np.ndarray) -> bool:
-    """Ends that mostly lie beyond the next row are those of something else, such as a bill."""
+    """Return whether the stated durations are the rows' own.
+
+    If most reach beyond the next row, they describe something else, such as a billing period.
+    """
     overruns = lengths_s[:-1] > np.diff(times_s)
     return bool(overruns.sum() * 2 < np.isfinite(lengths_s).sum() - (len(times_s) > 1))
 
@@ -237,7 +249,10 @@ def _require_two_times(times_s: np.ndarray) -> None:
 
 
 def _steps_s(spacings_s: np.ndarray) -> np.ndarray:
-    """The step in force at each spacing. It may change, as when a market moves to quarter-hours."""
+    """Return the step that applies between each pair of rows.
+
+    It may change, as when a market moves to quarter-hours.
+    """
     firsts = np.flatnonzero(np.diff(spacings_s, prepend=-1))
     settled = firsts[np.diff(firsts, append=len(spacings_s)) >= NEW_STEP_ROWS]
     if not len(settled):

@@ -26,7 +26,7 @@ COLDEST_AIR_C, HOTTEST_AIR_C = -60, 45
 class Series:
     values: pd.Series  # on a regular UTC index of interval starts; NaN in gaps that were not filled
     timezone: str  # IANA name of the file's local clock
-    synthetic: bool  # the file's title or comments say so
+    synthetic: bool  # whether the file's title or comments call it synthetic
     warnings: tuple[str, ...]
     issues: pd.DataFrame | None = None  # with `issue_column`: `issued`, `time` and `value`, sorted by issue
 
@@ -40,7 +40,7 @@ class Series:
 def load_power(
     source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
 ) -> Series:
-    """Power in kW, times `source.scale`."""
+    """Load a power series in kW, multiplied by `source.scale`."""
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
@@ -52,7 +52,7 @@ def load_power(
 def load_price(
     source: SeriesSource, *, step_hours: float, key: str, currency: str, origin: pd.Timestamp | None = None
 ) -> Series:
-    """Prices in `currency` per kWh, times `source.scale`."""
+    """Load a price series in `currency` per kWh, multiplied by `source.scale`."""
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
@@ -74,7 +74,7 @@ def load_output_share(
     capacity_kw: float,
     origin: pd.Timestamp | None = None,
 ) -> Series:
-    """A wind or solar history as a share of capacity, times `source.scale`, in [0, 1]."""
+    """Load wind or solar output as a share of capacity, times `source.scale` and clipped to [0, 1]."""
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         if source.scale <= 0:
@@ -98,7 +98,7 @@ def load_output_share(
 def load_temperature(
     source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
 ) -> Series:
-    """Degrees Celsius, of values times `source.scale`. They are Celsius already if no unit is stated."""
+    """Load temperatures in °C. `source.scale` applies before conversion, and the default unit is °C."""
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
@@ -116,7 +116,7 @@ def load_temperature(
 def load_plain(
     source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
 ) -> Series:
-    """Numbers without a unit, such as a coefficient of performance, times `source.scale`."""
+    """Load a dimensionless series, such as a coefficient of performance, multiplied by `source.scale`."""
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
@@ -150,7 +150,7 @@ class _Window:
     source: SeriesSource
     reading: Reading
     steps: Steps
-    readings: Intervals  # those inside the window, with energy as power
+    readings: Intervals  # the readings inside the window, with energy converted to power
     notes: list[Note]
 
     def to_series(self, readings: Intervals, factor: float, voice: Voice, offset: float = 0.0) -> Series:
@@ -167,7 +167,7 @@ class _Window:
 
 
 def _in_own_units(source: SeriesSource, unit: str) -> SeriesSource:
-    """A pandas Series has no header to state a unit, so it is in the config's own."""
+    """Give a pandas Series the config's default unit, since it has no header that could state one."""
     if source.data is None or source.unit is not None:
         return source
     return replace(source, unit="kWh" if source.cumulative and unit == "kW" else unit)

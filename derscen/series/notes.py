@@ -1,4 +1,4 @@
-"""Faults and warnings, worded once and then addressed to a config key or to a command-line flag."""
+"""Errors and warnings about data files. Each points to the config key or command-line flag that fixes it."""
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,16 +13,16 @@ LONGEST_LIST = 30
 
 @dataclass(frozen=True)
 class Note:
-    """A cause, the field of `SeriesSource` that settles it, and the words that follow "Set <field>"."""
+    """A problem's cause, the `SeriesSource` field that fixes it, and the advice after "Set <field>"."""
 
     cause: str
     option: str
     advice: str
-    file: str | None = None  # the one that it is about, if the series has several
+    file: str | None = None  # the file concerned, if the series has several
 
 
 class FileFault(Exception):
-    """A note that stops the reading."""
+    """A problem that stops a file from being read."""
 
     def __init__(self, cause: str, option: str, advice: str) -> None:
         super().__init__(cause, option, advice)
@@ -44,7 +44,10 @@ class BadRows(FileFault):
     def excuse(
         self, row_count: int, notes: list[Note], *, before: int = 0, may_be_a_sign: bool = False
     ) -> None:
-        """Warns, or raises itself. Fewer rows pass where they may be the sign of a wrong key."""
+        """Warn if the bad rows are few enough to leave out, and otherwise raise this error.
+
+        Fewer are tolerated with `may_be_a_sign`, which means that they may point to a wrong config key.
+        """
         allowed = row_count // 1000 if may_be_a_sign else min(row_count // 5, max(3, row_count // 100))
         if before + len(self.lines) > allowed:
             raise self
@@ -61,13 +64,13 @@ def about_file(name: str) -> Iterator[None]:
 
 
 def broken(cause: str, repair: str = "Correct the file") -> FileFault:
-    """A fault in the file itself, which no option can settle."""
+    """Make an error for a fault in the file itself, which no option can fix."""
     return FileFault(f"{cause}. {repair}", "file", "")
 
 
 @dataclass(frozen=True)
 class Voice:
-    """Words notes for the series at a dotted config `key`, or for `derscen inspect` if there is none."""
+    """Turns notes into messages that name the config key `key`, or else a `derscen inspect` flag."""
 
     label: str
     key: str | None
@@ -98,7 +101,7 @@ class Voice:
 
 
 def quote(text: str) -> str:
-    """Text from a file, kept short and with its control characters escaped."""
+    """Quote text from a file for a message, shortened and with control characters escaped."""
     return repr(text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "...")
 
 

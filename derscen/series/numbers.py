@@ -17,7 +17,7 @@ MISSING = (
     r"|[-+]?inf(?:inity)?|#\D.*)"
 )
 SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
-LARGEST = 1e15  # beyond it lie the marks that binary formats use for a missing value
+LARGEST = 1e15  # binary formats use larger numbers to mark a missing value
 MARK_NAMES = {".": "point", ",": "comma"}
 THOUSANDS_MARKS = {".": "[,' ]", ",": "[.' ]"}
 
@@ -31,7 +31,10 @@ def _spelling(decimal: str) -> str:
 def read_numbers(
     column: Column, others: Iterable[Column], decimal: str | None, separator: str | None, notes: list[Note]
 ) -> tuple[np.ndarray, pd.Series]:
-    """The column's values with NaN for missing ones, and the unit of each cell that has one."""
+    """Parse a column.
+
+    Return its values, with NaN for missing ones, and the unit of each cell that has one.
+    """
     values = pd.Series(np.nan, column.cells.index) if column.stored is None else column.stored.copy()
     texts, units = _without_marks(_written(column))
     fits = _fits(texts)
@@ -61,13 +64,13 @@ def read_numbers(
 
 
 def _written(column: Column) -> pd.Series:
-    """The cells that are neither missing nor stored as numbers."""
+    """Return the cells that need parsing: those that are neither missing nor stored as numbers."""
     texts = column.cells if column.stored is None else column.cells[column.stored.isna()]
     return texts[~texts.str.fullmatch(MISSING)]
 
 
 def _without_marks(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Bare numbers with their sign in front, and the units that were beside them."""
+    """Split cells into bare numbers, with any minus sign moved to the front, and their units."""
     is_marked = texts.str.contains(r"[%£€$W°(]|-$")
     if not is_marked.any():
         return texts, texts[is_marked]
@@ -84,7 +87,7 @@ def _fits(texts: pd.Series) -> dict[str, pd.Series]:
 
 
 def _votes(fits: dict[str, pd.Series]) -> dict[str, int]:
-    """How many cells can be read with one decimal mark only."""
+    """Count, for each decimal mark, the cells that can be read only with that mark."""
     return {".": int((fits["."] & ~fits[","]).sum()), ",": int((fits[","] & ~fits["."]).sum())}
 
 
@@ -118,7 +121,7 @@ def _settle_decimal(
 
 
 def _without_sentinels(column: Column, values: pd.Series, notes: list[Note]) -> pd.Series:
-    """Loggers write -999 for a missing value. It counts as one only where no real value comes near."""
+    """Treat codes such as -999 as missing values, unless other values are also far below zero."""
     is_sentinel = values.isin(SENTINELS)
     if not is_sentinel.any() or (values[~is_sentinel] < -100).any():
         return values

@@ -1,4 +1,4 @@
-"""One series, understood: its values in their own unit, on UTC intervals."""
+"""Reads one series from its files, as values in their original unit on UTC intervals."""
 
 from collections import Counter as Tally
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from derscen.series.table import find_table
 
 @dataclass(frozen=True)
 class Reading(Description):
-    intervals: Intervals  # of a running total, the energy between each two readings
+    intervals: Intervals  # for a running total, these hold the energy between consecutive readings
     counter: Counter | None
     notes: tuple[Note, ...]
 
@@ -38,11 +38,14 @@ class Reading(Description):
         return self.counter is not None or (self.unit is not None and self.unit.kind == "energy")
 
     def as_rates(self, own: Intervals) -> Intervals:
-        """Energy turned into the mean power over each interval."""
+        """Convert energy to the mean power over each interval. Other quantities are returned unchanged."""
         return own.with_values(own.values * (HOUR_S / own.lengths_s)) if self.is_energy else own
 
     def rates_in(self, steps: Steps, max_gap_hours: float) -> Intervals:
-        """The known values that overlap the steps. With no gap to fill, none draws on a later step."""
+        """Return the known values that overlap the steps, with energy converted to power.
+
+        If `max_gap_hours` is 0, no value depends on data from a later step.
+        """
         own = self.intervals
         if self.counter is not None:
             own = self.counter.intervals(max_gap_hours) if max_gap_hours else self.counter.as_known_in(steps)
@@ -50,7 +53,7 @@ class Reading(Description):
 
 
 def read(source: SeriesSource, quantity: Quantity) -> Reading:
-    """Cached across windows, scales and capacities, so the result must not be changed in place."""
+    """Read a series. The result is cached across windows, scales and capacities, so do not modify it."""
     versions = []
     for path in source.paths():
         with about_file(str(path)):
@@ -117,7 +120,7 @@ def _read_totals(rows: pd.DataFrame, about: Description, source: SeriesSource, n
 def _read_several(
     files: tuple[FileVersion, ...], source: SeriesSource, quantity: Quantity, notes: list[Note]
 ) -> tuple[pd.DataFrame, Description]:
-    """Each file is read by itself, so they may differ in layout, and in unit within a kind."""
+    """Read several files and join their rows. They may differ in layout, and in units such as kW and MW."""
     frames, abouts, found = [], list[Description](), list[tuple[Note, str]]()
     has_distinct_names = len({file.path.name for file in files}) == len(files)
     for file in files:

@@ -38,7 +38,7 @@ class Steps:
         return index
 
     def cut(self, readings: Intervals) -> Intervals:
-        """The readings that overlap these steps and have a value."""
+        """Return the readings that overlap these steps and have a value."""
         overlaps = (readings.ends_s > self.first_s) & (readings.starts_s < self.end_s)
         inside = readings.where(overlaps & ~np.isnan(readings.values))
         if not len(inside.values):
@@ -100,7 +100,11 @@ def _instant_s(bound: date, timezone: str, days_later: int = 0) -> int:
 
 
 def _window_end_s(end: date, timezone: str, readings: Intervals, origin_s: int, step_s: int) -> int:
-    """A date includes its day. A time includes the step that it starts, or else the reading that holds it."""
+    """Return when the window ends.
+
+    A date includes that whole day. A time includes the step that begins then, or else the reading that
+    contains it.
+    """
     if not isinstance(end, datetime):
         return _instant_s(end, timezone, days_later=1)
     end_s = _instant_s(end, timezone)
@@ -113,14 +117,21 @@ def _window_end_s(end: date, timezone: str, readings: Intervals, origin_s: int, 
 
 
 def resample(readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]) -> pd.Series:
-    """The time-weighted mean in each step of readings from `steps.cut`. NaN if any part is unknown."""
+    """Return each step's time-weighted mean, or NaN if part of it is unknown.
+
+    The readings must come from `steps.cut`.
+    """
     return pd.Series(_means(readings, steps, max_gap_hours, notes), steps.index)
 
 
 def resample_issues(
     readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """The latest value for each step, and every issue's own values, as `issued`, `time` and `value`."""
+    """Resample forecasts.
+
+    Return the latest value for each step, and a table of every issue's values with the columns `issued`,
+    `time` and `value`.
+    """
     assert readings.issued_s is not None
     order = np.argsort(readings.issued_s, kind="stable")
     issued_s = readings.issued_s[order]
@@ -154,7 +165,7 @@ def _utc(times_s: np.ndarray) -> pd.DatetimeIndex:
 
 def _means(readings: Intervals, steps: Steps, max_gap_hours: float, notes: list[Note]) -> np.ndarray:
     edges_s = steps.edges_s
-    # Between two neighbouring cuts lies a piece of one step, and of one reading or one gap.
+    # Split time at every edge, so that each piece lies within one step and within one reading or gap.
     cuts_s = np.concatenate([edges_s, readings.starts_s, readings.ends_s]).clip(steps.first_s, steps.end_s)
     cuts_s = distinct(cuts_s)
     piece_starts_s, piece_lengths_s = cuts_s[:-1], np.diff(cuts_s)

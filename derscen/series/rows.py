@@ -1,4 +1,4 @@
-"""The rows of one series in one table, or in several: each a UTC time and a value in the column's unit."""
+"""Extracts one series from a table, as rows of a UTC time and a value in the column's unit."""
 
 import re
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ NINJA_CAPACITY = re.compile(r"renewables\.ninja.*\bcapacity\W+(\d+(?:\.\d+)?(?:e
 
 @dataclass(frozen=True)
 class Description:
-    """What a file says of its series."""
+    """The metadata of a series, as found in its file."""
 
     column: str
     unit: Unit | None
@@ -34,7 +34,7 @@ class Description:
     timezone: str
     synthetic: bool
     are_ends: bool
-    are_starts: bool  # the file or the config says so; it is not merely assumed
+    are_starts: bool  # true only if the file or the config states that times are interval starts
     logs_changes: bool
     facts: Facts
 
@@ -42,7 +42,11 @@ class Description:
 def read_rows(
     table: SeriesTable, source: SeriesSource, quantity: Quantity, notes: list[Note]
 ) -> tuple[pd.DataFrame, Description]:
-    """The frame is indexed by line. It holds `time_s`, `value`, and any `length_s` and `issued_s`."""
+    """Return the series' rows and its metadata.
+
+    The rows are indexed by line. Their columns are `time_s` and `value`, with `length_s` and `issued_s` if
+    the file gives them.
+    """
     table = attach_unit_columns(unfold_days(select_rows(table, source.where)))
     notes += table.notes
     row_count, left_out = len(table.columns[0].cells), 0
@@ -61,14 +65,14 @@ def read_rows(
 def _choose_values(
     table: SeriesTable, stamps: Stamps, source: SeriesSource, quantity: Quantity
 ) -> tuple[Column, list[Column]]:
-    """The column of values, and the other columns of numbers."""
+    """Return the column of values, and the other numeric columns."""
     numeric = [
         column for column in numeric_columns(table, stamps.columns) if not tells_length(column, stamps)
     ]
     try:
         column = choose_column(table, numeric, source.column, quantity)
     except FileFault:
-        require_one_series(table, stamps, None)  # the likelier cause, where other series hold words
+        require_one_series(table, stamps, None)  # a likelier cause, if other series hold text
         raise
     require_one_series(table, stamps, column)
     return column, [other for other in numeric if other is not column]

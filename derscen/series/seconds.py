@@ -24,19 +24,22 @@ def to_index(times_s: np.ndarray) -> pd.DatetimeIndex:
 
 
 def distinct(values: np.ndarray) -> np.ndarray:
-    """In order. On times that are nearly sorted already, this is many times faster than `np.unique`."""
+    """Return the sorted distinct values.
+
+    On nearly sorted times, this is many times faster than `np.unique`.
+    """
     ordered = np.sort(values, kind="stable")
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
 
 
 def runs(values: np.ndarray) -> list[slice]:
-    """Where each run of equal values lies."""
+    """Return a slice for each run of equal values."""
     edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
     return [slice(first, end) for first, end in pairwise(edges)]
 
 
 def commonest(values: np.ndarray) -> int:
-    """The most frequent value, and the smallest of several."""
+    """Return the most frequent value. The smallest wins a tie."""
     found, counts = np.unique(values, return_counts=True)
     return int(found[counts.argmax()])
 

@@ -1,4 +1,4 @@
-"""Long tables, which hold several series one below another."""
+"""Selects one series from a long-format table, which holds several series in the same columns."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ LEAST_SHARED = 0.05  # a smaller share of repeated times is a clock change or a 
 
 
 def select_rows(table: SeriesTable, where: tuple[tuple[str, str], ...]) -> SeriesTable:
-    """The rows whose cells are those of `where`, in any case."""
+    """Keep the rows that match `where`. Letter case is ignored if nothing matches exactly."""
     for name, wanted in where:
         column = find_column(table.columns, name, "where", table.columns)
         wanted = unicodedata.normalize("NFKC", wanted).strip()
@@ -33,7 +33,7 @@ def select_rows(table: SeriesTable, where: tuple[tuple[str, str], ...]) -> Serie
 
 
 def require_one_series(table: SeriesTable, stamps: Stamps, values: Column | None) -> None:
-    """Refuses rows that a column sorts into several series over the same times."""
+    """Refuse a table in which some column distinguishes several series over the same times."""
     parts = {"time": stamps.wall_s, "period": stamps.periods, "zone": stamps.labels, "issue": stamps.issues}
     times = pd.DataFrame({name: part for name, part in parts.items() if part is not None})
     if values is not None:
@@ -54,7 +54,10 @@ def require_one_series(table: SeriesTable, stamps: Stamps, values: Column | None
 
 
 def _interleaves(column: Column, times: pd.DataFrame) -> bool:
-    """A meter that takes over from another continues its series. One that runs beside it does not."""
+    """Return whether a column's labels overlap in time.
+
+    A replacement meter continues the same series, but meters that run at the same time are separate series.
+    """
     spans = times["time"].groupby(column.cells[times.index]).agg(["min", "max", "size"])
     spans = spans[spans["size"] > 1].sort_values("min")
     return bool((spans["min"] < spans["max"].cummax().shift()).any())

@@ -26,7 +26,7 @@ class SeriesData:
 
     @classmethod
     def of(cls, series: Any) -> Self:
-        """Raises ValueError with the cause and the fix."""
+        """Copy a pandas Series. If it is unsuitable, raise ValueError with the cause and the fix."""
         import pandas as pd
 
         if not isinstance(series, pd.Series):
@@ -63,7 +63,7 @@ class SeriesSource:
     data: SeriesData | None = None  # in place of `file`
     column: str | int | None = None  # a name in any case, or a position counted from 1
     where: tuple[tuple[str, str], ...] = ()  # a column, and the cell that the rows of the series have in it
-    issue_column: str | int | None = None  # of the time at which each value was issued
+    issue_column: str | int | None = None  # the column that says when each forecast was issued
     timezone: str | None = None
     unit: str | None = None
     scale: float = 1.0
@@ -79,7 +79,7 @@ class SeriesSource:
     cumulative: bool | None = None  # the values are a running total
     on_change: bool | None = None  # each value holds until the next
     max_gap_hours: float = 3.0  # longer gaps are never filled
-    reports_gaps: bool = True  # not where the caller fills them itself, and says so
+    reports_gaps: bool = True  # false if the caller fills and reports gaps itself
 
     @property
     def label(self) -> str:
@@ -90,7 +90,7 @@ class SeriesSource:
         return ", ".join(names[:_MOST_NAMES]) + rest
 
     def paths(self) -> list[Path]:
-        """The files as they are now: a * in a name stands for any text."""
+        """Return the files that match now. A * in a name is a wildcard."""
         return list(dict.fromkeys(path for named in self._named_paths for path in _matches(named)))
 
     def digest(self) -> str | None:
@@ -114,7 +114,7 @@ def _matches(path: Path) -> list[Path]:
 
 
 def file_sha256(path: Path) -> str | None:
-    """None if there is no such file."""
+    """Return the SHA-256 hash of a file, or None if there is no such file."""
     try:
         if not path.is_file():
             return None

@@ -1,4 +1,4 @@
-"""Finds the columns that hold the time, and reads them as the file's own clock shows them."""
+"""Finds the columns that hold the time, and parses them as wall-clock times, before any zone is applied."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -51,8 +51,10 @@ SPREADSHEET_EPOCH_DAYS = 25569  # the serial number of 1970-01-01
 
 @dataclass(frozen=True)
 class Stamps:
+    """The rows' timestamps as written in the file, before conversion to UTC."""
+
     columns: tuple[Column, ...]
-    wall_s: pd.Series  # by line
+    wall_s: pd.Series  # wall-clock seconds since 1970, by line
     date_order: str
     labels: pd.Series | None = None  # the offset or zone written with each time
     periods: pd.Series | None = None  # counted from 1 after the midnight in `wall_s`
@@ -61,12 +63,12 @@ class Stamps:
     names_start: bool = False
     range_ends: pd.Series | None = None  # what follows the dash, where a cell gives a range
     year: int | None = None  # given in place of the file's own
-    issues: pd.Series | None = None  # tells the forecasts apart, in a file of several for each time
+    issues: pd.Series | None = None  # issue times, in a file with several forecasts for each time
     notes: list[Note] = field(default_factory=list)
 
 
 def words(name: str) -> str:
-    """A column name in lower-case words, whether it is in snake case, camel case or prose."""
+    """Split a column name in snake case, camel case or prose into lower-case words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()))
 
 
@@ -82,7 +84,10 @@ def read_stamps(table: SeriesTable, date_order: str | None, year: int | None) ->
 
 
 def _holds_zones(column: Column) -> bool:
-    """A column named just "zone" may as well hold a market's area, so there the cells decide."""
+    """Return whether a column holds time zones.
+
+    One named just "zone" may hold a market area, so its cells decide.
+    """
     name = words(column.name)
     if name in ("zone", "offset"):
         return column.share_matching(r"[A-Z]\w+/\w+|UTC|[-+]\d\d:\d\d") > 0.8 and bool(
@@ -155,7 +160,7 @@ def _with_clocks(dates: Stamps, column: Column, parts: dict[str, pd.Series]) -> 
     clocks_s = read_clocks(parts["clock"])
     labels = parts["rest"].str.replace(RANGE_END, "", regex=True)
     is_range = bool((labels != parts["rest"]).any())
-    # In "00:00-01:00" the second time could be an offset, but an offset does not run with the clock.
+    # In "00:00-01:00" the second time could be a UTC offset, but an offset does not change on every row.
     dashed = labels[labels.str.startswith("-")].nunique()
     if dashed > 2 or (dashed > ("date" in parts) and _ends_range(parts)):
         labels, is_range = labels.str.replace(r"^-.*", "", regex=True), True
@@ -181,7 +186,7 @@ def _ends_range(parts: dict[str, pd.Series]) -> bool:
 
 
 def read_counted(column: Column) -> Stamps:
-    """Spreadsheet serial numbers, or Unix time in seconds or a thousandth of them or finer."""
+    """Read numeric times: spreadsheet serial numbers, or Unix time in seconds, milliseconds or finer."""
     counts = pd.to_numeric(column.cells.str.replace(",", "."), errors="coerce").astype(float)
     typical = counts.median()
     if typical < 100_000:

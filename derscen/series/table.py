@@ -19,7 +19,7 @@ TIME_NAME = re.compile(
 )
 COMMENT = r"#|//|```"
 BLANK_OR_BRACKETED = r"-+|\[.*\]|\(.*\)"
-SURE_RUN_ROWS = 3  # this many dated rows in a run are data, not the details of an export
+SURE_RUN_ROWS = 3  # this many consecutive dated rows are data, not part of a file's preamble
 
 
 class NoTable(FileFault):
@@ -104,7 +104,7 @@ def _require_no_data_below(rest: pd.DataFrame) -> None:
 
 
 def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
-    """A column that marks the rows of data, and the pattern of its cells in those rows."""
+    """Find the time column that identifies the data rows, and the pattern that its cells match there."""
     counts = {(place, STAMP): top[place].str.fullmatch(STAMP).sum() for place in top.columns}
     for place in top.columns:
         if any(TIME_NAME.search(cell) for cell in top[place].tolist()):
@@ -143,10 +143,10 @@ def _has_number(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _header_rows(above: pd.DataFrame, anchor: int) -> pd.DataFrame:
-    """The row of names, followed by the row of units if there is one."""
+    """Return the row of column names, followed by the row of units if there is one."""
     candidates = above[(above.drop(columns=anchor) != "").any(axis=1)].tail(3)
     rows = candidates.to_numpy().tolist()
-    # Loggers add a third row, of statistics such as "Avg", which has nothing over the time.
+    # Loggers add a third row of statistics such as "Avg", which is empty in the time column.
     places = [len(rows) - 1] if rows and rows[-1][anchor] else [len(rows) - 1, len(rows) - 2]
     for place in places:
         if place > 0 and _holds_units(rows[place], rows[place - 1], anchor):
@@ -173,7 +173,7 @@ def _name(header_cells: list[str]) -> str:
 def _sort_out_undated(
     undated: pd.DataFrame, above: pd.DataFrame, anchor: int, dated_lines: pd.Index, notes: list[Note]
 ) -> pd.DataFrame:
-    """The remarks: comments, repeated headers and footers. Any other row without a time is a bad one."""
+    """Return the comments, repeated headers and footers. Any other row without a time is reported as bad."""
     repeats, last_dated_line = {tuple(row) for row in above.to_numpy()}, dated_lines[-1]
     footer_lines, bad = [], {}
     for line, *row in undated.itertuples(name=None):

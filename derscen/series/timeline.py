@@ -1,4 +1,4 @@
-"""From the file's own clock to the UTC start of each interval."""
+"""Converts a file's wall-clock timestamps to UTC."""
 
 from dataclasses import dataclass, replace
 
@@ -18,18 +18,20 @@ HALF_HOUR_S = HOUR_S // 2
 
 @dataclass(frozen=True)
 class Zone:
-    of_times: str | None  # of the times that carry no offset, if known
-    of_clock: str | None  # the local clock, which differs where the file is written in UTC
+    of_times: str | None  # the zone of timestamps that have no UTC offset, if known
+    of_clock: str | None  # the site's local zone, which may differ if the file is written in UTC
     evidence: str
 
 
 @dataclass(frozen=True)
 class RowTimes:
+    """The UTC time of each row, and how the file's time zone was determined."""
+
     times_s: pd.Series  # UTC, by line
     are_ends: bool
     timezone: str
     timezone_evidence: str
-    zone_of_times: str | None = None  # of those that carry no offset
+    zone_of_times: str | None = None  # the zone of timestamps that have no UTC offset
 
 
 def build_row_times(
@@ -71,7 +73,10 @@ def build_row_times(
 
 
 def issue_times_s(column: Column, table: SeriesTable, source: SeriesSource, row_times: RowTimes) -> pd.Series:
-    """When each row was issued. Of a time that the clock shows twice, the later: none is known early."""
+    """Return the UTC time at which each row was issued.
+
+    A time that a clock change repeats is taken at its later occurrence, so that no forecast is known early.
+    """
     try:
         stamps = read_stamps(
             replace(table, columns=(replace(column, name="time"),)), source.date_order, source.year
@@ -107,7 +112,7 @@ def _settle_ends(stamps: Stamps, given: str | None, notes: list[Note]) -> bool:
 
 
 def _read_labels(stamps: Stamps) -> tuple[pd.Series, str | None]:
-    """The offset written with each time, NaN where there is none, and a zone that is named instead."""
+    """Return each timestamp's UTC offset, with NaN where it has none, and any zone that the cells name."""
     if stamps.labels is None:
         return pd.Series(np.nan, stamps.wall_s.index), None
     codes, labels = pd.factorize(stamps.labels)
@@ -123,7 +128,7 @@ def _read_labels(stamps: Stamps) -> tuple[pd.Series, str | None]:
 
 
 def _zone_after_ranges(stamps: Stamps) -> str | None:
-    """As in "00:00 - 01:00 (CET/CEST)". It names the clock of the whole range."""
+    """Find a zone named after a time range, as in "00:00 - 01:00 (CET/CEST)". It applies to both ends."""
     if stamps.range_ends is None:
         return None
     tails = (
@@ -188,7 +193,10 @@ def _localise(
 def _from_periods(
     stamps: Stamps, periods: pd.Series, has_value: np.ndarray, zone: Zone, notes: list[Note]
 ) -> RowTimes:
-    """Periods count elapsed time from local midnight, so a day has more or fewer at a clock change."""
+    """Convert numbered periods, such as settlement periods, to UTC.
+
+    They count elapsed time from local midnight, so a day with a clock change has more or fewer of them.
+    """
     name, evidence = zone.of_times, zone.evidence
     if name is None and stamps.period_s == HALF_HOUR_S:
         name, evidence = "Europe/London", "GB settlement periods"

@@ -40,7 +40,7 @@ class Unit:
     name: str
     kind: Kind
     factor: float  # to kW, to kWh, to currency per kWh, or to a share of 1
-    currencies: tuple[str, ...] = ()  # those that the unit may stand for; none if it names none
+    currencies: tuple[str, ...] = ()  # the currencies that the unit may mean; empty if it names none
     offset: float = 0.0  # added after the factor, to reach degrees Celsius
 
     def converts_to(self, other: "Unit") -> bool:
@@ -61,12 +61,12 @@ TEMPERATURES = {
 
 
 def named_unit(name: str) -> Unit | None:
-    """The unit of a text that is known to name one, so that a lone C, F or K is a temperature."""
+    """Parse text that is known to name a unit, so that a lone C, F or K is a temperature."""
     return TEMPERATURES.get(name.strip("[]() ").lower()) or find_unit(name)
 
 
 def find_unit(label: str) -> Unit | None:
-    """The one unit that a column name or a `unit` key states. Brackets win over the rest of a name."""
+    """Find the unit in a column name or a `unit` key. Text in brackets takes priority."""
     label = re.sub(r"(?<=[a-z])(?=[kKMG]W)", " ", label).replace("GBp", "GBX").replace("_", " ").lower()
     if price := PRICE.search(label):
         return _price_unit(price, label)

@@ -20,7 +20,7 @@ SCAN_BYTES = 1 << 22
 
 
 def read_workbook(content: bytes, sheet: str | None) -> dict[str, CellGrid]:
-    """The named sheet, or else every sheet that is not blank."""
+    """Read the named sheet, or else every sheet that is not blank."""
     try:
         if content.startswith(b"PK"):
             _require_archive_within_limits(content)
@@ -61,7 +61,10 @@ def _require_archive_within_limits(content: bytes) -> None:
 
 
 def _require_extent_within_limits(sheet: IO[bytes]) -> None:
-    """A sheet is held as a full rectangle, so one stray cell far away could exhaust the memory."""
+    """Refuse a sheet that spans too many cells.
+
+    It is loaded as a full rectangle, so one stray cell far away could exhaust the memory.
+    """
     rows = columns = 0
     while chunk := sheet.read(SCAN_BYTES):
         if references := FILLED_CELL.findall(chunk):

@@ -1,4 +1,4 @@
-"""Time zones: their names, what a file says of them, and the two clock changes."""
+"""Time zones: their names, how files state them, and daylight-saving clock changes."""
 
 import re
 from functools import cache
@@ -62,7 +62,7 @@ def _fixed_zone(offset: int) -> str | None:
 
 
 def find_zone(name: str) -> str | None:
-    """The IANA name for an IANA name in any case, an abbreviation, or a whole-hour offset."""
+    """Return the IANA name for a zone name in any letter case, an abbreviation or a whole-hour offset."""
     name = name.strip()
     if name.upper() in ("UTC", "GMT", "Z", "ETC/UTC", "ETC/GMT"):
         return "UTC"
@@ -79,7 +79,7 @@ def require_zone(name: str) -> str:
 
 
 def stated_zone(column_names: list[str], preamble: str) -> str | None:
-    """The zone that the names of the time columns, or the lines above them, mention."""
+    """Find a zone that is mentioned in the time columns' names, or in the lines above them."""
     for name in column_names:
         if mention := ZONE_MENTION.search(re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Utc)", " ", name)):
             return mention[0]
@@ -92,7 +92,7 @@ def stated_zone(column_names: list[str], preamble: str) -> str | None:
 
 
 def zone_with_offsets(utc_s: np.ndarray, offsets_s: np.ndarray) -> str | None:
-    """A zone whose clock has these offsets at these times."""
+    """Find a zone that has these UTC offsets at these times."""
     if np.ptp(offsets_s) == 0 and (zone := _fixed_zone(int(offsets_s[0]))):
         return zone
     times = to_index(utc_s).tz_localize("UTC")
@@ -103,7 +103,7 @@ def zone_with_offsets(utc_s: np.ndarray, offsets_s: np.ndarray) -> str | None:
 
 
 def _both_readings(wall_s: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The earlier and the later instant that each clock time may mean, and whether the clock skips it."""
+    """Return the earlier and later UTC time that each local time may mean, and whether the clock skips it."""
     wall = to_index(wall_s)
     one, other = (
         wall.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
@@ -113,20 +113,23 @@ def _both_readings(wall_s: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarra
 
 
 def first_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
-    """When the clock first reaches each time. For bounds, which need not be times that the clock shows."""
+    """Return the UTC time at which the local clock first reaches or passes each time.
+
+    This suits the bounds of a window, which may fall in the hour that a clock change skips.
+    """
     summer = np.ones(len(wall_s), bool)
     return to_index(wall_s).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward").asi8
 
 
 def last_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
-    """When the clock last shows each time."""
+    """Return the UTC time at which the local clock last shows each time."""
     return np.maximum(first_instant_s(wall_s, zone), _both_readings(wall_s, zone)[1])
 
 
 def localise(
     wall_s: pd.Series, has_value: np.ndarray, zone: str, issues: pd.Series | None
 ) -> tuple[pd.Series, list[Note]]:
-    """UTC times by line. Rows that stand empty for the hour skipped in spring are dropped."""
+    """Convert local times to UTC, by line. Empty rows in the hour that is skipped in spring are dropped."""
     if zone == "UTC":
         return wall_s, []
     earlier_s, later_s, is_skipped = _both_readings(wall_s.to_numpy(), zone)
@@ -158,7 +161,7 @@ def localise(
 def elapsed_s(
     starts_s: np.ndarray, start_wall_s: np.ndarray, end_wall_s: np.ndarray, zone: str
 ) -> np.ndarray:
-    """From each UTC start until the clock next shows its end. NaN if it never does."""
+    """Return the seconds from each UTC start until the local clock shows its end, or NaN if it never does."""
     earlier_s, later_s, is_skipped = _both_readings(end_wall_s, zone)
     first_s, second_s, _ = _both_readings(start_wall_s, zone)
     # At a clock change, some files write the end on the clock of the start.
@@ -169,7 +172,7 @@ def elapsed_s(
 
 
 def zone_that_repeats(wall_s: np.ndarray) -> str | None:
-    """A common zone whose clock shows each of these times twice."""
+    """Find a common zone in which a clock change repeats each of these times."""
     for zone in COMMON_ZONES:
         earlier_s, later_s, _ = _both_readings(wall_s, zone)
         if (earlier_s != later_s).all():
@@ -178,7 +181,7 @@ def zone_that_repeats(wall_s: np.ndarray) -> str | None:
 
 
 def require_no_clock_change(wall_s: pd.Series) -> None:
-    """Times that skip or repeat an hour just when some zone does are not UTC."""
+    """Refuse to assume UTC if the times skip or repeat an hour just when a common zone changes its clocks."""
     distinct_s, counts = np.unique(wall_s, return_counts=True)
     if len(distinct_s) < 2 or (counts > 1).sum() > max(12, len(counts) / 2):
         return

@@ -1,4 +1,4 @@
-"""Running totals."""
+"""Cumulative meter readings, with resets, rollovers and wrong values."""
 
 import random
 from dataclasses import replace

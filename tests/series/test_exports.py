@@ -1,4 +1,4 @@
-"""Exports of meters, portals and home automation: their rows, units, zones and slips."""
+"""Exports from meters, web portals and home automation: their rows, units, time zones and errors."""
 
 from dataclasses import replace
 
