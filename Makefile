@@ -6,9 +6,10 @@ ARGS ?=
 BIN := .venv/bin
 ENV := .venv/.installed
 LOWEST ?= .venv-lowest
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test test-lowest fuzz lint docs format bench $(STAGES)
+.PHONY: run env test test-slow test-lowest fuzz lint docs format bench $(STAGES)
 
 run: $(ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
@@ -25,11 +26,15 @@ $(ENV): pyproject.toml constraints.txt
 	touch $@
 
 test: $(ENV)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
+
+# The rest: whole tutorials, killed runs, worker processes and Dask.
+test-slow: $(ENV)
+	$(BIN)/$(PYTEST) -m slow $(ARGS)
 
 # The tests again, with each library at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(LOWEST)/bin/$(PYTEST) $(ARGS)
 
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
@@ -39,7 +44,7 @@ $(LOWEST)/.installed: pyproject.toml
 
 # Thousands of damaged files. `make test` runs the first few.
 fuzz: $(ENV)
-	$(BIN)/python tests/fuzz.py $(ARGS)
+	$(BIN)/python tests/support/fuzz.py $(ARGS)
 
 lint: $(ENV)
 	$(BIN)/ruff check .

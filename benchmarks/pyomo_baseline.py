@@ -6,7 +6,7 @@ from pyomo.contrib.appsi.solvers import Highs
 
 from derscen.arrays import Floats
 from derscen.lp import LinearProgram, Solutions
-from derscen.lp.highs import OPTIONS, unscaled
+from derscen.lp.highs import OPTIONS
 
 
 class PyomoSolver:
@@ -53,7 +53,12 @@ class PyomoSolver:
             columns.append([found.get(variable, 0.0) for variable in model.x.values()] if primal else [])
         self.subproblems += len(points)
         self.solver_calls += len(points)
-        return unscaled(self._program, np.array(values), np.array(slopes), np.array(columns))
+        program = self._program
+        return Solutions(
+            np.array(values) * program.cost_unit * program.column_unit + program.offset,
+            np.array(slopes) * program.cost_unit,
+            np.array(columns) * program.column_unit,
+        )
 
     def _linear(self, coefficients: Floats) -> object:
         return sum(

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.problems import CASE_STUDY, large, pose, print_header, print_row, timed
 from benchmarks.pyomo_baseline import PyomoSolver
 from derscen.config import load_config
-from derscen.lp import PlainSolver
+from derscen.lp import HighsSolver
 from derscen.sddp.problem import Problem
 from derscen.sddp.training import Settings
 
@@ -21,10 +21,10 @@ def run(wind: Path | None, repeats: int) -> None:
         pose(large(spread=2)),
     )
     print_header("work", "way", "bound", "seconds", "speed-up", "subproblems a second", "by HiGHS", "peak MB")
-    _compare("case study", *case_study, 40, repeats, PLAIN, solver=PlainSolver)
+    _compare("case study", *case_study, 40, repeats, PLAIN, solver=HighsSolver)
     _compare("case study, start", *case_study, 1, repeats, "Pyomo, persistent", solver=PyomoSolver)
-    _compare("24 periods", *day, 20, repeats, PLAIN, solver=PlainSolver)
-    _compare("24 periods, twice the noise", *gusty_day, 20, repeats, PLAIN, solver=PlainSolver)
+    _compare("24 periods", *day, 20, repeats, PLAIN, solver=HighsSolver)
+    _compare("24 periods, twice the noise", *gusty_day, 20, repeats, PLAIN, solver=HighsSolver)
     if len(os.sched_getaffinity(0)) > 1:
         _compare("24 periods", *day, 40, repeats, "one worker, one lane", workers=2, lanes=1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import norm
 
 from benchmarks.problems import print_header, print_row
-from derscen.lp import LinearProgram, PlainSolver
+from derscen.lp import HighsSolver, LinearProgram
 from derscen.sddp.problem import Outcomes, Problem, Stage
 from derscen.sddp.training import Settings, Training, load_engine
 
@@ -33,7 +33,7 @@ def run(_wind: Path | None, repeats: int) -> None:
         with patch("derscen.lp.batch.MAX_PIVOTING_ROWS", np.inf):
             runs = [
                 _timed([stages, 5, 2, batteries], replace(settings, solver=way))
-                for way in (None, PlainSolver)
+                for way in (None, HighsSolver)
             ]
         each = [f"{1e6 * seconds / training.state.work[0]:,.0f}" for seconds, training in runs]
         print_row(batteries, runs[0][1].problem.stages[0].future_column, *each)

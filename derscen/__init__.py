@@ -11,6 +11,9 @@ from derscen.errors import DerscenError, InputError, SolverError
 if TYPE_CHECKING:
     from derscen.assets.kind import Asset, Part, Period, State
     from derscen.assets.registry import register_kind
+    from derscen.assets.uncertain import UncertainPower
+    from derscen.control.protocol import Controller, Observation
+    from derscen.forecast.forecasters import Forecaster
     from derscen.model.conformance import check_kind
     from derscen.paper.live import Policy, load_policy
     from derscen.schema.profiles import (
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
         PriceProfile,
         TemperatureProfile,
     )
+    from derscen.schema.series import History
     from derscen.schema.values import NonNegative, Number, Positive, Share
     from derscen.sddp.own.policy import Decision, Simulation, TrainedPolicy
     from derscen.sddp.own.stages import MarkovStage, StageModel
@@ -32,14 +36,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Asset",
+    "Controller",
     "Decision",
     "DerscenError",
+    "Forecaster",
+    "History",
     "InputError",
     "MarkovStage",
     "MeanCVaR",
     "NonNegative",
     "Number",
     "NumberProfile",
+    "Observation",
     "PaperTest",
     "Part",
     "Period",
@@ -59,6 +67,7 @@ __all__ = [
     "Study",
     "TemperatureProfile",
     "TrainedPolicy",
+    "UncertainPower",
     "check_kind",
     "load_policy",
     "register_kind",
@@ -69,14 +78,18 @@ __all__ = [
 _HOMES = {
     "assets.kind": ("Asset", "Part", "Period", "State"),
     "assets.registry": ("register_kind",),
-    "config.profiles": (
+    "schema.profiles": (
         "NumberProfile",
         "PositiveProfile",
         "PowerProfile",
         "PriceProfile",
         "TemperatureProfile",
     ),
-    "config.values": ("NonNegative", "Number", "Positive", "Share"),
+    "schema.values": ("NonNegative", "Number", "Positive", "Share"),
+    "assets.uncertain": ("UncertainPower",),
+    "control.protocol": ("Controller", "Observation"),
+    "forecast.forecasters": ("Forecaster",),
+    "schema.series": ("History",),
     "model.conformance": ("check_kind",),
     "paper.live": ("Policy", "load_policy"),
     "sddp.own.policy": ("Decision", "Simulation", "TrainedPolicy"),

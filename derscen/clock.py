@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,6 +12,7 @@ from derscen.arrays import Flags, Ints
 
 HOUR_S, DAY_S = 3600, 86400
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+SATURDAY = WEEKDAYS.index("sat")
 FIRST_MONDAY_S = 4 * DAY_S  # spans of several days count from it, so that a week begins on Monday
 _EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 
@@ -57,6 +59,16 @@ class Clock:
     @cached_property
     def begins_month(self) -> Flags:
         return np.diff(self.part(-1, self.count).months) != 0
+
+    @property
+    def profile_places(self) -> tuple[Ints, Ints]:
+        """Where each period falls in a daily profile: 1 at weekends or else 0, and the step of the day."""
+        return (self.weekdays >= SATURDAY).astype(int), self.local_s % DAY_S // self.step_s
+
+    def over(self, times: Any) -> "Clock":
+        """The periods of this clock's grid that begin at some consecutive pandas times."""
+        first = self.index_of(int(times[0].timestamp()))
+        return self.part(first, first + len(times))
 
     def part(self, first: int, stop: int) -> "Clock":
         """Return the periods from `first` up to, but not including, `stop`.

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from derscen.commands.runner import Runner
+    from derscen.control.protocol import ControlFunction, Controller
+    from derscen.forecast.forecasters import Forecaster
     from derscen.simulate.live import LiveSite
-    from derscen.simulate.state import UserController
 
 logger = logging.getLogger(__name__)
 
@@ -73,6 +74,8 @@ class Study:
         scheduler: The address of a Dask cluster to use instead.
         quiet: Whether to leave out progress. Warnings go to stderr either way. If your program has
             configured `logging`, both go to its handlers instead, under the `derscen` logger.
+        forecasters: Your own `Forecaster` for any uncertain series, by the key of its section, such as
+            `portfolio.demand`, `portfolio.solar.roof` or `uncertainty.price`. Every method then plans on it.
 
     Example:
         ```python
@@ -90,16 +93,23 @@ class Study:
         workers: int | None = 1,
         scheduler: str | None = None,
         quiet: bool = True,
+        forecasters: "Mapping[str, Forecaster] | None" = None,
     ) -> None:
         if workers is not None and not (isinstance(workers, int) and workers >= 1):
             raise InputError(f"workers is {workers!r}. Give a whole number from 1, or None for all cores.")
         self._config = config if isinstance(config, Config) else config_from(config)
+        self._forecasters = dict(forecasters or {})
+        if self._forecasters:
+            from derscen.forecast.forecasters import check_forecasters
+
+            check_forecasters(self._config, self._forecasters)
         if out is None:
             self._temporary = TemporaryDirectory(prefix="derscen-", ignore_cleanup_errors=True)
         self._folder = ResultsFolder(Path(self._temporary.name if out is None else out))
         self._workers, self._scheduler = None if scheduler and workers == 1 else workers, scheduler
         self._quiet, self._base = quiet, Path()
         self._warned: set[str] = set()
+        self._sites: dict[bool, LiveSite] = {}  # by whether it serves a user's own controller
 
     @classmethod
     def load(
@@ -116,27 +126,28 @@ class Study:
         study._base = Path(path).parent
         return study
 
-    def backtest(self, controllers: "Mapping[str, UserController] | None" = None) -> Results:
+    def backtest(self, controllers: "Mapping[str, Controller | ControlFunction] | None" = None) -> Results:
         """Replay the config's `backtest` window with SDDP and the baselines.
 
         Args:
-            controllers: Your own controllers, by name, to compare with them. Each takes a `decide` state
-                and returns set-points, such as `{"storage_kw": {"battery": 2.0}}`. Set-points are clipped
-                to the assets' limits, assets left out stay passive, and the site is balanced at least cost.
+            controllers: Your own, by name, to compare with them. Each is a `Controller`, or a plain
+                function from a `decide` state to set-points, such as `{"storage_kw": {"battery": 2.0}}`.
         """
-        if controllers and self._config.operation is None:
-            raise InputError("Your own controllers need continuous operation. Add an `operation` section.")
         with self._running() as runner:
-            runner.run(BACKTEST, "same_run", controllers or {})
+            runner.run(BACKTEST, "same_run", controllers or {}, self._forecasters)
             return Results(self._folder, (BACKTEST,))
 
-    def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
+    def decide(
+        self, state: Mapping[str, Any], controller: "Controller | ControlFunction | None" = None
+    ) -> dict[str, Any]:
         """Return this period's set-points. The state and the answer are those of `derscen decide`.
 
         With an `operation` section, it replans when needed. Without one, run `train-sddp` first.
 
         Args:
             state: What is measured now.
+            controller: Your own, to decide in place of `operation.controller`. It is asked once, so the
+                answer's `plan` holds only this period.
 
         Example:
             ```python
@@ -146,7 +157,11 @@ class Study:
         """
         with library_logging(self._quiet, self._warned):
             if self._config.operation:
-                return self._site.decide(state)
+                return self._decide_by_the_clock(state, controller)
+            if controller is not None:
+                raise InputError(
+                    "Your own controller can run live only by the clock. Add an `operation` section."
+                )
             from derscen.paper.live import policy_for
 
             policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
@@ -187,11 +202,17 @@ class Study:
             runner.run(command, ("same_model" if command == TRAIN else "same_run") if resume else "never")
             return Results(self._folder, (command,))
 
-    @cached_property
-    def _site(self) -> "LiveSite":
+    def _decide_by_the_clock(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
+        from derscen.control.own import as_controller
         from derscen.simulate.live import LiveSite
 
-        return LiveSite(self._config, self._folder.private_path("plans"), logger.info)
+        is_own = controller is not None
+        if is_own not in self._sites:
+            folder = self._folder.private_path("plans")
+            self._sites[is_own] = LiveSite(
+                self._config, folder, self._forecasters, is_for_own_controller=is_own
+            )
+        return self._sites[is_own].decide(state, as_controller(controller, "own") if is_own else None)
 
     @contextmanager
     def _running(self) -> Iterator["Runner"]:

@@ -1,4 +1,9 @@
 import os
+
+# Before NumPy loads, as the command line does. Threaded BLAS only makes parallel tests wait for each other.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
 import shutil
 import subprocess
 import sys
@@ -44,6 +49,16 @@ def finished_study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished") / "out"
     subprocess.run([*COMMAND, "run-all", *SMALL_STUDY, "--out", folder, "--workers", "1", "-q"], check=True)
     return folder
+
+
+@pytest.fixture
+def without_drawing(monkeypatch):
+    """For tests that never look at a figure, since drawing is most of a small study's time."""
+
+    def draw_figure(name, *_):
+        return {f"figures/{name}.{ending}": name.encode() for ending in ("png", "pdf")}, []
+
+    monkeypatch.setattr("derscen.paper.stages.plot.draw_figure", draw_figure)
 
 
 @pytest.fixture

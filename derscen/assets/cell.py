@@ -22,7 +22,7 @@ class Cell(Asset):
 
     @property
     def efficiencies(self) -> tuple[float, float]:
-        """Of charging, and of discharging."""
+        """The efficiencies of charging and of discharging."""
         if self.round_trip_efficiency is None:
             return self.charge_efficiency, self.discharge_efficiency
         return self.round_trip_efficiency**0.5, self.round_trip_efficiency**0.5
@@ -34,7 +34,10 @@ class Cell(Asset):
     def one_way_at_a_time(
         self, period: Period, flows: tuple[Expression, Expression], ratings_kw: tuple[float, float]
     ) -> tuple[Expression, Expression] | None:
-        """The flows to keep apart, if using both could burn energy. The LP may at most share its time."""
+        """The pair of flows to keep apart, if charging while discharging could burn energy.
+
+        It also limits the LP to splitting the period between the two, which tightens the relaxation.
+        """
         (charge, discharge), (charge_kw, discharge_kw) = flows, ratings_kw
         if min(self.efficiencies) == 1 or not (charge_kw and discharge_kw):
             return None

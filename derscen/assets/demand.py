@@ -1,9 +1,9 @@
 """The inflexible demand, known or uncertain."""
 
-import numpy as np
 from pydantic import Field
 
-from derscen.assets.kind import Asset, Part, Period, Uncertain
+from derscen.assets.kind import Asset, Part, Period
+from derscen.assets.uncertain import UncertainPower
 from derscen.schema.profiles import PowerProfile
 from derscen.schema.section import Problems, rule
 from derscen.schema.series import History
@@ -16,19 +16,15 @@ class Demand(Asset):
     forecast: History | None = Field(None, description="Past and coming forecasts of an uncertain demand.")
     shedding_cost: NonNegative = Field(6.0, description="The cost per kWh of demand not served.")
 
+    @property
+    def uncertain_power(self) -> UncertainPower | None:
+        return UncertainPower(quantity="demand_kw") if self.history else None
+
     def build(self, period: Period) -> Part:
-        if self.load_kw is not None:
-            load_kw, uncertain = period.varying(period.profile(self.load_kw)), None
-        else:
-            observed, below_zero = period.variable(-np.inf), period.variable(0, 0)
-            load_kw = observed + below_zero
-            period.require(load_kw >= 0)
-            uncertain = Uncertain(
-                quantity="demand_kw", observed=observed, below_zero=below_zero, is_supply=False
-            )
-        return Part(
-            supply_kw=-load_kw, readings={"demand_kw": load_kw}, uncertain=uncertain, sheddable_kw=load_kw
+        load_kw = (
+            period.uncertain_kw() if self.load_kw is None else period.varying(period.profile(self.load_kw))
         )
+        return Part(supply_kw=-load_kw, readings={"demand_kw": load_kw}, sheddable_kw=load_kw)
 
     @rule
     def _is_known_or_uncertain(self) -> Problems:

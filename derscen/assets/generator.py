@@ -15,5 +15,5 @@ class Generator(Asset):
         return Part(
             supply_kw=output,
             readings={"generator_kw": output},
-            cost_per_hour=period.varying(period.profile(self.cost)) * output,
+            costs_per_hour={"fuel": period.varying(period.profile(self.cost)) * output},
         )

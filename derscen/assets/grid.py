@@ -4,13 +4,12 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from derscen.assets.kind import Asset, Expression, Part, Period, State
+from derscen.assets.kind import Asset, Expression, Meter, Part, Period, State
 from derscen.schema.profiles import PowerProfile, PriceProfile
 from derscen.schema.section import Section
 from derscen.schema.values import NonNegative
 
 MOVEMENT_WEIGHT = 0.25  # keeps equal prices from giving import and export at once
-PEAK_KW = "peak_kw"
 
 
 class PeakCharge(Section):
@@ -40,8 +39,11 @@ class Grid(Asset):
         part = Part(
             supply_kw=bought - sold,
             readings={"import_kw": bought, "export_kw": sold},
-            cost_per_hour=period.varying(import_price) * bought - period.varying(export_price) * sold,
-            bought_kw=bought - sold,
+            costs_per_hour={
+                "import": period.varying(import_price) * bought,
+                "export": -period.varying(export_price) * sold,
+            },
+            meter=Meter(import_kw=bought, export_kw=sold),
             exclusive=(bought, sold) if (export_price > import_price).any() else None,
             movement_kw=MOVEMENT_WEIGHT * sold,
         )
@@ -57,9 +59,10 @@ def _with_peak(part: Part, period: Period, bought: Expression, limit_kw: float, 
     period.require(after >= bought)
     return replace(
         part,
-        cost_per_hour=part.cost_per_hour + price_per_kw / period.hours * rise,
+        costs_per_hour={**part.costs_per_hour, "peak": price_per_kw / period.hours * rise},
+        meter=part.meter and replace(part.meter, peak_rises_kw=[rise]),
         state=State(
-            quantity=PEAK_KW, unit="kW", incoming=before, outgoing=after, initial=0.0, kwh_per_unit=0
+            quantity="peak_kw", unit="kW", incoming=before, outgoing=after, initial=0.0, kwh_per_unit=0
         ),
         # Paying early for a peak that will come anyway is a tie, but no meter would record it.
         waste_kw=rise,

@@ -1,12 +1,13 @@
 """What a kind of asset is told about the periods, and what it adds to their model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats
+from derscen.assets.uncertain import UncertainPower
 from derscen.clock import Clock
 from derscen.schema.horizon import Horizon
 from derscen.schema.profiles import Profile
@@ -38,6 +39,14 @@ class Period(Protocol):
     def miss(self, level: Expression, lower: Values | None = None, upper: Values | None = None) -> Expression:
         """How far a level lies outside limits that may be out of reach. Give it as `State.miss`."""
 
+    def uncertain_kw(self) -> Expression:
+        """This period's value of the series that the asset declares as its `uncertain_power`."""
+
+    def share_limit(
+        self, name: str, use: Expression, lower: Values = -np.inf, upper: Values = np.inf
+    ) -> None:
+        """Keep the sum of all that assets count against a named limit, such as a fuse, within bounds."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class State:
@@ -51,7 +60,8 @@ class State:
         outgoing: The variable for the level as the period ends.
         initial: The level before the first period.
         kwh_per_unit: The energy drawn to raise the level by one. It sets the price of a miss, and what
-            the level is worth at the end of a planning window.
+            the level is worth at the end of a planning window. It may be zero for a further state that
+            holds no energy, such as a counter.
         miss: How far the level ends outside its limits. Every controller avoids that before all else.
         slack: The part of `miss` that keeps the model solvable by making or destroying some of the level.
             It is priced so that it never pays to use it in place of another miss.
@@ -70,14 +80,12 @@ class State:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Uncertain:
-    """A power that is known only when its period comes."""
+class Meter:
+    """The variables of the grid connection that controllers need to know."""
 
-    quantity: str  # its name in schedules and in states
-    observed: Expression
-    # Lifts a negative modelled value to zero. Closed, except inside SDDP on an autoregression.
-    below_zero: Expression
-    is_supply: bool
+    import_kw: Expression
+    export_kw: Expression
+    peak_rises_kw: Sequence[Expression] = ()  # for each of the part's states, what a peak charge is paid on
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,30 +103,44 @@ class Part:
 
     Attributes:
         supply_kw: What it gives to the site's balance. Consumption is negative.
-        readings: What schedules show, by quantity. The first is the set-point, in kW. With a `state`,
+        readings: What schedules show, by quantity. The first is the set-point, in kW. With a state,
             that is the power drawn.
-        cost_per_hour: What running it costs.
+        cost_per_hour: What running it costs. The bill shows this as `running`.
+        costs_per_hour: Further costs, by the name that the bill gives each. Income is negative.
         state: The level that it carries, if any.
-        passive_kw: With a `state`, the set-point when nobody optimises: a number, or linear in the
-            incoming level. It is clipped to what the asset can do. Other assets run at least cost.
+        states: In place of `state`, several levels. The first is the one that its set-point raises.
+        is_battery: Whether its first state is energy that can be held and given back at any time. By
+            default, this is so if it has one state, can both draw and supply power, and is never away.
+        passive_kw: With a state, the set-point when nobody optimises: a number, or linear in the
+            incoming levels and the uncertain power. It is clipped to what the asset can do. Other assets
+            run at least cost.
         exclusive: Two bounded variables that a real asset cannot use at once.
         sheddable_kw: The part of its draw that may be shed.
-        waste_kw: Ties go to the least waste,
-        movement_kw: and then to the least movement.
+        curtailed_kw: The renewable power that it leaves unused.
+        waste_kw: Of two schedules that cost the same, the one with less waste is chosen.
+        movement_kw: If they waste the same too, the one with less movement is chosen.
     """
 
     supply_kw: Expression
     readings: Mapping[str, Expression]
     cost_per_hour: Expression = 0.0
+    costs_per_hour: Mapping[str, Expression] = field(default_factory=dict)
     state: State | None = None
+    states: Sequence[State] = ()
+    is_battery: bool | None = None
     passive_kw: Expression = 0.0
     exclusive: tuple[Expression, Expression] | None = None
     sheddable_kw: Expression = 0.0
+    curtailed_kw: Expression = 0.0
     waste_kw: Expression = 0.0
     movement_kw: Expression = 0.0
-    uncertain: Uncertain | None = None
     presence: Presence | None = None
-    bought_kw: Expression = 0.0  # what a change in the market price applies to
+    meter: Meter | None = None
+    bought_kw: Expression = 0.0  # energy that it buys at the market price, apart from the meter's
+
+    @property
+    def all_states(self) -> tuple[State, ...]:
+        return (*([self.state] if self.state else []), *self.states)
 
 
 class Asset(Section):
@@ -129,8 +151,13 @@ class Asset(Section):
         raise NotImplementedError
 
     def problems_over(self, horizon: Horizon, is_episode: bool) -> Problems:
-        """The faults that show only against the horizon."""
+        """Yield the faults of its config that show only against the horizon."""
         yield from ()
+
+    @property
+    def uncertain_power(self) -> UncertainPower | None:
+        """The power that its keys `history` and `forecast` record, if it has one that is uncertain."""
+        return None
 
     @property
     def lookahead_hours(self) -> float:

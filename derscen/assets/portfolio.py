@@ -16,8 +16,9 @@ from derscen.assets.grid import Grid
 from derscen.assets.heat_pump import HeatPump
 from derscen.assets.kind import Asset
 from derscen.assets.registry import code_digest, register_installed, register_kind, registered
-from derscen.assets.site import Site, Solar, Wind
+from derscen.assets.site import Solar, Wind
 from derscen.assets.storage import Storage
+from derscen.assets.uncertain import DEMAND, PRICE, UncertainSeries
 from derscen.assets.vehicle import Vehicle
 from derscen.errors import InputError
 from derscen.schema import limits
@@ -25,7 +26,10 @@ from derscen.schema.section import FAULTY, Problems, Section, as_validation_erro
 from derscen.schema.timetable import Timetable
 from derscen.schema.values import Text
 
-_SERIES_NAMES = ("demand", "price")
+# A state may hold these keys, and an answer always holds its own, even where no asset has them.
+STATE_KEYS = ("storage_kwh", "shifted_kwh", "vehicle_kwh", "indoor_c", "wind_kw", "solar_kw")
+EPISODE_SET_POINT_KEYS = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "solar_used_kw")
+SET_POINT_KEYS = (*EPISODE_SET_POINT_KEYS, "vehicle_kw", "heat_pump_kw")
 
 
 class Portfolio(Section):
@@ -78,17 +82,42 @@ class Portfolio(Section):
 
     @property
     def kind_digests(self) -> dict[str, str]:
-        """Of the code of each kind in use that is not built in."""
+        """A hash of the code of each kind in use that is not built in."""
         return {key: code_digest(kind) for key, kind in self._own_classes.items()}
 
     @property
-    def uncertain_series_count(self) -> int:
-        """Wind sites, solar sites and uncertain demand. Prices have a model of their own."""
-        return len(self.wind) + len(self.solar) + bool(self.demand and self.demand.history)
+    def uncertain_series(self) -> list[UncertainSeries]:
+        """The assets' uncertain powers, in the order of the compiled model. Prices are not among them."""
+        assets = [(f"portfolio.{kind}.{name}", name, asset) for kind, name, asset in self.named_assets()]
+        assets += [("portfolio.demand", DEMAND.name, self.demand)] if self.demand else []
+        return [
+            UncertainSeries(key, name, power.pattern, power.capacity_kw)
+            for key, name, asset in assets
+            if (power := asset.uncertain_power)
+        ]
+
+    @property
+    def has_wind(self) -> bool:
+        return any(series.pattern.is_windy for series in self.uncertain_series)
 
     @property
     def only_one_wind_site_is_uncertain(self) -> bool:
-        return len(self.wind) == self.uncertain_series_count == 1
+        return self.has_wind and len(self.uncertain_series) == 1
+
+    @property
+    def keys_of_the_fit(self) -> list[str]:
+        """The dotted keys under which a change makes the fitted models of the powers stale."""
+        kinds = dict.fromkeys(kind for kind, _, asset in self.named_assets() if asset.uncertain_power)
+        return [*(f"portfolio.{kind}" for kind in kinds), "portfolio.demand.history"]
+
+    @property
+    def keys_for_episodes(self) -> list[str]:
+        """The keys that are set, and that continuous operation has no use for."""
+        return [
+            f"portfolio.storage.{name}.final_kwh"
+            for name, battery in self.storage.items()
+            if battery.final_kwh is not None
+        ]
 
     @property
     def keys_on_the_clock(self) -> list[str]:
@@ -111,8 +140,14 @@ class Portfolio(Section):
         for kind, name, asset in self.named_assets():
             if kinds.setdefault(name, kind) != kind:
                 yield (kind, name), f"the name is also used under {kinds[name]}. Rename one of them"
-            elif isinstance(asset, Site) and name in _SERIES_NAMES:
+            elif name in (DEMAND.name, PRICE.name) and asset.uncertain_power:
                 yield (kind, name), f"results use this name for the {name} series. Rename the site"
+
+    @rule
+    def _uncertain_powers_are_well_declared(self) -> Problems:
+        for kind, name, asset in self.named_assets():
+            if (power := asset.uncertain_power) and power.problem:
+                yield (kind, name), power.problem
 
     @rule
     def _size_is_within_limit(self) -> Problems:

@@ -52,7 +52,7 @@ def registered() -> Mapping[str, type[Asset]]:
 
 @cache
 def register_installed() -> Mapping[str, str]:
-    """Returns the failures by key, so that a broken package stops only the portfolios that need it."""
+    """Register the kinds of installed packages. A failure stops only the portfolios that need it."""
     from importlib.metadata import entry_points  # slow, and most portfolios need none
 
     failures = {}
@@ -69,7 +69,7 @@ def register_installed() -> Mapping[str, str]:
 
 @cache
 def code_digest(kind: type[Asset]) -> str:
-    """Of the source of a kind's classes, where it can be found, so that editing them makes results stale."""
+    """Hash the source of a kind's classes, so that editing them makes stored results stale."""
     sources = [kind.__qualname__]
     for base in kind.__mro__:
         if issubclass(base, Asset) and not base.__module__.startswith("derscen."):

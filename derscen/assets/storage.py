@@ -11,8 +11,6 @@ from derscen.schema.section import Problems, rule
 from derscen.schema.values import NonNegative, PositiveShare
 from derscen.schema.wording import counted
 
-STORAGE_KW, STORAGE_KWH = "storage_kw", "storage_kwh"
-
 
 class Storage(Cell):
     final_kwh: NonNegative | None = Field(
@@ -31,7 +29,7 @@ class Storage(Cell):
 
     @property
     def ratings_kw(self) -> tuple[float, float]:
-        """For charging, and for discharging."""
+        """The ratings for charging and for discharging."""
         both_kw = self.power_kw or 0.0
         return (
             both_kw if self.charge_kw is None else self.charge_kw,
@@ -50,10 +48,11 @@ class Storage(Cell):
         period.require(after == actual_kwh + short - over)
         return Part(
             supply_kw=-drawn_kw,
-            readings={STORAGE_KW: drawn_kw},
-            cost_per_hour=self.wear_cost * discharge,
+            readings={"storage_kw": drawn_kw},
+            costs_per_hour={"wear": self.wear_cost * discharge},
+            is_battery=True,
             state=State(
-                quantity=STORAGE_KWH,
+                quantity="storage_kwh",
                 unit="kWh",
                 incoming=before,
                 outgoing=after,

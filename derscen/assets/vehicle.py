@@ -30,7 +30,7 @@ class Trip(Section):
 
     @property
     def departures_s(self) -> list[int]:
-        """From the start of the week."""
+        """When it leaves, in seconds from the start of the week."""
         return [WEEKDAYS.index(day) * DAY_S + seconds_of_day(self.leaves) for day in dict.fromkeys(self.days)]
 
     @rule
@@ -62,7 +62,7 @@ class Vehicle(Cell):
         return Part(
             supply_kw=-drawn_kw,
             readings={"vehicle_kw": drawn_kw},
-            cost_per_hour=self.wear_cost * discharge,
+            costs_per_hour={"wear": self.wear_cost * discharge},
             state=State(
                 quantity="vehicle_kwh",
                 unit="kWh",

@@ -2,7 +2,7 @@
 
 from derscen.config import Config
 from derscen.data.loading import Loaded
-from derscen.paper.episodes import Records
+from derscen.paper.episodes import RecordedEpisodes
 from derscen.results.job import Data
 
 
@@ -14,15 +14,15 @@ def check_data(config: Config) -> tuple[Loaded, list[str]]:
     loaded = Loaded({**data.histories.series, **data.profiles[1].series})
     if config.backtest is None:
         return loaded, loaded.warnings
-    records = Records.load(config)
+    records = RecordedEpisodes.load(config)
     return loaded, loaded.warnings + records.warnings + records.overlap_warnings(data.histories)
 
 
 def _check_operation(config: Config) -> tuple[Loaded, list[str]]:
-    from derscen.data.records import Records as OperationRecords
+    from derscen.data.records import Records
     from derscen.forecast.fitting import fit_spans
 
-    records = OperationRecords.load(config)
+    records = Records.load(config)
     # A live site fits on whatever has been recorded by then.
     recorded_s = max((record.clock.end_s for record in records.by_key.values()), default=0)
     fit_spans(records, records.backtest_clock().first_s if config.backtest else recorded_s)

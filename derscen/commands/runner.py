@@ -34,12 +34,12 @@ from derscen.results.freshness import (
     Dependencies,
     Freshness,
     differences,
-    listed,
     needs,
     training_needs_fit,
 )
 from derscen.results.job import Data, Job, Scratch
 from derscen.results.manifest import StageRecord, require_known_format, sha256
+from derscen.schema.wording import listed
 
 # The module whose `run(job)` performs each command. It is imported only when its command runs, because
 # some need libraries that take seconds to load.
@@ -104,6 +104,7 @@ class Runner:
         command: str,
         resume: Resume = "never",
         controllers: Mapping[str, Any] | None = None,
+        forecasters: Mapping[str, Any] | None = None,
         *,
         with_csv: bool = False,
     ) -> None:
@@ -111,7 +112,7 @@ class Runner:
         if command in (*STUDY, SWEEP):
             _require_a_study(self.config)
         if (
-            not self.config.portfolio.wind
+            not self.config.portfolio.has_wind
             and FIT in needs(command, self.config)
             and self._freshness.why_stale(FIT)
         ):
@@ -139,6 +140,7 @@ class Runner:
                 upstream=tuple(origin["upstream"]),
                 synthetic=synthetic,
                 controllers=controllers or {},
+                forecasters=forecasters or {},
                 with_csv=with_csv,
             )
             output = self._perform(command, job)

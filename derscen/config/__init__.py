@@ -1,7 +1,6 @@
 """A study's config: its frozen schema, and a loader that reports every problem at once."""
 
 from derscen.assets.demand import Demand
-from derscen.assets.kind import Asset
 from derscen.assets.portfolio import Portfolio
 from derscen.config.document import read_document
 from derscen.config.load import config_from, load_config, with_values
@@ -23,7 +22,6 @@ from derscen.schema.series import SeriesSpec
 from derscen.schema.timetable import Timetable
 
 __all__ = [
-    "Asset",
     "Backtest",
     "Config",
     "Demand",

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from derscen.assets.kind import Asset
 from derscen.assets.portfolio import Portfolio
-from derscen.assets.site import Site
+from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
@@ -71,6 +71,22 @@ class Config(Section):
     def series(self) -> dict[str, SeriesSpec]:
         """Every series, by dotted key."""
         return {dotted(path): value for path, value in walk(self) if isinstance(value, SeriesSpec)}
+
+    @property
+    def market_price(self) -> UncertainSeries:
+        """The series that is added to the grid's prices. It is zero where the config gives no model of it."""
+        return UncertainSeries("uncertainty.price", PRICE.name, PRICE)
+
+    def histories(self) -> dict[str, UncertainSeries]:
+        """By dotted key, each history that the config gives, and the series that it records."""
+        given, uncertain = self.series(), (*self.portfolio.uncertain_series, self.market_price)
+        return {each.history_key: each for each in uncertain if each.history_key in given}
+
+    def profile_keys(self) -> list[str]:
+        """The series that count as known in advance: all but the histories and their forecasts."""
+        uncertain = (*self.portfolio.uncertain_series, self.market_price)
+        others = {key for each in uncertain for key in each.series_keys}
+        return [key for key in self.series() if key not in others]
 
     @rule
     def _wind_has_starts(self) -> Problems:
@@ -146,8 +162,7 @@ class Config(Section):
 
     @rule
     def _series_profiles_have_a_start(self) -> Problems:
-        profiles = [key for key in self.series() if not key.endswith((".history", ".forecast"))]
-        if profiles and self.horizon.start is None and self.operation is None:
+        if self.horizon.start is None and self.operation is None and (profiles := self.profile_keys()):
             yield (
                 ("horizon", "start"),
                 f"missing, and {profiles[0]} is a series. Say when period 1 begins: 2019-01-31 18:00",
@@ -170,7 +185,7 @@ class Config(Section):
             return
         for kind, name, asset in self.portfolio.named_assets():
             with suppress(AlreadyReported):
-                if isinstance(asset, Site) and asset.history is None:
+                if asset.uncertain_power and getattr(asset, "history", None) is None:
                     yield (
                         ("portfolio", kind, name, "history"),
                         "missing, and a fitted model needs it. Add history: {file: ...}",
@@ -179,12 +194,13 @@ class Config(Section):
     @rule
     def _solar_follows_the_time_of_day(self) -> Problems:
         model = self.uncertainty.policy_model
-        if isinstance(model, FittedModel) and model.time_of_day is False and self.portfolio.solar:
+        has_solar = any(series.pattern.is_dark_at_night for series in self.portfolio.uncertain_series)
+        if isinstance(model, FittedModel) and model.time_of_day is False and has_solar:
             yield (*_POLICY_MODEL, "time_of_day"), "without it solar would shine at night. Remove this key"
 
     @rule
     def _outcomes_span_the_series(self) -> Problems:
-        model, count = self.uncertainty.policy_model, self.portfolio.uncertain_series_count
+        model, count = self.uncertainty.policy_model, len(self.portfolio.uncertain_series)
         if isinstance(model, FittedModel) and count > 1 and model.outcomes <= count:
             yield (
                 (*_POLICY_MODEL, "outcomes"),

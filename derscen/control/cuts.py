@@ -1,154 +1,170 @@
-"""`sddp`: decide on the measured values, against the future cost of the nodes around them."""
+"""`sddp`: minimise this period's cost plus the future cost that the cuts predict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints, with_ones
-from derscen.assets.storage import STORAGE_KWH
-from derscen.control.predictive import TIMING_WEIGHT, Hedge, Replanner
-from derscen.control.window import Controller, Decision, Now, Window
+from derscen.arrays import Floats, Ints
+from derscen.control.protocol import Observation
+from derscen.control.stages import period_program
+from derscen.control.window import Window
 from derscen.forecast.process import as_states
-from derscen.lp.warm import WarmProgram
+from derscen.lp import HighsSolver
+from derscen.model.dispatch import Dispatch, Dispatcher, PricedProgram
 
-EXACT = "exact"  # the stop reason where nothing is uncertain, or nothing can be stored
 LOSS_ALLOWANCE = 1.5  # on a difference in the value of stored energy, for the losses in and out
 NUDGE = 1e-7  # of a typical power
 
 
 @dataclass(frozen=True, eq=False)
-class WindowPolicy:
-    cuts: Floats  # of every period and node in turn: slopes, and then the intercept
+class Cuts:
+    """The cuts of every period and Markov node. Each is a row of slopes, and then an intercept."""
+
+    rows: Floats
     counts: Ints  # by period and node
-    floors: Floats
-    stop_reason: str
-    iterations: int
-    gap_share: float  # of what the flexibility is worth
+    floors: Floats  # by period, a cost that the later periods cannot go below
 
     @classmethod
-    def of(
-        cls,
-        cuts: Sequence[Sequence[Floats]],
-        floors: Floats,
-        stop_reason: str,
-        iterations: int,
-        gap_share: float,
-    ) -> "WindowPolicy":
-        counts = np.array([[len(node) for node in nodes] for nodes in cuts])
-        joined = np.concatenate([node for nodes in cuts for node in nodes])
-        return cls(joined, counts, floors, stop_reason, iterations, gap_share)
+    def of(cls, table: Sequence[Sequence[Floats]], floors: Floats) -> "Cuts":
+        counts = np.array([[len(node) for node in nodes] for nodes in table])
+        return cls(np.concatenate([node for nodes in table for node in nodes]), counts, floors)
 
-    @classmethod
-    def exact(cls) -> "WindowPolicy":
-        return cls(np.zeros((0, 0)), np.zeros((0, 0), dtype=int), np.zeros(0), EXACT, 0, 0.0)
-
-    def cuts_at(self, period: int, node: int) -> Floats:
-        """With the floor as one of them."""
+    def at(self, period: int, node: int) -> Floats:
         end = self._ends[period, node]
-        floor = np.append(np.zeros(self.cuts.shape[1] - 1), self.floors[period])
-        return np.vstack([self.cuts[end - self.counts[period, node] : end], floor])
+        return self.rows[end - self.counts[period, node] : end]
 
-    def controller(self, window: Window) -> Controller:
-        """With one scenario, SDDP would only converge on the LP of the whole window."""
-        if self.stop_reason == EXACT:
-            return Replanner(window, Hedge(), window.peaks_to_come)
-        return CutController(window, self)
+    def tangent(self, period: int, weights: Floats, state: Floats) -> Floats:
+        """The highest cut at a state, averaged over the nodes by their weights. The floor counts as a cut."""
+        point, total = np.append(state, 1), np.zeros(len(state) + 1)
+        for node in np.flatnonzero(weights).tolist():
+            cuts = self.at(period, node)
+            heights = cuts @ point
+            if len(cuts) and heights.max() >= self.floors[period]:
+                total += weights[node] * cuts[heights.argmax()]
+            else:
+                total[-1] += weights[node] * self.floors[period]
+        return total
 
     @cached_property
     def _ends(self) -> Ints:
         return np.cumsum(self.counts).reshape(self.counts.shape)
 
 
-def needs_training(window: Window) -> bool:
-    return bool(len(window.periods.layout.states) and window.outlook.spreads.any())
-
-
 class CutController:
-    def __init__(self, window: Window, policy: WindowPolicy) -> None:
-        self._window, self._policy = window, policy
-        self._batteries, self._solver = window.periods.layout.states_of(STORAGE_KWH), WarmProgram()
+    """Decides on the measured values, against a mix of the future costs of the nodes around them.
 
-    def decide(self, now: Now) -> Decision:
-        outlook, layout = self._window.outlook, self._window.periods.layout
-        load_weights = outlook.load_level_weights(now.period, now.recent)
-        future = self._future(now, load_weights, outlook.price_level_weights(now.period, now.recent))
-        columns = self._solve(now, now.price_offset, future)
-        if outlook.price_count > 1 and len(self._batteries):
-            columns = self._capped_by_cheaper_prices(now, load_weights, future, columns)
-        halfway = (now.levels[0] + columns[layout.outgoing]) / 2
-        return Decision(columns[None], -_slopes(future, halfway))
+    A live one solves each path afresh, and never charges more for a higher price. Any other follows the
+    cuts just as training does, which is how a policy is simulated on paths from its own model.
+    """
 
-    def _future(self, now: Now, load_weights: Floats, price_weights: Floats) -> list[tuple[float, Floats]]:
-        """Each node's weight, and its cuts in the levels alone."""
-        weights, count = np.outer(load_weights, price_weights).ravel(), now.levels.shape[1]
-        process, future = self._window.outlook.process, []
-        known = (
-            np.ones(1) if process is None else np.append(as_states(now.recent[None, -process.lags :, :-1]), 1)
+    def __init__(self, window: Window, cuts: Cuts, *, is_live: bool = True) -> None:
+        self._window, self._cuts, self._is_live, self._highs = window, cuts, is_live, HighsSolver()
+
+    def decide(self, now: Observation) -> Dispatch:
+        model, forecast, period, measured = (
+            self._window.model,
+            self._window.forecast,
+            now.period,
+            now.measured,
         )
-        for node in np.flatnonzero(weights).tolist():
-            cuts = self._policy.cuts_at(now.period, node)
-            future.append((weights[node], np.column_stack([cuts[:, :count], cuts[:, count:] @ known])))
-        return future
+        weights = forecast.node_weights(period, measured)
+        points, offsets = self._points(now), model.within_penalty(measured.price_offsets)
+
+        found = Dispatch(np.empty((len(points), model.width)), np.empty(len(points), dtype=bool))
+        for paths in _alike(weights):
+            solved = self._solve(period, weights[paths[0]], points[paths], offsets[paths])
+            found.columns[paths], found.repaired[paths] = solved.columns, solved.repaired
+        if self._is_live and forecast.price_count > 1 and len(model.layout.batteries):
+            for path, columns in enumerate(found.columns):
+                arguments = points[path, None], offsets[path, None]
+                caps = self._charging_caps(period, weights[path], *arguments, columns)
+                if caps is not None:
+                    solved = self._solve(period, weights[path], *arguments, caps)
+                    found.columns[path], found.repaired[path] = solved.columns[0], solved.repaired[0]
+        halfway = (now.levels[0] + found.columns[0, model.layout.outgoing]) / 2
+        return found._replace(level_values=partial(self._values, period, weights[0], halfway, points[0]))
+
+    def _points(self, now: Observation) -> Floats:
+        """The parameters of each path. A power below zero is lifted by just that much, so none is bought."""
+        process, measured = self._window.forecast.process, now.measured
+        if process is None:
+            return np.hstack([now.levels, measured.powers_kw])
+        lags_kw = as_states(measured.recent_kw[:, -process.lags :])
+        return np.hstack([now.levels, lags_kw, np.maximum(-measured.powers_kw, 0)])
+
+    def _values(self, period: int, weights: Floats, levels: Floats, point: Floats) -> Floats:
+        """What one more unit of each level saves after this period."""
+        state = np.append(levels, point[len(levels) : self._cuts.rows.shape[1] - 1])
+        return -self._cuts.tangent(period, weights, state)[: len(levels)]
 
     def _solve(
-        self,
-        now: Now,
-        price_offset: float,
-        future: list[tuple[float, Floats]],
-        caps_kwh: Floats | None = None,
-    ) -> Floats:
-        window, periods, layout = self._window, self._window.periods, self._window.periods.layout
-        cost = window.present_cost(now.period, price_offset)
-        if len(layout.peak_rise):  # a tie goes to storing early, in case the load passes all that is modelled
-            cost[layout.outgoing] -= TIMING_WEIGHT * periods.cost_unit / periods.hours * layout.kwh_per_unit
-        program = replace(periods.program(now.period), cost=cost)
-        point = np.append(now.levels[0], now.powers_kw)
-        program = program.with_bounds(layout.parameters, point, point)
-        if caps_kwh is not None:
-            ends = layout.outgoing[self._batteries]
-            program = program.with_bounds(
-                ends, program.lower[ends], np.maximum(caps_kwh, program.lower[ends])
-            )
-        if now.period == len(window) - 1 and window.continued is None:
-            program = (window.energy_left + window.peaks_to_come).added_to(program, layout.outgoing)
+        self, period: int, weights: Floats, points: Floats, offsets: Floats, caps: Floats | None = None
+    ) -> Dispatch:
+        window, model, layout = self._window, self._window.model, self._window.model.layout
+        cost = model.present_cost[period]
+        if len(layout.peaks):  # a tie goes to storing early, in case the load passes all that is modelled
+            cost = cost.copy()
+            cost[layout.outgoing] -= window.timing_cost / model.hours * layout.kwh_per_unit
+        program, state = period_program(window, period, cost), layout.outgoing
+        if window.forecast.process is not None:
+            state = np.append(state, program.parameters[len(state) :])
+            program = replace(program, parameters=np.append(program.parameters, layout.below_zero))
+        if caps is not None:
+            ends = layout.outgoing[layout.batteries]
+            program = program.with_bounds(ends, program.lower[ends], np.maximum(caps, program.lower[ends]))
 
         # A column for each node's future cost, counted in typical prices to share the others' scale.
-        unit, count, first = periods.cost_unit, len(future), program.column_count
-        cuts = np.vstack([cuts for _, cuts in future]) / unit
-        rows = np.zeros((len(cuts), first + count))
-        rows[:, layout.outgoing] = -cuts[:, :-1]
-        rows[np.arange(len(cuts)), first + np.repeat(np.arange(count), [len(cuts) for _, cuts in future])] = 1
-        weights, free = np.array([weight for weight, _ in future]), np.full(count, np.inf)
-        program = program.with_columns(unit * weights, -free, free).with_rows(rows, cuts[:, -1])
-        self._solver.load(program)
-        return self._solver.solve_exclusive(layout.exclusive)[: periods.width]
+        unit, nodes, first = model.cost_unit, np.flatnonzero(weights), program.column_count
+        by_node = [self._cuts.at(period, node) for node in nodes.tolist()]
+        cuts, floors = np.concatenate(by_node) / unit, np.full(len(nodes), self._cuts.floors[period] / unit)
+        rows = np.zeros((len(cuts), first + len(nodes)))
+        rows[:, state] = -cuts[:, :-1]
+        rows[np.arange(len(cuts)), first + np.arange(len(nodes)).repeat(list(map(len, by_node)))] = 1
+        program = program.with_columns(unit * weights[nodes], floors, np.full(len(nodes), np.inf))
+        priced = PricedProgram(
+            program.with_rows(rows, cuts[:, -1]),
+            model.bought_kwh[period],
+            np.zeros(model.width, dtype=int),
+            layout.exclusive,
+            model.is_episode,
+        )
+        solved = Dispatcher(priced, independent=self._is_live, highs=self._highs).decide(
+            points, offsets[:, None]
+        )
+        return Dispatch(solved.columns[:, : model.width], solved.repaired)
 
-    def _capped_by_cheaper_prices(
-        self, now: Now, load_weights: Floats, future: list[tuple[float, Floats]], columns: Floats
-    ) -> Floats:
-        """No battery ends fuller than it would at any cheaper level of price.
+    def _charging_caps(
+        self, period: int, weights: Floats, point: Floats, offset: Floats, columns: Floats
+    ) -> Floats | None:
+        """The least that each battery would hold at any cheaper level of price, if that is less than now.
 
-        A dear price foretells dear ones, and a noisy fit can overdo that. Only a level whose stored
-        energy is worth less by more than its price is lower could charge less, so only those are solved.
+        A dear price foretells dear ones, and a noisy fit can overdo that. Only a level at which stored energy
+        is worth less by more than the price is lower could charge less, so only those are solved.
         """
-        periods, batteries = self._window.periods, self._batteries
-        offsets, ends = self._window.outlook.price_offsets[now.period], periods.layout.outgoing[batteries]
-        just_below = columns[periods.layout.outgoing] - NUDGE * periods.column_unit
-        values, caps_kwh = -_slopes(future, just_below)[batteries], columns[ends]
-        if (just_below[batteries] < periods.lower[now.period, ends]).all():
-            return columns
-        for level in np.flatnonzero(offsets < now.price_offset):
-            cheaper = self._future(now, load_weights, np.eye(len(offsets))[level])
-            lost = values + _slopes(cheaper, just_below)[batteries]
-            if (LOSS_ALLOWANCE * lost > now.price_offset - offsets[level]).any():
-                caps_kwh = np.minimum(caps_kwh, self._solve(now, offsets[level], cheaper)[ends])
-        if (caps_kwh >= just_below[batteries]).all():
-            return columns
-        return self._solve(now, now.price_offset, future, caps_kwh)
+        model, layout = self._window.model, self._window.model.layout
+        batteries, offsets = layout.batteries, self._window.forecast.price_offsets[period]
+        ends, just_below = layout.outgoing[batteries], columns[layout.outgoing] - NUDGE * model.column_unit
+        if (
+            just_below[batteries] < np.maximum(model.lower[period, ends], model.level_ranges[0][batteries])
+        ).all():
+            return None
+        values, caps = self._values(period, weights, just_below, point[0]), columns[ends]
+        load_weights = weights.reshape(-1, len(offsets)).sum(axis=1)
+        for level in np.flatnonzero(offsets < offset):
+            cheaper = np.outer(load_weights, np.arange(len(offsets)) == level).ravel()
+            lost = (values - self._values(period, cheaper, just_below, point[0]))[batteries]
+            if (LOSS_ALLOWANCE * lost / layout.battery_kwh_per_unit > offset - offsets[level]).any():
+                caps = np.minimum(
+                    caps, self._solve(period, cheaper, point, offsets[level, None]).columns[0, ends]
+                )
+        return caps if (caps < just_below[batteries]).any() else None
 
 
-def _slopes(future: list[tuple[float, Floats]], levels: Floats) -> Floats:
-    point = with_ones(levels[None])[0]
-    return np.sum([weight * cuts[(cuts @ point).argmax(), :-1] for weight, cuts in future], axis=0)
+def _alike(weights: Floats) -> list[Ints]:
+    """Group the paths that have the same weights on the nodes, and so can share one LP."""
+    if (weights == weights[0]).all():
+        return [np.arange(len(weights))]
+    groups = np.unique(weights, axis=0, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])

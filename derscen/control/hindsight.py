@@ -1,91 +1,91 @@
-"""`hindsight`: the least that any real schedule pays, knowing all that happened."""
+"""`hindsight`: the least that any real schedule pays, with perfect foresight."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Floats
 from derscen.clock import DAY_S
-from derscen.lp import LinearProgram
-from derscen.lp.mixed import best_exclusive
-from derscen.lp.warm import OVERLAP_TOLERANCE, WarmProgram
-from derscen.model.dispatch import MOVEMENT_WEIGHT
-from derscen.model.periods import Periods
-from derscen.operation.chained import chained, columns_of
+from derscen.data.scenarios import Scenarios
+from derscen.lp import LinearProgram, Solutions
+from derscen.lp.exclusive import overlaps, solve_mixed
+from derscen.model.compiled import CompiledModel
+from derscen.model.dispatch import Dispatch, Dispatcher
+from derscen.model.extensive_form import ExtensiveForm
 
 PIECE_HOURS, MARGIN_HOURS = 24, 24
+MOST_NODES = 100  # of a mixed-integer search. A count, unlike a time, gives the same answer on every machine
 
 
-class Hindsight(NamedTuple):
-    columns: Floats
-    unproven: float  # the most by which a real schedule could still be cheaper
+class Hindsight:
+    """Solves each path as one LP, knowing all of it. The paths begin in the model's period `first`."""
+
+    def __init__(
+        self, model: CompiledModel, paths: Scenarios, first: int = 0, *, independent: bool = False
+    ) -> None:
+        self._model, self._paths, self._form = model, paths, ExtensiveForm.along_path(model, first)
+        self._priced = self._form.to_follow()
+        self._dispatcher = Dispatcher(self._priced, independent=independent)
+
+    def solve(self, levels: Floats) -> Dispatch:
+        """Real schedules, by path and period.
+
+        In an episode they are the best. Over a longer run, they are unless many periods pay for running a
+        battery or the meter both ways at once.
+        """
+        solved = self._dispatcher.decide(self._points(levels), self._paths.price_offsets)
+        return solved._replace(columns=self._form.by_node(solved.columns))
+
+    def relax(self, levels: Floats) -> Solutions:
+        """The LP's own solutions, which may run a battery or the meter both ways at once."""
+        solved = self._dispatcher.relax(self._points(levels), self._paths.price_offsets)
+        return solved._replace(columns=self._form.by_node(solved.columns))
+
+    def solve_in_pieces(self, levels: Floats) -> tuple[Floats, float]:
+        """The best real schedule found for one long path, and the most by which another could be cheaper.
+
+        Where the LP runs a battery or the meter both ways at once, the day from there is solved again as a
+        mixed-integer program. That has a margin on each side, and keeps the levels beyond the margins.
+        """
+        model, layout, count = self._model, self._model.layout, len(self._model)
+        (columns,) = self.relax(levels).columns
+        money = model.penalised_cost + self._paths.price_offsets[0, :, None] * model.bought_kwh
+        bound = (money * columns).sum()
+        piece, margin = model.clock.periods_in(PIECE_HOURS), model.clock.periods_in(MARGIN_HOURS)
+        while len(
+            unreal := np.flatnonzero(overlaps(columns, layout.exclusive, model.column_unit).any(axis=1))
+        ):
+            first, stop = max(0, unreal[0] - margin), min(count, unreal[0] + piece + margin)
+            form = ExtensiveForm.along_path(model, first, stop)
+            program = self._posed(form, columns[first, layout.incoming])
+            if stop < count:
+                kept = columns[stop - 1, layout.outgoing]
+                program = program.with_bounds(form.columns[-1, layout.outgoing], kept, kept)
+            pairs = form.columns[: None if stop == count else -margin, layout.exclusive]
+            solution, gap = solve_mixed(program, pairs.reshape(-1, 2), MOST_NODES)
+            columns[first:stop] = form.by_node(solution)
+            if stop - first == count:
+                return columns, gap
+        return columns, max(0.0, float((money * columns).sum() - bound))
+
+    def _points(self, levels: Floats) -> Floats:
+        return self._form.points(levels, self._paths.powers_kw)
+
+    def _posed(self, form: ExtensiveForm, levels: Floats) -> LinearProgram:
+        program = form.to_follow().at(self._paths.price_offsets[0, form.periods])
+        (point,) = form.points(levels, self._paths.powers_kw[:, form.periods])
+        return program.with_bounds(program.parameters, point, point)
 
 
-def best_schedule(periods: Periods, measured: Floats) -> Hindsight:
-    """One LP over all periods, from the initial levels to any.
-
-    Where it uses both ways of a battery or the meter at once, the day from there is solved again as a
-    mixed-integer program, with a margin on each side and the levels beyond those kept.
-    """
-    layout, count = periods.layout, len(periods)
-    money, cost = _money_and_cost(periods, measured)
-    columns = WarmProgram(_posed(periods, cost, measured, layout.initial_levels)).solve().reshape(count, -1)
-    bound = (money * columns).sum()
-
-    piece, margin = periods.clock.periods_in(PIECE_HOURS), periods.clock.periods_in(MARGIN_HOURS)
-    while len(overlaps := _overlapping_periods(periods, columns)):
-        first, stop = max(0, overlaps[0] - margin), min(count, overlaps[0] + piece + margin)
-        part = periods.during(first, stop)
-        program = _posed(part, cost[first:stop], measured[first:stop], columns[first, layout.incoming])
-        if stop < count:
-            ends, kept = columns_of(part, 0, layout.outgoing)[-1], columns[stop - 1, layout.outgoing]
-            program = program.with_bounds(ends, kept, kept)
-        pairs = columns_of(part, 0, layout.exclusive)[: None if stop == count else -margin]
-        solved, gap = best_exclusive(program, pairs.reshape(-1, 2))
-        columns[first:stop] = solved.reshape(stop - first, -1)
-        if stop - first == count:
-            return Hindsight(columns, gap)
-    return Hindsight(columns, max(0.0, float((money * columns).sum() - bound)))
-
-
-def good_schedule(periods: Periods, measured: Floats) -> Floats:
-    """A real schedule from LPs alone. It is the best one unless many periods pay for using both ways."""
-    layout = periods.layout
-    program = _posed(periods, _money_and_cost(periods, measured)[1], measured, layout.initial_levels)
-    pairs = columns_of(periods, 0, layout.exclusive).reshape(-1, 2)
-    return WarmProgram(program).solve_exclusive(pairs).reshape(len(periods), -1)
-
-
-def least_daily_peaks_kw(periods: Periods, measured: Floats) -> Floats:
-    """The peak that each whole day would have needed, had it been charged for alone and foreseen."""
-    layout, forms = periods.layout, periods.constraints
-    begins_day = np.diff(periods.clock.part(-1, len(periods) + 1).local_s // DAY_S) != 0
-    is_carried = ~(begins_day[:-1, None] & (forms.columns == layout.incoming[-1]))
-    daily = replace(periods, constraints=replace(forms, values=forms.values * is_carried))
-    cost = daily.penalised_cost + measured[:, -1:] * daily.bought_kwh
+def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios) -> Floats:
+    """For each whole day, the lowest peak that perfect foresight could reach, were that day charged alone."""
+    layout, forms = model.layout, model.constraints
+    begins_day = np.diff(model.clock.part(-1, len(model) + 1).local_s // DAY_S) != 0
+    is_carried = ~(begins_day[:-1, None] & np.isin(forms.columns, layout.incoming[layout.peaks]))
+    cost = model.cost.copy()
     cost[:, layout.shed] = (
-        daily.violation_price * daily.hours
+        model.violation_price * model.hours
     )  # a month's charge on one day is no cause to shed
-    columns = (
-        WarmProgram(_posed(daily, cost, measured, layout.initial_levels)).solve().reshape(len(daily), -1)
-    )
-    return columns[begins_day[1:], layout.outgoing[-1]][1:]  # the first day may be partial
-
-
-def _money_and_cost(periods: Periods, measured: Floats) -> tuple[Floats, Floats]:
-    """By period and column. The second also breaks ties."""
-    tie_price = MOVEMENT_WEIGHT * periods.cost_unit / periods.hours
-    money = periods.penalised_cost + measured[:, -1:] * periods.bought_kwh
-    return money, money + tie_price * periods.movement_kwh
-
-
-def _posed(periods: Periods, cost: Floats, measured: Floats, levels: Floats) -> LinearProgram:
-    fixed = np.append(periods.layout.incoming, columns_of(periods, 0, periods.layout.observed))
-    values = np.append(levels, measured[:, :-1])
-    return chained(periods, cost).with_bounds(fixed, values, values)
-
-
-def _overlapping_periods(periods: Periods, columns: Floats) -> Ints:
-    overlaps_kw = columns[:, periods.layout.exclusive].min(axis=2).max(axis=1, initial=0)
-    return np.flatnonzero(overlaps_kw > OVERLAP_TOLERANCE * periods.column_unit)
+    daily = replace(model, cost=cost, constraints=replace(forms, values=forms.values * is_carried))
+    (columns,) = Hindsight(daily, happened).relax(layout.initial_levels).columns
+    return columns[begins_day[1:]][1:, layout.outgoing[layout.peaks]].ravel()  # the first day may be partial

@@ -1,80 +1,88 @@
-"""`deterministic` and `hedged`: each period, plan the rest of the window on one forecast."""
+"""`deterministic` and `hedged`: model predictive control, which plans on one forecast each period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from derscen.assets.storage import STORAGE_KWH
-from derscen.control.window import Decision, Now, Window
-from derscen.lp.warm import WarmProgram
-from derscen.model.dispatch import WASTE_WEIGHT
-from derscen.model.shortfalls import Shortfalls
-from derscen.operation.chained import chained, columns_of, link_rows
+from derscen.arrays import Floats
+from derscen.control.protocol import Observation
+from derscen.control.window import Window
+from derscen.forecast.window_forecast import Margins
+from derscen.lp import HighsSolver, solve_exclusive
+from derscen.model.dispatch import Dispatch, Dispatcher, PricedProgram
+from derscen.model.extensive_form import ExtensiveForm
+from derscen.model.terminal import Shortfalls
 
-TIMING_WEIGHT = 0.3 * WASTE_WEIGHT
 RESERVE_SHARE = 0.5  # of the cost of an emergency: what a reserve is worth, held through a whole window
+SAME_LEVEL = 1e-8  # of a typical power
 
 
 @dataclass(frozen=True)
-class Hedge:
-    """How a re-planner leans. `deterministic` may choose only the first, which costs nothing in its plan."""
+class Hedge(Margins):
+    """How a planner leans. `deterministic` may choose only `imports_early`, which merely breaks ties."""
 
     imports_early: bool = False  # where buying now or later ties
-    margin: float = 0.0  # standard errors added to the forecast of net load
-    price_doubt: float = 0.0  # the share of the present price's lasting effect that is not counted on
     reserve: float = 0.0  # the share of each battery that is kept back, but to avoid shedding or a new peak
     likely_peak_kw: float = 0.0  # imports up to this count as free of the peak charge
 
+    def controller(self, window: Window) -> "ModelPredictive":
+        return ModelPredictive(window, self)
 
-class Replanner:
-    def __init__(self, window: Window, hedge: Hedge, peaks_to_come: Shortfalls | None = None) -> None:
-        self._window, self._hedge = window, hedge
-        periods, layout = window.periods, window.periods.layout
-        outgoing = columns_of(periods, 0, layout.outgoing)
-        program = chained(periods, window.planned_cost)
-        program = (window.energy_left + (peaks_to_come or self._likely_peak())).added_to(
-            program, outgoing[-1]
-        )
-        self._program = WarmProgram(self._reserves().added_to(program, outgoing.ravel()))
-        self._cut_loose = 0  # the periods up to this one no longer link to the one before
 
-    def decide(self, now: Now) -> Decision:
-        window, periods, program, period = self._window, self._window.periods, self._program, now.period
-        layout, every = periods.layout, np.arange(periods.width)
-        self._let_go_of_the_past(period)
-        expected = window.outlook.expected(period, now.recent, self._hedge.margin, self._hedge.price_doubt)
-        fixed = np.append(
-            period * periods.width + layout.incoming, columns_of(periods, period, layout.observed)
-        )
-        values = np.append(now.levels[0], expected[:, :-1])
-        program.set_bounds(fixed, values, values)
+NO_HEDGE = Hedge()
 
-        if window.outlook.spreads[:, -1].any():
-            meter = window.planned_cost[period:, layout.meter]
-            meter += expected[:, -1:] * periods.bought_kwh[period:, layout.meter]
-            program.set_cost(columns_of(periods, period, layout.meter).ravel(), meter.ravel())
-        cost = window.present_cost(period, now.price_offset)
-        cost[layout.meter[0]] += TIMING_WEIGHT * periods.cost_unit * (-1 if self._hedge.imports_early else 1)
-        cost[layout.meter[1]] += TIMING_WEIGHT * periods.cost_unit * self._hedge.imports_early
+
+class ModelPredictive:
+    """Each period, plans the rest of the window on the forecast, and carries out the first step.
+
+    With `independent`, every plan is solved afresh, so that no path can affect another.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        hedge: Hedge = NO_HEDGE,
+        peaks_to_come: Shortfalls | None = None,
+        *,
+        independent: bool = False,
+    ) -> None:
+        self._window, self._hedge, self._independent = window, hedge, independent
+        self._terminal_cost = window.energy_left + (peaks_to_come or self._likely_peak())
+        self._highs = HighsSolver()
+        self._rolling: _RollingPlan | None = None
+
+    def decide(self, now: Observation) -> Dispatch:
+        model, period = self._window.model, now.period
+        powers_kw, offsets = self._window.forecast.expected(period, now.measured, self._hedge)
+        offsets = model.within_penalty(offsets)
+        if len(now.levels) > 1 or self._independent:
+            self._rolling, (form, priced) = None, self._plan_from(period)
+            dispatcher = Dispatcher(priced, independent=self._independent, highs=self._highs)
+            solved = dispatcher.decide(form.points(now.levels, powers_kw), offsets)
+            return Dispatch(solved.columns[:, : model.width], solved.repaired)
+        if self._rolling is None or not self._rolling.roll_to(
+            period, now.levels[0], self._present_cost(period)
+        ):
+            self._rolling = _RollingPlan(*self._plan_from(period), now.levels[0], self._highs)
+        return self._rolling.solve(powers_kw[0], offsets[0])
+
+    def _plan_from(self, period: int) -> tuple[ExtensiveForm, PricedProgram]:
+        model, layout = self._window.model, self._window.model.layout
+        form, costs = ExtensiveForm.along_path(model, period), model.planned_cost[period:].copy()
+        costs[0] = self._present_cost(period)
+        priced, levels = form.priced(costs, layout.exclusive), form.columns[:, layout.outgoing]
+        program = self._terminal_cost.added_to(priced.program, levels[-1])
+        return form, priced.extended(self._reserves(len(levels)).added_to(program, levels.ravel()))
+
+    def _present_cost(self, period: int) -> Floats:
+        model, layout, timing_cost = self._window.model, self._window.model.layout, self._window.timing_cost
+        cost = model.present_cost[period].copy()
+        cost[layout.imported] += -timing_cost if self._hedge.imports_early else timing_cost
+        cost[layout.exported] += timing_cost * self._hedge.imports_early
         if self._hedge.reserve:  # or a plan that foresees shedding would shed now, to hold the reserve longer
             cost[layout.shed] *= 1 + RESERVE_SHARE
-        program.set_cost(period * periods.width + every, cost)
-
-        columns = program.solve_exclusive(period * periods.width + layout.exclusive)
-        values = -program.row_duals(link_rows(periods, period + 1))
-        return Decision(columns[None, period * periods.width + every], values)
-
-    def _let_go_of_the_past(self, period: int) -> None:
-        """Past periods stay in the LP, where they cost no pivots, but bind nothing."""
-        periods = self._window.periods
-        if self._cut_loose == 0 < period:  # whatever was never decided must still be feasible
-            unseen = columns_of(periods, 0, periods.layout.parameters)[:period]
-            lowest = np.append(self._window.usual_levels[0], np.zeros(len(periods.layout.observed)))
-            self._program.set_bounds(unseen.ravel(), np.tile(lowest, period), np.tile(lowest, period))
-        for later in range(self._cut_loose + 1, period + 1):
-            rows = link_rows(periods, later)
-            self._program.set_row_bounds(rows, np.full(len(rows), -np.inf), np.full(len(rows), np.inf))
-        self._cut_loose = period
+        return cost
 
     def _likely_peak(self) -> Shortfalls:
         to_come = self._window.peaks_to_come
@@ -84,17 +92,67 @@ class Replanner:
             to_come.states[:1], np.array([self._hedge.likely_peak_kw]), to_come.prices.sum(keepdims=True)
         )
 
-    def _reserves(self) -> Shortfalls:
-        """Over the states of all periods."""
-        periods, layout = self._window.periods, self._window.periods.layout
+    def _reserves(self, periods: int) -> Shortfalls:
+        """The cost of falling below the reserve, on the states of all periods in turn."""
+        model, layout = self._window.model, self._window.model.layout
         if not self._hedge.reserve:
             return Shortfalls.none()
-        batteries = layout.states_of(STORAGE_KWH)
-        lowest_kwh, highest_kwh = self._window.usual_levels[:, batteries]
-        states = (len(layout.states) * np.arange(len(periods))[:, None] + batteries).ravel()
-        emergency = periods.cost[0, [layout.shed, *layout.peak_rise]].min() / periods.hours
+        lowest, highest = (ends[layout.batteries] for ends in model.level_ranges)
+        emergency = model.cost[0, [layout.shed, *layout.peak_rises]].min() / model.hours
         return Shortfalls(
-            states,
-            np.tile(lowest_kwh + self._hedge.reserve * (highest_kwh - lowest_kwh), len(periods)),
-            np.full(len(states), RESERVE_SHARE * emergency / len(periods)),
+            (len(layout.states) * np.arange(periods)[:, None] + layout.batteries).ravel(),
+            np.tile(lowest + self._hedge.reserve * (highest - lowest), periods),
+            np.tile(RESERVE_SHARE * emergency / len(model) * layout.battery_kwh_per_unit, periods),
         )
+
+
+class _RollingPlan:
+    """One path's plan, kept in HiGHS from period to period, which is several times faster than a new one.
+
+    Past periods stay in the LP. Their levels are fixed, so they cost no pivots and sway nothing.
+    """
+
+    def __init__(
+        self, form: ExtensiveForm, priced: PricedProgram, levels: Floats, highs: HighsSolver
+    ) -> None:
+        self._form, self._priced, self._highs = form, priced, highs
+        self._node, self._planned_levels = 0, levels
+        self._powers_kw = np.zeros((len(form.periods), len(form.model.layout.observed)))
+        self._first_levels, self._offsets = levels, np.zeros(len(form.periods))
+        highs.load(priced.program)
+
+    def roll_to(self, period: int, levels: Floats, present_cost: Floats) -> bool:
+        """Move on by one period. That fails if the levels are not those that the last solve planned."""
+        form, model = self._form, self._form.model
+        is_next = period == form.periods[self._node] + 1
+        if not is_next or (np.abs(levels - self._planned_levels) > SAME_LEVEL * model.column_unit).any():
+            return False
+        self._node += 1
+        columns, program = form.columns[self._node], self._priced.program
+        self._highs.set_bounds(columns[model.layout.incoming], self._planned_levels, self._planned_levels)
+        cost = program.cost.copy()
+        cost[columns] += present_cost - model.planned_cost[period]
+        self._priced = self._priced.extended(replace(program, cost=cost))
+        return True
+
+    def solve(self, powers_kw: Floats, price_offsets: Floats) -> Dispatch:
+        form, layout, node, highs = self._form, self._form.model.layout, self._node, self._highs
+        self._powers_kw[node:], self._offsets[node:] = powers_kw, price_offsets
+        highs.set_cost(self._priced.cost_at(self._offsets))
+        point, pairs = np.append(self._first_levels, self._powers_kw), form.columns[node, layout.exclusive]
+        solution, repaired = solve_exclusive(highs, pairs, point, exact=self._priced.is_exact)
+        columns = solution[form.columns[node]]
+        self._planned_levels = columns[layout.outgoing]
+        values = (
+            partial(self._level_values, node + 1, highs.solution) if node + 1 < len(form.periods) else None
+        )
+        return Dispatch(columns[None], np.array([repaired]), values)
+
+    def _level_values(self, node: int, solution: object) -> Floats:
+        """What one more unit of each level that a node begins with would save, by the duals of its rows."""
+        model, period = self._form.model, self._form.periods[node]
+        duals = self._highs.row_duals(solution)[: len(self._form.periods) * len(model.constraints)]
+        by_column = duals.reshape(len(self._form.periods), -1)[node] @ model.constraints.dense(
+            period, model.width
+        )
+        return by_column[model.layout.incoming] - model.planned_cost[period, model.layout.incoming]

@@ -1,5 +1,6 @@
 """Train a window's SDDP policy, for every level that the assets may have as it begins."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -7,16 +8,20 @@ import numpy as np
 
 from derscen.arrays import Floats, evenly_spread
 from derscen.config import Sddp
-from derscen.control.cuts import WindowPolicy
+from derscen.control.cuts import Cuts
+from derscen.control.policy import WindowPolicy, needs_training
+from derscen.control.settings import sddp_settings
+from derscen.control.stages import sddp_stages
 from derscen.control.window import Window
+from derscen.data.scenarios import Measured
+from derscen.forecast.markov import MarkovForecast
 from derscen.model.below_zero import below_zero_costs
-from derscen.model.follow import LEFT_OUT, Follower
-from derscen.model.settings import sddp_settings
+from derscen.model.follow import Follower
 from derscen.schema.wording import counted
 from derscen.sddp.cuts import min_gain
 from derscen.sddp.lanes import add_improving
 from derscen.sddp.passes import Approximation, Paths
-from derscen.sddp.problem import Outcomes, Problem, Stage, future_cost_floors
+from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.selection import NewCuts
 from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
@@ -32,15 +37,19 @@ WORK_LIMIT = "work_limit"
 WORK_FOR_A_STATE = 4e6  # a count and not a time, so that results do not depend on the machine
 LEAST_BUDGETED_STATES = 20
 
+logger = logging.getLogger(__name__)
+
 
 def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) -> WindowPolicy:
     """A few sweeps over evenly spread levels settle most windows. The rest go on to the engine's own loop."""
+    if not needs_training(window):
+        return WindowPolicy()
     kept_periods, window = min(kept_periods, len(window)), window.continued or window
     problem = _problem(window, random_stream(seed, Stream.RESTARTS))
     settings = replace(sddp_settings(options, seed), lanes=options.lanes or 1)
     training, worth = Training(problem, settings), _WithinWorth(window, problem, options, settings)
     sweeps = 0
-    if options.stop == "stall" and options.time_limit_seconds is None and window.outlook.process is None:
+    if options.stop == "stall" and options.time_limit_seconds is None and window.forecast.process is None:
         approximation = Approximation(problem, training.cuts, settings.risk, settings.solver)
         paths, made = None, []
         while sweeps < min(MOST_SWEEPS, options.max_iterations - 1):
@@ -49,8 +58,8 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
             paths = worth.sample(approximation)
             # A check costs as much as a sweep, and the first sweep has seen no path.
             if sweeps % 2 == 0 and (ended := worth.verdict(approximation, paths, approximation.work[0])):
-                cuts = approximation.cuts[:kept_periods]
-                return WindowPolicy.of(cuts, problem.floors, ended, sweeps, worth.gap_share)
+                cuts = Cuts.of(approximation.cuts[:kept_periods], problem.floors)
+                return WindowPolicy(cuts, ended, sweeps, worth.gap_share)
         for new_cuts in made:
             for stage, new in new_cuts.items():
                 training.state.stores[stage].add(new, min_gain(problem, stage))
@@ -64,7 +73,9 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
     if options.stop != "stall":
         worth.reason(training)
     iterations = sweeps + len(training.log)
-    return WindowPolicy.of(training.cuts[:kept_periods], problem.floors, reason, iterations, worth.gap_share)
+    return WindowPolicy(
+        Cuts.of(training.cuts[:kept_periods], problem.floors), reason, iterations, worth.gap_share
+    )
 
 
 def _sweep(approximation: Approximation, paths: Paths | None) -> dict[int, NewCuts]:
@@ -79,8 +90,8 @@ def _sweep(approximation: Approximation, paths: Paths | None) -> dict[int, NewCu
     return made
 
 
-def limit_warnings(stop_reasons: Iterable[str], gap_shares: Iterable[float]) -> list[str]:
-    """Of one window or of many."""
+def window_limit_warnings(stop_reasons: Iterable[str], gap_shares: Iterable[float]) -> list[str]:
+    """Warn about windows whose training stopped at a limit."""
     trainings = list(zip(stop_reasons, gap_shares, strict=True))
     gaps = [gap for reason, gap in trainings if reason in (*LIMITS, WORK_LIMIT)]
     if not gaps:
@@ -115,97 +126,56 @@ class _WithinWorth:
     def verdict(self, approximation: Approximation, paths: Paths, subproblems: int) -> str | None:
         if self._is_met(approximation, paths):
             return CONVERGED
-        periods = self.window.periods
-        work = subproblems * periods.width**1.5  # about how a subproblem's time grows
-        is_spent = work > WORK_FOR_A_STATE * max(LEAST_BUDGETED_STATES, len(periods.layout.states))
+        model = self.window.model
+        work = subproblems * model.width**1.5  # about how a subproblem's time grows
+        is_spent = work > WORK_FOR_A_STATE * max(LEAST_BUDGETED_STATES, len(model.layout.states))
         return WORK_LIMIT if is_spent and "max_iterations" not in self.options.model_fields_set else None
 
     def sample(self, approximation: Approximation) -> Paths:
         return approximation.forward(np.arange(len(self.problem.starts)), self._rng)
 
     def _is_met(self, approximation: Approximation, paths: Paths) -> bool:
-        periods, gap = self.window.periods, approximation.shortfalls(paths).mean()
+        model, gap = self.window.model, approximation.shortfalls(paths).mean()
         if not self._worth:
             saving, gross = (
                 self._passive_cost(paths) - paths.costs.sum(axis=0).mean(),
                 np.abs(paths.costs).sum(axis=0).mean(),
             )
-            self._worth = max(
-                saving, LEAST_WORTH_SHARE * gross, 1e-6 * periods.cost_unit * periods.column_unit
-            )
+            self._worth = max(saving, LEAST_WORTH_SHARE * gross, 1e-6 * model.cost_unit * model.column_unit)
         self.gap_share = float(max(gap, 0.0) / self._worth)
-        default = TOLERANCE_FOR_ONE_STATE if len(periods.layout.states) == 1 else TOLERANCE_FOR_SEVERAL
+        logger.debug("the gap is %.2f%% of what the flexibility is worth", 100 * self.gap_share)
+        default = TOLERANCE_FOR_ONE_STATE if len(model.layout.states) == 1 else TOLERANCE_FOR_SEVERAL
         return self.gap_share <= (self.options.tolerance or default)
 
     def _passive_cost(self, paths: Paths) -> float:
-        """On the same paths."""
-        window, periods, layout = self.window, self.window.periods, self.window.periods.layout
-        follower, levels, total = Follower(periods, STARTS), paths.columns[0][:, layout.incoming], 0.0
-        nothing = np.full((STARTS, layout.asset_count), LEFT_OUT)
+        """What passive assets would pay on the same paths."""
+        window, model, layout = self.window, self.window.model, self.window.model.layout
+        follower, levels, total = Follower(model, STARTS), paths.columns[0][:, layout.incoming], 0.0
         for period, (nodes, made) in enumerate(zip(paths.nodes, paths.columns, strict=True)):
-            offsets = window.outlook.price_offsets[period, nodes % window.outlook.price_count]
-            columns = follower.follow(
-                period, levels, np.maximum(made[:, layout.observed], 0), offsets, nothing
-            )
-            levels = periods.levels.at(period, columns)
-            total += periods.paid(period, columns, offsets).mean()
-        return total + float((window.energy_left + window.peaks_to_come).cost(levels).mean())
+            offsets = window.forecast.price_offsets[period, nodes % window.forecast.price_count]
+            columns = follower.follow(period, levels, Measured(made[:, None, layout.observed], offsets))
+            levels = model.levels.at(period, columns)
+            total += model.paid(period, columns, offsets).mean()
+        return total + float(window.terminal_cost.cost(levels).mean())
 
 
 def _problem(window: Window, rng: np.random.Generator) -> Problem:
-    stages = tuple(_stages(window))
+    model, forecast, lifting_costs = window.model, _markov(window), None
+    if forecast.process is not None:
+        peak_kw = (forecast.centres + 4 * forecast.spreads)[:, ~model.layout.is_supply].max(initial=0)
+        lifting_costs = below_zero_costs(model, forecast.price_offsets, peak_kw)
+    stages = sddp_stages(window, model.planned_cost, lifting_costs)
     samples = [_sampled_states(window, period, RESTARTS, rng) for period in range(len(window))]
     return Problem(stages, _sampled_states(window, 0, STARTS, rng), _floors(stages), np.array(samples))
 
 
-def _stages(window: Window) -> list[Stage]:
-    periods, outlook, layout, process = (
-        window.periods,
-        window.outlook,
-        window.periods.layout,
-        window.outlook.process,
-    )
-    stages = []
-    if process is not None:
-        peak_kw = (outlook.centres + 4 * outlook.spreads)[:, :-1][:, ~layout.is_supply].max(initial=0)
-        slack_costs = below_zero_costs(periods, outlook.price_offsets, peak_kw)
-    for period in range(len(window)):
-        program = replace(periods.program(period), cost=window.planned_cost[period])
-        if period == len(window) - 1:
-            program = (window.energy_left + window.peaks_to_come).added_to(program, layout.outgoing)
-        if process is not None:  # a slack for powers below zero, and a column for each older lag
-            older = process.series_count * (process.lags - 1)
-            parameters = np.append(program.parameters, program.column_count + np.arange(older))
-            program = program.with_columns(np.zeros(older), np.full(older, -np.inf), np.full(older, np.inf))
-            program = replace(program.with_bounds(layout.below_zero, 0, np.inf), parameters=parameters)
-
-        costs = np.tile(program.cost, (outlook.price_count, 1))
-        costs[:, : periods.width] += outlook.price_offsets[period, :, None] * periods.bought_kwh[period]
-        transition = outlook.transition(period)
-        if period == 0:  # the measured values may point to any node
-            transition = np.full((1, len(transition)), 1 / len(transition))
-        penalties = np.zeros(program.column_count)
-        penalties[: periods.width] = periods.violation_price * periods.violation_kwh[period]
-        if process is not None:
-            costs[:, layout.below_zero] = slack_costs[period]
-            programs = tuple(replace(program, cost=cost) for cost in costs)
-            stage = Stage(programs, layout.outgoing, process.outcomes[period], transition, layout.below_zero)
-        else:
-            powers_kw, chances = outlook.powers_kw[period], outlook.outcome_chances
-            programs = tuple(replace(program, cost=cost) for cost in costs) * len(powers_kw)
-            outcomes = Outcomes(
-                np.zeros((1, len(layout.observed), 0)), np.zeros(powers_kw.shape[1:]), chances
-            )
-            shifts = np.repeat(powers_kw, outlook.price_count, axis=0)
-            stage = Stage(
-                programs, layout.outgoing, outcomes, transition, node_shifts=shifts, carries_noise=False
-            )
-        stages.append(replace(stage, penalties=penalties))
-    return stages
+def _markov(window: Window) -> MarkovForecast:
+    assert isinstance(window.forecast, MarkovForecast), "the paper's study trains from its own starts"
+    return window.forecast
 
 
 def _floors(stages: tuple[Stage, ...]) -> Floats:
-    """From the columns' bounds where those suffice, which spares an LP for each node."""
+    """Floors on the future cost. Where the columns' bounds give them, that spares an LP for each node."""
     least = np.zeros(len(stages))
     for period, stage in enumerate(stages[1:]):
         first, costs = (
@@ -219,9 +189,10 @@ def _floors(stages: tuple[Stage, ...]) -> Floats:
 
 def _sampled_states(window: Window, period: int, count: int, rng: np.random.Generator) -> Floats:
     """Evenly spread levels. Assets that face the same prices tend to be full together."""
-    periods, layout, outlook = window.periods, window.periods.layout, window.outlook
-    lowest = np.maximum(window.usual_levels[0], periods.lower[period, layout.incoming])
-    highest = np.minimum(window.usual_levels[1], periods.upper[period, layout.incoming])
+    model, layout, forecast = window.model, window.model.layout, _markov(window)
+    lowest, highest = window.likely_levels
+    lowest = np.maximum(lowest, model.lower[period, layout.incoming])
+    highest = np.minimum(highest, model.upper[period, layout.incoming])
     shares = np.linspace(0, 1, count)[:, None] + np.zeros(len(lowest))
     for quantity in list(dict.fromkeys(label.quantity for label in layout.states))[1:]:
         shares[:, layout.states_of(quantity)] = evenly_spread(np.arange(count), rng.random())[
@@ -230,14 +201,10 @@ def _sampled_states(window: Window, period: int, count: int, rng: np.random.Gene
     if len(lowest) > 1:
         shares = np.clip(shares + rng.normal(0, LEVEL_NOISE, shares.shape), 0, 1)
     levels = lowest + shares * (highest - lowest)
-    if outlook.process is None:
+    if forecast.process is None:
         return levels
-    # Each power stands some way from its course, alike in all its lags.
-    lagged = np.arange(period + outlook.lags - 1, period + outlook.lags - 1 - outlook.process.lags, -1)
-    residuals = rng.uniform(
-        outlook.usual.residual_range[0, :-1],
-        outlook.usual.residual_range[1, :-1],
-        (count, 1, len(layout.observed)),
-    )
-    powers_kw = outlook.process.clip(outlook.centres[lagged, :-1] + outlook.spreads[lagged, :-1] * residuals)
+    # Each power stands some way from its baseline forecast, alike in all its lags.
+    lagged, ranges = period + forecast.lags - 1 - np.arange(forecast.process.lags), forecast.usual.powers
+    residuals = rng.uniform(ranges.lowest, ranges.highest, (count, 1, len(layout.observed)))
+    powers_kw = forecast.process.clip(forecast.centres[lagged] + forecast.spreads[lagged] * residuals)
     return np.hstack([levels, powers_kw.reshape(count, -1)])

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
+from derscen.assets.uncertain import PRICE
 from derscen.config import Config, FittedModel, GivenPrice
 from derscen.errors import InputError
-from derscen.model.periods import Profiles
-from derscen.paper.uncertainty.daily import DEMAND, PRICE, times_around
+from derscen.schema.profiles import ProfileValues
 from derscen.schema.timetable import Timetable
 from derscen.series.load import (
     Series,
@@ -26,7 +26,7 @@ from derscen.series.load import (
 )
 from derscen.series.source import SeriesSource
 
-PRICE_HISTORY, DEMAND_HISTORY = "uncertainty.price.history", "portfolio.demand.history"
+PRICE_HISTORY = "uncertainty.price.history"
 IMPORT_PRICE = "portfolio.grid.import_price"
 MIN_HISTORY_STEPS = 48
 
@@ -51,18 +51,6 @@ class Loaded:
         return any(series.synthetic for series in self.series.values())
 
 
-def history_names(config: Config) -> dict[str, str]:
-    """By dotted key, the name that each history goes by in the models."""
-    portfolio = config.portfolio
-    names = {
-        f"portfolio.{kind}.{name}.history": name
-        for kind in ("wind", "solar")
-        for name in getattr(portfolio, kind)
-    }
-    names |= {DEMAND_HISTORY: DEMAND, PRICE_HISTORY: PRICE}
-    return {key: name for key, name in names.items() if key in config.series()}
-
-
 def load_series(
     config: Config, keys: list[str], origin: pd.Timestamp | None, adjust: Adjustment = lambda s: s
 ) -> Loaded:
@@ -74,7 +62,7 @@ def load_series(
 
 def load_histories(config: Config) -> Loaded:
     """The histories within their windows, checked to be enough for a fit."""
-    loaded = load_series(config, list(history_names(config)), horizon_start(config))
+    loaded = load_series(config, list(config.histories()), horizon_start(config))
     uncertainty, steps_a_day = config.uncertainty, round(24 / config.horizon.step_hours)
     lags = uncertainty.policy_model.order if isinstance(uncertainty.policy_model, FittedModel) else 0
     terms = 0 if uncertainty.reference.order == "auto" else sum(uncertainty.reference.order)
@@ -99,13 +87,9 @@ def load_histories(config: Config) -> Loaded:
     return loaded
 
 
-def profile_keys(config: Config) -> list[str]:
-    return [key for key in config.series() if not key.endswith((".history", ".forecast"))]
-
-
-def load_profiles(config: Config) -> tuple[Profiles, Loaded]:
+def load_profiles(config: Config) -> tuple[ProfileValues, Loaded]:
     """The series-valued profiles over the horizon that begins at `horizon.start`."""
-    keys, first = profile_keys(config), horizon_start(config)
+    keys, first = config.profile_keys(), horizon_start(config)
     if not keys:
         return {}, Loaded(
             {}, (*price_spike_warnings(config, {}), *export_warnings(config), *_start_warnings(config))
@@ -183,7 +167,7 @@ def _clock_warnings(config: Config, loaded: Loaded) -> list[str]:
     ][:1]
 
 
-def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.DatetimeIndex) -> Profiles:
+def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.DatetimeIndex) -> ProfileValues:
     """The checks that the config gives numbers and lists, for values that came from files."""
     specs = config.series()
     problems = [
@@ -195,6 +179,16 @@ def checked_profiles(config: Config, values: Mapping[str, Floats], times: pd.Dat
     if problems:
         raise InputError(*problems)
     return {specs[key]: series for key, series in values.items()}
+
+
+def times_around(first: pd.Timestamp, step_hours: float, before: int, count: int) -> pd.DatetimeIndex:
+    """The starts of `count` periods from `first`, led by `before` earlier ones."""
+    step = step_length(step_hours)
+    return pd.date_range(first - before * step, periods=before + count, freq=step)
+
+
+def step_length(step_hours: float) -> pd.Timedelta:
+    return pd.Timedelta(seconds=max(1, round(step_hours * 3600)))
 
 
 def horizon_start(config: Config) -> pd.Timestamp | None:
@@ -215,36 +209,32 @@ def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
     return results
 
 
-def _is_price(key: str) -> bool:
-    return key.startswith("uncertainty.price.") or key.endswith(("_price", ".price", "_cost", ".cost"))
-
-
 def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp | None) -> Series:
-    step_hours, portfolio = config.horizon.step_hours, config.portfolio
-    if _is_price(key):
-        return load_price(source, step_hours=step_hours, key=key, currency=config.currency, origin=origin)
-    if key.endswith("_c"):
-        return load_temperature(source, step_hours=step_hours, key=key, origin=origin)
-    if not key.endswith(("_kw", ".history", ".forecast")):
-        return load_plain(source, step_hours=step_hours, key=key, origin=origin)
-    if not key.startswith(("portfolio.wind.", "portfolio.solar.")):
-        series = load_power(source, step_hours=step_hours, key=key, origin=origin)
-        return _without_negative_demand(series) if key == DEMAND_HISTORY else series
-    capacity_kw = (portfolio.wind | portfolio.solar)[key.split(".", 2)[2].rpartition(".")[0]].capacity_kw
-    shares = load_output_share(source, step_hours=step_hours, key=key, capacity_kw=capacity_kw, origin=origin)
-    return shares.converted(capacity_kw)
+    """An uncertain series is read as its pattern says, and a profile by the unit that its key ends in."""
+    options: dict[str, Any] = {"step_hours": config.horizon.step_hours, "key": key, "origin": origin}
+    uncertain = next((each for each in config.histories().values() if key in each.series_keys), None)
+    if uncertain.pattern == PRICE if uncertain else key.endswith(("_price", ".price", "_cost", ".cost")):
+        return load_price(source, currency=config.currency, **options)
+    if uncertain is None:
+        load = load_power if key.endswith("_kw") else load_temperature if key.endswith("_c") else load_plain
+        return load(source, **options)
+    if uncertain.pattern.is_supply:
+        capacity_kw = uncertain.capacity_kw
+        return load_output_share(source, capacity_kw=capacity_kw, **options).converted(capacity_kw)
+    series = load_power(source, **options)
+    return _without_negative_demand(key, series) if key == uncertain.history_key else series
 
 
-def _without_negative_demand(series: Series) -> Series:
+def _without_negative_demand(key: str, series: Series) -> Series:
     count = int((series.values < 0).sum())
     if count and series.values.min() < -0.05 * series.values.max():
         raise InputError(
-            f"{DEMAND_HISTORY}: falls to {series.values.min():g} kW, and demand cannot be negative. "
+            f"{key}: falls to {series.values.min():g} kW, and demand cannot be negative. "
             "Give the demand before any generation, or set its scale to -1 if the sign is reversed."
         )
     if not count:
         return series
-    warning = f"{DEMAND_HISTORY}: clipped {count} slightly negative values to zero."
+    warning = f"{key}: clipped {count} slightly negative values to zero."
     return replace(series, values=series.values.clip(lower=0), warnings=(*series.warnings, warning))
 
 

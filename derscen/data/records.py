@@ -8,47 +8,17 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats, Ints
+from derscen.assets.uncertain import UncertainSeries
 from derscen.clock import HOUR_S, Clock, iso, seconds_of_day
 from derscen.config import Config, FittedModel, SeriesSpec
-from derscen.data.loading import PRICE_HISTORY, Loaded, export_warnings, gather, load_series
-from derscen.data.record import Issues, Record
+from derscen.data.loading import Loaded, export_warnings, gather, load_series
+from derscen.data.scenarios import Scenarios
+from derscen.data.series_record import Issues, Record
 from derscen.data.timeline import Timeline, end_s
 from derscen.errors import InputError
-from derscen.forecast.baseline import Kind
-from derscen.results.freshness import listed
+from derscen.schema.wording import listed
 from derscen.series.load import Series
 from derscen.series.source import SeriesSource
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where one uncertain series has its keys."""
-
-    key: str
-    kind: Kind
-    capacity_kw: float = np.inf
-
-    @property
-    def history(self) -> str:
-        return f"{self.key}.history"
-
-    @property
-    def forecast(self) -> str:
-        return f"{self.key}.forecast"
-
-
-def sources_of(config: Config) -> list[Source]:
-    """In the order of the model's uncertain powers, and then the price, whether it is uncertain or not."""
-    portfolio = config.portfolio
-    sources = [
-        Source(f"portfolio.wind.{name}", "wind", site.capacity_kw) for name, site in portfolio.wind.items()
-    ]
-    sources += [
-        Source(f"portfolio.solar.{name}", "solar", site.capacity_kw) for name, site in portfolio.solar.items()
-    ]
-    if portfolio.demand and portfolio.demand.history:
-        sources.append(Source("portfolio.demand", "demand"))
-    return [*sources, Source(PRICE_HISTORY.removesuffix(".history"), "price")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +30,11 @@ class Records:
     @classmethod
     def load(cls, config: Config, keys: list[str] | None = None) -> "Records":
         """A history's own `start` and `end` only say what to fit on, so they do not limit what is read."""
-        specs, origin = config.series(), Timeline.of(config).origin
+        specs, histories, origin = config.series(), config.histories(), Timeline.of(config).origin
 
         def load(key: str) -> Series:
             def unfilled(source: SeriesSource) -> SeriesSource:
-                whole = replace(source, start=None, end=None) if key.endswith(".history") else source
+                whole = replace(source, start=None, end=None) if key in histories else source
                 return replace(whole, max_gap_hours=0, reports_gaps=False)
 
             return load_series(
@@ -82,23 +52,23 @@ class Records:
         return Timeline.of(self.config, np.concatenate(issued_s) if issued_s else None)
 
     @cached_property
-    def sources(self) -> list[Source]:
-        return sources_of(self.config)
+    def powers(self) -> list[UncertainSeries]:
+        return self.config.portfolio.uncertain_series
 
-    @property
+    @cached_property
     def profiles(self) -> list[Record]:
-        return [record for key, record in self.by_key.items() if not key.endswith((".history", ".forecast"))]
+        return [self.by_key[key] for key in self.config.profile_keys() if key in self.by_key]
+
+    @cached_property
+    def histories(self) -> list[Record]:
+        return [self.by_key[key] for key in self.config.histories() if key in self.by_key]
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the files, and of keys that operation treats otherwise than a study does."""
+        """Warnings about the files, and about keys that only the paper's study uses."""
         config = self.config
         warnings = [*self.loaded.warnings, *export_warnings(config)]
-        study_only = [
-            f"portfolio.storage.{name}.final_kwh"
-            for name, each in config.portfolio.storage.items()
-            if each.final_kwh is not None
-        ]
+        study_only = config.portfolio.keys_for_episodes
         model, price = config.uncertainty.policy_model, config.uncertainty.price
         if isinstance(model, FittedModel) and model.fit_to == "reference":
             study_only.append("uncertainty.policy_model.fit_to")
@@ -124,33 +94,37 @@ class Records:
             timeline.origin.first_s,
             end_s(config.backtest.end, config.horizon.timezone, timeline.origin.step_s),
         )
-        for key, record in self.by_key.items():
-            if not key.endswith(".forecast") and np.isnan(record.over(clock)).all():
+        for record in (*self.profiles, *self.histories):
+            if np.isnan(record.over(clock)).all():
                 raise InputError(
-                    f"{key}: has no value from {iso(clock.first_s)} to {iso(clock.end_s)}; it runs from "
-                    f"{iso(record.clock.first_s)} to {iso(record.clock.end_s)}. Move backtest.start and "
+                    f"{record.key}: has no value from {iso(clock.first_s)} to {iso(clock.end_s)}; it runs "
+                    f"from {iso(record.clock.first_s)} to {iso(record.clock.end_s)}. Move backtest.start and "
                     "backtest.end."
                 )
         return clock
 
-    def recorded(self, clock: Clock) -> Floats:
-        """The histories by period and series, with NaN where there is no value."""
-        records = [self.by_key.get(source.history) for source in self.sources]
-        return np.column_stack(
-            [each.over(clock) if each else np.full(clock.count, np.nan) for each in records]
-        )
+    def recorded(self, series: UncertainSeries, clock: Clock) -> Floats:
+        """A history over a clock's periods, with NaN where it has no value."""
+        record = self.by_key.get(series.history_key)
+        return record.over(clock) if record else np.full(clock.count, np.nan)
 
-    def measured(self, clock: Clock) -> tuple[Floats, dict[str, Ints]]:
-        """What happened, by period and series, and the periods of each history that had to be estimated."""
-        values, gaps = np.zeros((clock.count, len(self.sources))), {}
-        for series, source in enumerate(self.sources):
-            if source.history in self.by_key:
-                values[:, series], gaps[source.history] = self.by_key[source.history].filled(
-                    clock, clock.end_s
-                )
-            elif source.kind != "price":
-                raise InputError(f"{source.history}: missing, and a backtest replays it. Add it.")
-        return values, gaps
+    def happened(self, clock: Clock, lead: int = 0) -> Scenarios:
+        """What happened, as one path, with the `lead` periods before. Gaps are filled from the past."""
+        led, price = clock.part(-lead, clock.count), self.by_key.get(self.config.market_price.history_key)
+        powers_kw = np.zeros((1, led.count, len(self.powers)))
+        for at, series in enumerate(self.powers):
+            if (record := self.by_key.get(series.history_key)) is None:
+                raise InputError(f"{series.history_key}: missing, and a backtest replays it. Add it.")
+            # A history may begin with the first period, which then stands for the earlier ones too.
+            known = led if record.first_known_s <= led.first_s else clock
+            values = record.filled(known, clock.end_s)[0]
+            powers_kw[0, :, at] = np.pad(values, (led.count - known.count, 0), mode="edge")
+        offsets = price.filled(clock, clock.end_s)[0] if price else np.zeros(clock.count)
+        return Scenarios(powers_kw[:, lead:], powers_kw[:, :lead], offsets[None])
+
+    def gaps(self, clock: Clock) -> dict[str, Ints]:
+        """By key, the periods in which each history and profile has no value of its own."""
+        return {each.key: each.filled(clock, clock.end_s)[1] for each in (*self.histories, *self.profiles)}
 
 
 def _record(key: str, spec: SeriesSpec, series: Series, origin: Clock) -> Record:

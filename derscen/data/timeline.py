@@ -48,6 +48,10 @@ class Timeline:
         """The periods from the one that holds `first_s`, up to the last that ends by `end_s`."""
         return self.origin.part(self.origin.index_of(first_s), self.origin.index_of(end_s))
 
+    def window_from(self, first_s: int) -> Clock:
+        """The periods of a window that is planned at this time."""
+        return self.between(first_s, first_s).part(0, self.origin.count)
+
     def period_start_s(self, time_s: int) -> int:
         return self.between(time_s, time_s).first_s
 

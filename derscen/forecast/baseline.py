@@ -1,20 +1,22 @@
-"""Where one uncertain series is expected to run, from its usual day, its latest week and its forecast.
+"""The baseline forecast of one uncertain series, from its typical day, its latest week and any forecaster.
 
-A value is `centre + spread * residual`. For wind that holds in square roots, where errors are about
-as large in a calm as in a gale.
+A value is `centre + spread * residual`. For wind that holds in square roots, where errors are about as large
+in a calm as in a gale.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints, with_ones
+from derscen.assets.uncertain import Pattern
 from derscen.clock import DAY_S, HOUR_S, Clock
-from derscen.forecast.typical_day import DOUBT, SD_PER_MAD, fit_profile, on_odd_days, places
-
-Kind = Literal["wind", "solar", "demand", "price"]
+from derscen.data.series_record import PointForecasts
+from derscen.forecast.typical_day import DOUBT, SD_PER_MAD, fit_profile, on_odd_days
 
 NIGHT_SHARE = 0.002  # of capacity: output that never passes this is a meter's noise, not daylight
 LEAST_SPREAD_SHARE = 0.05  # of the widest; dividing by less would blow up the residuals at dawn
@@ -26,19 +28,7 @@ HUBER_LIMIT = 2.0  # in mean absolute errors
 HANDOVER_HOURS = 6  # the lag at which a series' persistence is measured
 
 
-class Forecasts(NamedTuple):
-    """Forecast values for a clock's periods. Where a period has several, the latest issue comes last."""
-
-    periods: Ints
-    leads_s: Ints
-    values: Floats
-
-    @classmethod
-    def none(cls) -> "Forecasts":
-        return cls(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
-
-
-class Course(NamedTuple):
+class Baseline(NamedTuple):
     centres: Floats
     spreads: Floats  # zero at night, when solar output has no residual
     forecast_shares: Floats  # 1 under a forecast, fading to 0 beyond it
@@ -49,10 +39,13 @@ class Course(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SeriesModel:
-    """Profiles are by kind of day and step of the day, on the clock of `timezone`."""
+    """The built-in `Forecaster`: the typical day, moved by the drift of the latest week.
 
-    kind: Kind
-    timezone: str
+    It also holds what is learnt of any other forecaster of the series. Profiles are by kind of day and step.
+    """
+
+    pattern: Pattern
+    clock: Clock  # its periods' grid, in the zone that its daily profile follows
     in_roots: bool
     centres: Floats
     spreads: Floats
@@ -62,19 +55,18 @@ class SeriesModel:
     corrections: Floats | None = None
     error_spreads: Floats | None = None
     is_forecast_tried: bool = False
-    odd_days: int = 0
 
     @classmethod
-    def flat(cls, kind: Kind, step_s: int, spread: float) -> "SeriesModel":
-        shape = (2, DAY_S // step_s)
-        return cls(kind, "UTC", False, np.zeros(shape), np.full(shape, spread))
+    def flat(cls, pattern: Pattern, clock: Clock, spread: float) -> "SeriesModel":
+        shape = (2, DAY_S // clock.step_s)
+        return cls(pattern, clock, False, np.zeros(shape), np.full(shape, spread))
 
     def transformed(self, values: Floats) -> Floats:
         return np.sqrt(np.maximum(values, 0)) if self.in_roots else values
 
-    def usual(self, clock: Clock) -> Course:
-        place = places(replace(clock, timezone=self.timezone))
-        return Course(self.centres[place], self.spreads[place], np.zeros(clock.count))
+    def usual(self, clock: Clock) -> Baseline:
+        place = self._places(clock)
+        return Baseline(self.centres[place], self.spreads[place], np.zeros(clock.count))
 
     def drifts(self, values: Floats, clock: Clock) -> Floats:
         """How far the level has moved before each whole day of the clock, and after the last, in spreads."""
@@ -82,9 +74,22 @@ class SeriesModel:
         weeks = np.median(sliding_window_view(np.append(np.zeros(DRIFT_DAYS), means), DRIFT_DAYS), axis=1)
         return weeks * np.maximum(0, 1 - self.drift_noise**2 / np.maximum(weeks**2, 1e-300))
 
-    def course(self, clock: Clock, drift: Floats | float, forecasts: Forecasts) -> Course:
+    def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> Floats:
+        past = self.clock.over(history.index)
+        week = past.part(past.count - past.periods_in(24 * DRIFT_DAYS), past.count)
+        latest = history.to_numpy()[-week.count :]
+        drift = self.drifts(np.append(np.full(week.count - len(latest), np.nan), latest), week)[-1]
+        return self.drifted(self.clock.over(times), drift)
+
+    def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
+        """The typical day's values, moved by `drift` spreads."""
         usual = self.usual(clock)
         centres = usual.centres + drift * usual.spreads
+        return np.maximum(centres, 0) ** 2 if self.in_roots else centres
+
+    def baseline(self, clock: Clock, own_forecast: Floats, forecasts: PointForecasts) -> Baseline:
+        """Follow another forecaster's corrected values where it has any, and its own forecast elsewhere."""
+        usual, centres = self.usual(clock), self.transformed(own_forecast)
         if self.corrections is None or self.error_spreads is None or not len(forecasts.periods):
             return usual._replace(centres=centres)
 
@@ -96,45 +101,52 @@ class SeriesModel:
         raw = self.transformed(forecasts.values[latest[last]])
         corrected = terms[:, 0] * raw + terms[:, 1] * usual.centres[last] + terms[:, 2]
 
-        # Where the forecast stops, its last departure from the usual course fades as the series' own do.
+        # Where the forecast stops, its last departure from the typical day fades as the series' own do.
         shares = np.where(last >= 0, self.persistence ** (steps - last), 0.0)
-        departures = Course(centres[last], usual.spreads[last], shares).residuals(corrected)
-        errors = terms[:, 3] * self.error_spreads[places(replace(clock, timezone=self.timezone))]
+        departures = Baseline(centres[last], usual.spreads[last], shares).residuals(corrected)
+        errors = terms[:, 3] * self.error_spreads[self._places(clock)]
         spreads = np.hypot(shares * errors, np.sqrt(1 - shares**2) * usual.spreads)
-        return Course(centres + shares * departures * usual.spreads, spreads, shares**2)
+        return Baseline(centres + shares * departures * usual.spreads, spreads, shares**2)
+
+    def _places(self, clock: Clock) -> tuple[Ints, Ints]:
+        return _profile_places(replace(clock, timezone=self.clock.timezone))
+
+
+@lru_cache(maxsize=8)
+def _profile_places(clock: Clock) -> tuple[Ints, Ints]:
+    """Cached, since every series of a window asks several times, and local times are slow to find."""
+    return clock.profile_places
 
 
 def fit_series(
     blank: SeriesModel, values: Floats, clock: Clock, capacity_kw: float, *, follows_the_day: bool
 ) -> tuple[SeriesModel, Flags]:
     """The model of `values`, which are NaN where unknown, and the periods of the odd days left out."""
-    clock, is_human = replace(clock, timezone=blank.timezone), blank.kind in ("demand", "price")
+    clock, is_human = replace(clock, timezone=blank.clock.timezone), blank.pattern.follows_people
     is_odd = on_odd_days(values, clock) if is_human else np.zeros(clock.count, dtype=bool)
     known = np.where(is_odd, np.nan, blank.transformed(values))
     is_lit = np.ones(blank.centres.shape[1], dtype=bool)
-    if blank.kind == "solar":
-        is_lit = np.isin(np.arange(len(is_lit)), places(clock)[1][known > NIGHT_SHARE * capacity_kw])
+    if blank.pattern.is_dark_at_night:
+        is_lit = np.isin(np.arange(len(is_lit)), clock.profile_places[1][known > NIGHT_SHARE * capacity_kw])
 
     centres = np.full_like(blank.centres, np.nanmean(known))
     if follows_the_day:
         centres = fit_profile(known, clock, has_weekends=is_human) * is_lit
-    spreads = _spreads(known - centres[places(clock)], clock, blank.kind, follows_the_day) * is_lit
-    model = replace(
-        blank, centres=centres, spreads=spreads, odd_days=len(set(clock.local_s[is_odd] // DAY_S))
-    )
+    spreads = _spreads(known - centres[clock.profile_places], clock, blank.pattern, follows_the_day) * is_lit
+    model = replace(blank, centres=centres, spreads=spreads)
 
     usual = model.usual(clock)
     changes = np.abs(np.diff(_daily_means(usual, known, clock)))
-    if blank.kind != "wind" and not np.isnan(changes).all():  # last week's wind says nothing of today's
+    if not blank.pattern.is_windy and not np.isnan(changes).all():  # last week's wind says nothing of today's
         daily_sd = SD_PER_MAD * np.nanmedian(changes) / np.sqrt(2)
         model = replace(model, drift_noise=float(DOUBT * daily_sd * np.sqrt(np.pi / 2 / DRIFT_DAYS)))
     residuals = np.where(usual.spreads > 0, usual.residuals(known), np.nan)
     return replace(model, persistence=_persistence(residuals, clock.periods_in(HANDOVER_HOURS))), is_odd
 
 
-def with_forecast(model: SeriesModel, values: Floats, clock: Clock, past: Forecasts) -> SeriesModel:
+def with_forecast(model: SeriesModel, values: Floats, clock: Clock, past: PointForecasts) -> SeriesModel:
     """Learn a forecast's bias and error, by regressing what happened on what it said."""
-    clock, usual = replace(clock, timezone=model.timezone), model.usual(clock)
+    clock, usual = replace(clock, timezone=model.clock.timezone), model.usual(clock)
     is_usable = (~np.isnan(values) & (usual.spreads > 0))[past.periods]
     periods, leads_s, raw = (field[is_usable] for field in past)
     least = max(10, LEAST_FORECAST_DAYS * int((model.spreads[0] > 0).sum()))
@@ -146,31 +158,34 @@ def with_forecast(model: SeriesModel, values: Floats, clock: Clock, past: Foreca
     outcomes, ranges = model.transformed(values)[periods], np.searchsorted(LEAD_EDGES_S, leads_s)
     corrections, errors = np.ones((len(LEAD_EDGES_S) + 1, 4)), np.full(clock.count, np.nan)
     errors[periods] = outcomes - regressors @ _robust_fit(regressors, outcomes)
-    spreads = _spreads(errors, clock, model.kind, follows_the_day=bool(np.ptp(model.spreads)))
+    spreads = _spreads(errors, clock, model.pattern, follows_the_day=bool(np.ptp(model.spreads)))
     spreads = np.maximum(spreads, LEAST_SPREAD_SHARE * model.spreads) * (model.spreads > 0)
     for lead_range, terms in enumerate(corrections):
         rows = ranges == lead_range if (ranges == lead_range).sum() >= least else slice(None)
         terms[:3] = _robust_fit(regressors[rows], outcomes[rows])
-        sizes = np.abs(outcomes[rows] - regressors[rows] @ terms[:3]) / spreads[places(clock)][periods[rows]]
+        sizes = (
+            np.abs(outcomes[rows] - regressors[rows] @ terms[:3])
+            / spreads[clock.profile_places][periods[rows]]
+        )
         terms[3] = max(sizes.mean(), LEAST_SPREAD_SHARE)
     return replace(model, corrections=corrections, error_spreads=spreads, is_forecast_tried=True)
 
 
-def _spreads(errors: Floats, clock: Clock, kind: Kind, follows_the_day: bool) -> Floats:
+def _spreads(errors: Floats, clock: Clock, pattern: Pattern, follows_the_day: bool) -> Floats:
     """The mean absolute error, as a profile."""
     sizes = np.abs(errors)
     profile = np.full((2, DAY_S // clock.step_s), np.nanmean(sizes))
-    if follows_the_day and kind != "wind":
+    if follows_the_day and not pattern.is_windy:
         profile = fit_profile(
-            np.minimum(sizes, np.nanquantile(sizes, 0.99)), clock, has_weekends=kind != "solar"
+            np.minimum(sizes, np.nanquantile(sizes, 0.99)), clock, has_weekends=not pattern.is_dark_at_night
         )
     return np.maximum(profile, max(LEAST_SPREAD_SHARE * profile.max(), 1e-9))
 
 
-def _daily_means(course: Course, values: Floats, clock: Clock) -> Floats:
-    """Of the residuals, weighted by their spreads, in each whole day from the clock's start."""
+def _daily_means(baseline: Baseline, values: Floats, clock: Clock) -> Floats:
+    """The mean residual, weighted by the spreads, in each whole day from the clock's start."""
     steps = DAY_S // clock.step_s
-    departures, spreads = values - course.centres, np.where(np.isnan(values), 0, course.spreads)
+    departures, spreads = values - baseline.centres, np.where(np.isnan(values), 0, baseline.spreads)
     sums, weights = (
         np.nansum(terms[: clock.count // steps * steps].reshape(-1, steps), axis=1)
         for terms in (departures * (spreads > 0), spreads)

@@ -1,68 +1,126 @@
-"""How the residuals of all uncertain series move on together.
+"""How the forecast errors of all uncertain series move on together.
 
-Arrays over series end with the price. Nodes pair a level of net load with a level of price, so that the
-chain can tie the two.
+A residual is a series' error in units of its spread. Nodes pair a level of net load with a level of price, so
+that the Markov chain can tie the two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints, with_ones
+from derscen.arrays import Flags, Floats, Ints, with_ones
 from derscen.forecast.chain import UNKNOWN, fit_transition, levels_of, smooth_transition
 
 INDEX_HOURS = 1  # the index predicts the net load's mean over this long
 OUTCOME_CHANCES = np.array([1 / 6, 2 / 3, 1 / 6])  # of the net load within a level
-TAIL_SHARE = 0.005  # residuals beyond this in either tail predict no more than those at it
+TAILS = 0.005, 0.995  # the quantiles at which residuals are clipped
 RIDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
+class LeadRegressions:
+    """The mean of each later residual, from the latest ones.
+
+    There is one regression for each lead, which keeps a long memory that an iterated model would lose.
+    """
+
+    slopes: Floats  # by lead from 0, lag from the latest, and series
+    intercepts: Floats  # by lead and series
+    errors: Floats  # the same: standard deviations
+    lowest: Floats  # by series: residuals beyond these predict no more than those at them
+    highest: Floats
+
+    @classmethod
+    def fit(cls, residuals: Floats, is_lit: Flags | bool, lags: int, leads: int) -> "LeadRegressions":
+        seen, count = np.where(is_lit, residuals, np.nan), residuals.shape[1]
+        lowest, highest = np.array([np.nanquantile(each, TAILS) for each in seen.T]).reshape(count, 2).T
+        latest = _lagged(np.clip(residuals, lowest, highest), lags)
+        terms, errors = np.zeros((leads, lags + 1, count)), np.zeros((leads, count))
+        for series in range(count):
+            regressors = with_ones(latest[:, :, series])
+            for lead in range(1, leads):
+                later = _shifted(seen[:, series], -lead)
+                terms[lead, :, series] = _least_squares(regressors, later)
+                misses = later - regressors @ terms[lead, :, series]
+                errors[lead, series] = np.sqrt(np.nansum(misses**2) / max(1, (~np.isnan(misses)).sum()))
+        return cls(terms[:, :lags], terms[:, lags], errors, lowest, highest)
+
+    @classmethod
+    def persistent(cls, count: int, lags: int, leads: int) -> "LeadRegressions":
+        """Each residual is expected to stay as it is."""
+        slopes, zeros, unlimited = (
+            np.zeros((leads, lags, count)),
+            np.zeros((leads, count)),
+            np.full(count, np.inf),
+        )
+        slopes[:, 0] = 1
+        return cls(slopes, zeros, zeros, -unlimited, unlimited)
+
+    def clipped(self, residuals: Floats) -> Floats:
+        return np.minimum(np.maximum(residuals, self.lowest), self.highest)
+
+    def means(self, latest: Floats, leads: slice) -> Floats:
+        """The means by path, lead and series, from residuals by path, lag and series."""
+        return (self.slopes[leads] * latest[:, None]).sum(axis=2) + self.intercepts[leads]
+
+
+@dataclass(frozen=True, eq=False)
 class Dynamics:
-    # The mean of each later residual from the latest two, for the controllers that plan on a forecast.
-    lead_terms: Floats  # lead from 0, series, and the weights of the latest, the one before and 1
-    lead_errors: Floats  # lead, series: standard deviations
-    residual_range: Floats  # lowest and highest, by series
-    # The nodes.
+    # For the controllers that plan on a point forecast.
+    powers: LeadRegressions
+    price: LeadRegressions  # on the present price alone, since a state gives no earlier one
+    # The Markov nodes.
     covariance: Floats  # of the powers' residuals
-    index_terms: Floats  # the latest and the one before, by power
+    index_terms: Floats  # the weights of the latest two residuals in the index of net load, by lag and power
     load_levels: Floats  # the mean index at each level
-    load_outcomes: Floats  # level, outcome: the net load's residual
+    load_outcomes: Floats  # the net load's residual, by level and outcome
     price_levels: Floats
     transition: Floats
+
+    def towards(self, other: "Dynamics", share: float) -> "Dynamics":
+        """Move every number a share of the way to another's."""
+
+        def between(mine: Any, theirs: Any) -> Any:
+            if not is_dataclass(mine):
+                return mine + share * (theirs - mine)
+            kind: Any = type(mine)
+            return kind(*(between(getattr(mine, f.name), getattr(theirs, f.name)) for f in fields(mine)))
+
+        return self if share == 0 or other is self else other if share == 1 else between(self, other)
 
 
 def load_weights(scales_kw: Floats, covariance: Floats) -> Floats:
     """What turns the powers' residuals into the net load's, which has a variance of 1 at every time."""
-    variances = np.einsum("...i,ij,...j->...", scales_kw, covariance, scales_kw)
+    variances = np.einsum("...i,...ij,...j->...", scales_kw, covariance, scales_kw)
     return scales_kw / np.sqrt(np.maximum(variances, 1e-300))[..., None]
 
 
 def fit_dynamics(
-    residuals: Floats, scales_kw: Floats, step_hours: float, leads: int, level_counts: tuple[int, int]
+    residuals: Floats,
+    price_residuals: Floats,
+    scales_kw: Floats,
+    step_hours: float,
+    leads: int,
+    level_counts: tuple[int, int],
 ) -> Dynamics:
-    """`residuals` is by period and series, and NaN where unknown. `scales_kw` is the net load that one
-    unit of each power's residual adds, which is zero for solar at night.
-    """
-    load_count, price_count = level_counts
-    is_lit = np.column_stack([scales_kw != 0, np.ones(len(residuals), dtype=bool)])
-    seen = np.where(is_lit, residuals, np.nan)
-    limits = np.nanquantile(seen, [TAIL_SHARE, 1 - TAIL_SHARE], axis=0)
-    clipped = np.clip(residuals, *limits)
-    latest_two = np.stack([clipped, _shifted(clipped, 1)], axis=1)
-    lead_terms, lead_errors = _fit_leads(latest_two, seen, leads)
+    """Fit to the powers' residuals by period and power, and to the price's. Unknown ones are NaN.
 
-    covariance = _covariance(seen[:, :-1])
+    `scales_kw` is the net load that one unit of each power's residual adds, which is zero for solar at night.
+    """
+    (load_count, price_count), is_lit = level_counts, scales_kw != 0
+    powers = LeadRegressions.fit(residuals, is_lit, 2, leads)
+    covariance = _covariance(np.where(is_lit, residuals, np.nan))
     weights = load_weights(scales_kw, covariance)
-    load = (weights * residuals[:, :-1]).sum(axis=1)
+    load = (weights * residuals).sum(axis=1)
     ahead = range(1, max(1, round(INDEX_HOURS / step_hours)) + 1)
-    terms = (weights[:, None] * latest_two[:, :, :-1]).reshape(len(load), -1)
+    terms = (weights[:, None] * _lagged(powers.clipped(residuals), 2)).reshape(len(load), -1)
     index_terms = _least_squares(
         with_ones(terms), np.mean([_shifted(load, -lead) for lead in ahead], axis=0)
     )[:-1]
     index = terms @ index_terms
 
-    load_levels, price_levels = levels_of(index, load_count), levels_of(residuals[:, -1], price_count)
+    load_levels, price_levels = levels_of(index, load_count), levels_of(price_residuals, price_count)
     load_chain, price_chain = (
         fit_transition(levels, smooth_transition(levels, count))
         for levels, count in ((load_levels, load_count), (price_levels, price_count))
@@ -73,31 +131,20 @@ def fit_dynamics(
         nodes = np.where(is_known, load_levels * price_count + price_levels, UNKNOWN)
         transition = fit_transition(nodes, transition)
     return Dynamics(
-        lead_terms=lead_terms,
-        lead_errors=lead_errors,
-        residual_range=limits,
+        powers=powers,
+        price=LeadRegressions.fit(price_residuals[:, None], True, 1, leads),
         covariance=covariance,
         index_terms=index_terms.reshape(2, -1),
         load_levels=_means(index, load_levels, load_count),
         load_outcomes=np.array([_outcomes(load[load_levels == level]) for level in range(load_count)]),
-        price_levels=_means(residuals[:, -1], price_levels, price_count),
+        price_levels=_means(price_residuals, price_levels, price_count),
         transition=transition,
     )
 
 
-def _fit_leads(latest_two: Floats, seen: Floats, leads: int) -> tuple[Floats, Floats]:
-    """One regression for each lead, which keeps a long memory that an iterated model would lose."""
-    terms, errors = np.zeros((leads, seen.shape[1], 3)), np.zeros((leads, seen.shape[1]))
-    for series in range(seen.shape[1]):
-        regressors = with_ones(latest_two[:, :, series])
-        if series == seen.shape[1] - 1:
-            regressors[:, 1] = 0  # a state gives only the present price
-        for lead in range(1, leads):
-            later = _shifted(seen[:, series], -lead)
-            terms[lead, series] = _least_squares(regressors, later)
-            misses = later - regressors @ terms[lead, series]
-            errors[lead, series] = np.sqrt(np.nansum(misses**2) / max(1, (~np.isnan(misses)).sum()))
-    return terms, errors
+def _lagged(residuals: Floats, lags: int) -> Floats:
+    """Each period's latest residuals, by period, lag from the latest, and series."""
+    return np.stack([residuals, *(_shifted(residuals, lag) for lag in range(1, lags))], axis=1)
 
 
 def _least_squares(regressors: Floats, targets: Floats) -> Floats:
@@ -108,7 +155,7 @@ def _least_squares(regressors: Floats, targets: Floats) -> Floats:
 
 
 def _covariance(seen: Floats) -> Floats:
-    """From the periods that each pair shares, made a valid covariance."""
+    """Estimate each covariance from the periods that its pair shares, and make the whole a valid one."""
     is_known, values = 1.0 * ~np.isnan(seen), np.nan_to_num(seen)
     sizes, directions = np.linalg.eigh(values.T @ values / np.maximum(is_known.T @ is_known, 1))
     return (directions * np.maximum(sizes, 1e-6)) @ directions.T

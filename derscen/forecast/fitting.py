@@ -1,19 +1,24 @@
 """Choose and fit the models of what is uncertain, from the data before a moment."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from derscen.arrays import Floats, categories
+from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S, Clock, iso
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovModel, MarkovPrice
-from derscen.data.records import Records, Source
+from derscen.data.records import Records
+from derscen.data.series_record import PointForecasts, times_of
 from derscen.data.timeline import end_s, instant_s
 from derscen.errors import InputError
-from derscen.forecast.baseline import DRIFT_DAYS, Course, Forecasts, SeriesModel, fit_series, with_forecast
-from derscen.forecast.dynamics import Dynamics, fit_dynamics
+from derscen.forecast.baseline import Baseline, SeriesModel, fit_series, with_forecast
+from derscen.forecast.dynamics import Dynamics, LeadRegressions, fit_dynamics
+from derscen.forecast.forecasters import Forecaster
 from derscen.forecast.linear import LinearModel
-from derscen.forecast.markov import Outlook
+from derscen.forecast.markov import MarkovForecast
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles
 from derscen.seeds import Stream, random_stream
 
@@ -32,34 +37,77 @@ class TooLittleHistory(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Models:
-    series: tuple[SeriesModel, ...]
+class FittedSeries:
+    """One uncertain series, with its typical day and any other forecaster of it."""
+
+    series: UncertainSeries
+    model: SeriesModel
+    forecaster: Forecaster | None = None
+
+    def baseline(self, records: Records, clock: Clock, time_s: int) -> Baseline:
+        """The baseline forecast of a clock's periods, from what is known at a time."""
+        record = records.by_key.get(self.series.history_key)
+        if record is None:
+            return self.model.usual(clock)
+        own = self.model.forecast(record.history_before(time_s), times_of(clock))
+        return self.model.baseline(clock, own, self.issued(records, clock, time_s))
+
+    def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:
+        """What its other forecaster has said of a clock's periods by a time."""
+        if self.forecaster is None:
+            return PointForecasts.none()
+        history = records.by_key[self.series.history_key].history_before(time_s)
+        issued = self.forecaster.forecast(history, times_of(clock))
+        assert isinstance(issued, PointForecasts), "users' forecasters are replayed, which adds the leads"
+        return issued
+
+
+class _Replay(NamedTuple):
+    """A series over the fit window, with its baseline forecast as each day began."""
+
+    fitted: FittedSeries
+    values: Floats
+    plain: Baseline
+    with_forecaster: Baseline
+
+    def residuals(self, baseline: Baseline) -> Floats:
+        return baseline.residuals(self.fitted.model.transformed(self.values))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModels:
+    """All that is learnt about the uncertain series at one refit."""
+
+    powers: tuple[FittedSeries, ...]
+    price: FittedSeries
     usual: Dynamics
     under_forecast: Dynamics
     autoregression: LinearModel | None
     description: str
     warnings: tuple[str, ...]
 
-    def outlook(self, records: Records, clock: Clock) -> Outlook:
-        """From what is known as the clock begins."""
+    def forecast(self, records: Records, clock: Clock) -> MarkovForecast:
+        """Forecast a window from what is known as it begins."""
         lags = max(2, self.autoregression.lags if self.autoregression else 0)
-        led, week = clock.part(1 - lags, clock.count), clock.part(-clock.periods_in(24 * DRIFT_DAYS), 0)
-        courses = []
-        for source, model in zip(records.sources, self.series, strict=True):
-            history = records.by_key.get(source.history)
-            drift = model.drifts(history.over(week), week)[-1] if history else 0.0
-            courses.append(model.course(led, drift, _forecasts(records, source, led, clock.first_s)))
-        spreads = np.column_stack([course.spreads for course in courses])
+        led = clock.part(1 - lags, clock.count)
+        baselines = [each.baseline(records, led, clock.first_s) for each in self.powers]
+        price, spreads = (
+            self.price.baseline(records, led, clock.first_s),
+            _stacked([b.spreads for b in baselines], led),
+        )
         if records.config.portfolio.grid.peak_charge and not self.autoregression:
-            spreads[:, :-1] *= PEAK_WIDENING
-        return Outlook(
-            lags=lags,
-            centres=np.column_stack([course.centres for course in courses]),
+            spreads *= PEAK_WIDENING
+        pairs = zip((*self.powers, self.price), (*baselines, price), strict=True)
+        shares = [baseline.forecast_shares for each, baseline in pairs if each.model.is_forecast_tried]
+        return MarkovForecast(
+            centres=_stacked([baseline.centres for baseline in baselines], led),
             spreads=spreads,
-            scales_kw=_scales_kw(self.series, courses),
-            forecast_shares=_forecast_shares(self.series, courses)[lags - 1 :],
-            in_roots=np.array([model.in_roots for model in self.series]),
-            capacities_kw=np.array([source.capacity_kw for source in records.sources[:-1]]),
+            scales_kw=_scales_kw(self.powers, baselines, led),
+            in_roots=np.array([each.model.in_roots for each in self.powers], dtype=bool),
+            limits_kw=np.array([each.series.capacity_kw for each in self.powers], dtype=float),
+            price_centres=price.centres[lags - 1 :],
+            price_spreads=price.spreads[lags - 1 :],
+            forecast_shares=np.mean(shares, axis=0)[lags - 1 :] if shares else np.zeros(clock.count),
             usual=self.usual,
             under_forecast=self.under_forecast,
             autoregression=self.autoregression,
@@ -67,9 +115,7 @@ class Models:
 
 
 def policy_model(config: Config) -> FittedModel | GivenModel | MarkovModel:
-    is_chosen = (
-        "policy_model" in config.uncertainty.model_fields_set and config.portfolio.uncertain_series_count
-    )
+    is_chosen = "policy_model" in config.uncertainty.model_fields_set and config.portfolio.uncertain_series
     return config.uncertainty.policy_model if is_chosen else MarkovModel(kind="markov")
 
 
@@ -77,12 +123,12 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
     """What each history is fitted on, by its key. Nothing from `time_s` on is."""
     config, spans = records.config, {}
     fit_days = config.operation.fit_days if config.operation else None
-    for source in records.sources:
-        record = records.by_key.get(source.history)
-        if record is None or (source.kind == "wind" and isinstance(policy_model(config), GivenModel)):
+    for key, series in config.histories().items():
+        record = records.by_key[key]
+        if series.pattern.is_windy and isinstance(policy_model(config), GivenModel):
             continue
         first_s, last_s = record.first_known_s, record.last_known_before_s(time_s)
-        spec, zone = config.series()[source.history], records.loaded.series[source.history].timezone
+        spec, zone = config.series()[key], records.loaded.series[key].timezone
         if fit_days:
             first_s = max(first_s, last_s - fit_days * DAY_S)
         else:
@@ -91,122 +137,124 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
         count = int((~np.isnan(record.over(records.timeline.between(first_s, max(first_s, last_s))))).sum())
         needed = max(LEAST_FIT_PERIODS, record.clock.periods_in(24 * LEAST_FIT_DAYS))
         if count < needed:
-            keys = "operation.fit_days" if fit_days else f"{source.history}.start and end"
+            keys = "operation.fit_days" if fit_days else f"{key}.start and end"
             raise TooLittleHistory(
-                f"{source.history}: has {count:,} values to fit on before {iso(time_s)}, and needs "
+                f"{key}: has {count:,} values to fit on before {iso(time_s)}, and needs "
                 f"{needed:,}. Give it earlier data, begin later, or widen {keys}."
             )
-        spans[source.history] = first_s, last_s
+        spans[key] = first_s, last_s
     return spans
 
 
-def fit_models(records: Records, spans: dict[str, Span]) -> Models:
-    config, spec, sources = records.config, policy_model(records.config), records.sources
+def fit_models(
+    records: Records, spans: dict[str, Span], forecasters: Mapping[str, Forecaster]
+) -> FittedModels:
+    config = records.config
     first_s = min((span[0] for span in spans.values()), default=records.timeline.origin.first_s)
     clock = records.timeline.between(first_s, max((span[1] for span in spans.values()), default=first_s))
     if not spans:
         clock = clock.part(0, SAMPLED_PERIODS)
 
-    fits = [_fit_one(records, source, clock, spans.get(source.history)) for source in sources]
-    series = tuple(model for model, _ in fits)
-    plain, forecast = [], []
-    for source, (model, values) in zip(sources, fits, strict=True):
-        drifts = model.drifts(values, clock)[np.arange(clock.count) * clock.step_s // DAY_S]
-        plain.append(model.course(clock, drifts, Forecasts.none()))
-        tried = (
-            _forecasts(records, source, clock, clock.end_s) if model.is_forecast_tried else Forecasts.none()
-        )
-        forecast.append(model.course(clock, drifts, tried))
+    def fit(series: UncertainSeries) -> _Replay:
+        return _fit_one(records, series, clock, spans.get(series.history_key), forecasters.get(series.key))
 
-    def residuals_of(courses: list[Course]) -> Floats:
-        pairs = zip(courses, fits, strict=True)
-        return np.column_stack(
-            [course.residuals(model.transformed(values)) for course, (model, values) in pairs]
-        )
+    replays, price = [fit(series) for series in records.powers], fit(config.market_price)
+    powers, everything = tuple(each.fitted for each in replays), [each.fitted for each in (*replays, price)]
 
-    shared = int((~np.isnan(residuals_of(plain)[:, :-1].sum(axis=1))).sum())
+    def residuals_and_scales(baselines: list[Baseline]) -> tuple[Floats, Floats]:
+        residuals = [each.residuals(baseline) for each, baseline in zip(replays, baselines, strict=True)]
+        return _stacked(residuals, clock), _scales_kw(powers, baselines, clock)
+
+    plain = residuals_and_scales([each.plain for each in replays])
+    forecast = residuals_and_scales([each.with_forecaster for each in replays])
+    shared = int((~np.isnan(plain[0].sum(axis=1))).sum())
     if shared < LEAST_FIT_PERIODS:
         raise TooLittleHistory(
-            f"{', '.join(source.history for source in sources[:-1])} share {shared} steps, and a joint fit "
-            f"needs {LEAST_FIT_PERIODS}. Give them files, or `start` and `end`, that cover the same dates."
+            f"{', '.join(series.history_key for series in records.powers)} share {shared} steps, and a joint "
+            f"fit needs {LEAST_FIT_PERIODS}. Give them files, or `start` and `end`, that cover the same "
+            "dates."
         )
-    counts = _level_counts(config, min(shared, int((~np.isnan(fits[-1][1])).sum())))
+    counts = _level_counts(config, min(shared, int((~np.isnan(price.values)).sum())))
 
-    def dynamics_of(courses: list[Course]) -> Dynamics:
-        scales_kw = _scales_kw(series, courses)
-        fitted = fit_dynamics(
-            residuals_of(courses), scales_kw, clock.step_hours, config.horizon.periods, counts
-        )
+    def dynamics_of(residuals: Floats, scales_kw: Floats, price_baseline: Baseline) -> Dynamics:
+        prices, leads = price.residuals(price_baseline), config.horizon.periods
+        fitted = fit_dynamics(residuals, prices, scales_kw, clock.step_hours, leads, counts)
         return _with_given_price(fitted, config.uncertainty.price)
 
-    usual = dynamics_of(plain)
-    return Models(
-        series=series,
+    usual, is_forecast = (
+        dynamics_of(*plain, price.plain),
+        any(each.model.is_forecast_tried for each in everything),
+    )
+    return FittedModels(
+        powers=powers,
+        price=price.fitted,
         usual=usual,
-        under_forecast=dynamics_of(forecast) if any(model.is_forecast_tried for model in series) else usual,
-        autoregression=_autoregression(config, residuals_of(forecast)[:, :-1], _scales_kw(series, forecast)),
-        description=_description(spec, sources, series, counts),
+        under_forecast=dynamics_of(*forecast, price.with_forecaster) if is_forecast else usual,
+        autoregression=_autoregression(config, *forecast),
+        description=_description(policy_model(config), powers, price.fitted, counts),
         warnings=tuple(
-            f"{source.forecast} covers too little of the history to learn its errors, so it is taken as it "
-            "is."
-            for source, model in zip(sources, series, strict=True)
-            if source.forecast in records.by_key and not model.is_forecast_tried
+            f"{each.series.forecast_key} covers too little of the history to learn its errors, so it is "
+            "taken as it is."
+            for each in everything
+            if each.forecaster and not each.model.is_forecast_tried
         ),
     )
 
 
-def certain_models(records: Records) -> Models:
-    """For when nothing can be fitted: each series is expected to stay as it is measured."""
-    clock, count = records.timeline.origin, len(records.sources)
-    series = tuple(
-        SeriesModel.flat(source.kind, clock.step_s, 1.0 * (source.kind != "price"))
-        for source in records.sources
-    )
-    dynamics = fit_dynamics(np.zeros((3, count)), np.ones((3, count - 1)), 24, 1, (1, 1))
-    lasting = np.tile([1.0, 0.0, 0.0], (clock.count, count, 1))
-    limits = np.outer([-np.inf, np.inf], np.ones(count))
-    dynamics = replace(dynamics, lead_terms=lasting, lead_errors=0 * lasting[:, :, 0], residual_range=limits)
-    return Models(series, dynamics, dynamics, None, "none", ())
+def persistence_models(records: Records) -> FittedModels:
+    """Models for when nothing can be fitted: each power is expected to stay as it is measured."""
+    clock, count = records.timeline.origin, len(records.powers)
+    powers = tuple(FittedSeries(each, SeriesModel.flat(each.pattern, clock, 1.0)) for each in records.powers)
+    price = FittedSeries(records.config.market_price, SeriesModel.flat(PRICE, clock, 0.0))
+    dynamics = fit_dynamics(np.zeros((3, count)), np.zeros(3), np.ones((3, count)), 24, clock.count, (1, 1))
+    dynamics = replace(dynamics, powers=LeadRegressions.persistent(count, 2, clock.count))
+    return FittedModels(powers, price, dynamics, dynamics, None, "none", ())
 
 
-def _fit_one(records: Records, source: Source, clock: Clock, span: Span | None) -> tuple[SeriesModel, Floats]:
-    """A series' model, and the values that it rests on."""
-    config, spec = records.config, policy_model(records.config)
+def _fit_one(
+    records: Records, series: UncertainSeries, clock: Clock, span: Span | None, forecaster: Forecaster | None
+) -> _Replay:
+    config, spec, pattern = records.config, policy_model(records.config), series.pattern
     if span is None:
-        values = _sampled(config, source, clock.count)
-        return SeriesModel.flat(source.kind, clock.step_s, spread=float(values.any())), values
+        values = _sampled(config, series, clock.count)
+        model = SeriesModel.flat(pattern, clock, spread=float(values.any()))
+        return _Replay(FittedSeries(series, model), values, model.usual(clock), model.usual(clock))
 
     is_inside = (clock.starts_s >= span[0]) & (clock.starts_s < span[1])
-    values = np.where(is_inside, records.by_key[source.history].over(clock), np.nan)
-    own_zone = records.loaded.series[source.history].timezone
+    values = np.where(is_inside, records.recorded(series, clock), np.nan)
+    own_zone = records.loaded.series[series.history_key].timezone
     # People follow the local clock through its changes, and the sun does not.
-    zone = "UTC" if source.kind in ("wind", "solar") else clock.timezone if own_zone == "UTC" else own_zone
-    in_roots = source.kind == "wind" and isinstance(spec, MarkovModel)
-    blank = replace(SeriesModel.flat(source.kind, clock.step_s, 1.0), timezone=zone, in_roots=in_roots)
-    is_flat = isinstance(spec, FittedModel) and spec.time_of_day is False and source.kind != "price"
-    model, is_odd = fit_series(blank, values, clock, source.capacity_kw, follows_the_day=not is_flat)
+    zone = "UTC" if not pattern.follows_people else clock.timezone if own_zone == "UTC" else own_zone
+    blank = SeriesModel.flat(pattern, replace(clock, timezone=zone), 1.0)
+    blank = replace(blank, in_roots=pattern.is_windy and isinstance(spec, MarkovModel))
+    is_flat = isinstance(spec, FittedModel) and spec.time_of_day is False and pattern != PRICE
+    model, is_odd = fit_series(blank, values, clock, series.capacity_kw, follows_the_day=not is_flat)
     values[is_odd] = np.nan
-    if source.forecast in records.by_key:
-        model = with_forecast(model, values, clock, _forecasts(records, source, clock, clock.end_s))
-    return model, values
+    issued = FittedSeries(series, model, forecaster).issued(records, clock, clock.end_s)
+    if forecaster:
+        model = with_forecast(model, values, clock, issued)
+    own = model.drifted(clock, model.drifts(values, clock)[np.arange(clock.count) * clock.step_s // DAY_S])
+    plain = model.baseline(clock, own, PointForecasts.none())
+    with_forecaster = model.baseline(clock, own, issued) if model.is_forecast_tried else plain
+    return _Replay(FittedSeries(series, model, forecaster), values, plain, with_forecaster)
 
 
-def _sampled(config: Config, source: Source, count: int) -> Floats:
-    """Paths of a given model. A price that is not uncertain has no offset."""
+def _sampled(config: Config, series: UncertainSeries, count: int) -> Floats:
+    """Sample a given model in place of a history. A market price that has no model is zero."""
     spec, price, rng = (
         policy_model(config),
         config.uncertainty.price,
         random_stream(config.seed, Stream.OUTCOMES),
     )
-    if source.kind == "wind" and isinstance(spec, GivenModel):
+    if series.pattern.is_windy and isinstance(spec, GivenModel):
         # Short paths from every level. Gaps as long keep any regression from joining two of them.
         model, length = LinearModel.given(spec), config.horizon.periods + spec.lags
         paths_kw = np.full((count // (2 * length) + 1, 2 * length), np.nan)
-        paths_kw[:, : spec.lags] = np.linspace(0, source.capacity_kw, len(paths_kw))[:, None]
+        paths_kw[:, : spec.lags] = np.linspace(0, series.capacity_kw, len(paths_kw))[:, None]
         for step in range(spec.lags, length):
             noise_kw = model.intercepts_kw[categories(model.probabilities, rng.random(len(paths_kw))), 0]
             next_kw = paths_kw[:, step - spec.lags : step] @ spec.coefficients[::-1] + noise_kw
-            paths_kw[:, step] = np.clip(next_kw, 0, source.capacity_kw)
+            paths_kw[:, step] = np.clip(next_kw, 0, series.capacity_kw)
         return paths_kw.ravel()[:count]
     if not isinstance(price, GivenPrice):
         return np.zeros(count)
@@ -218,7 +266,7 @@ def _sampled(config: Config, source: Source, count: int) -> Floats:
 
 def _level_counts(config: Config, periods: int) -> tuple[int, int]:
     spec, price = policy_model(config), config.uncertainty.price
-    has_load = isinstance(spec, MarkovModel) and config.portfolio.uncertain_series_count > 0
+    has_load = isinstance(spec, MarkovModel) and bool(config.portfolio.uncertain_series)
     has_price = isinstance(price, MarkovPrice)
     alone = int(np.clip(np.sqrt(periods) / 2.5, *LEVELS_ALONE))
     suited = LEVELS_TOGETHER if has_load and price else (alone, alone)
@@ -252,40 +300,38 @@ def _autoregression(config: Config, residuals: Floats, scales_kw: Floats) -> Lin
     )
 
 
-def _forecasts(records: Records, source: Source, clock: Clock, time_s: int) -> Forecasts:
-    record = records.by_key.get(source.forecast)
-    return record.forecasts(clock, time_s) if record else Forecasts.none()
+def _stacked(by_power: Sequence[Floats], clock: Clock) -> Floats:
+    """An array by period and power, even with no powers."""
+    return np.array(by_power, dtype=float).reshape(len(by_power), clock.count).T.copy()
 
 
-def _scales_kw(series: tuple[SeriesModel, ...], courses: list[Course]) -> Floats:
-    scales_kw = np.zeros((len(courses[0].spreads), len(series) - 1))
-    for at, (model, course) in enumerate(zip(series[:-1], courses, strict=False)):
+def _scales_kw(powers: Sequence[FittedSeries], baselines: Sequence[Baseline], clock: Clock) -> Floats:
+    """The net load that one unit of each power's residual adds, by period and power."""
+    scales_kw = []
+    for model, baseline in zip((each.model for each in powers), baselines, strict=True):
         kw_per_unit = max(2 * model.centres.mean(), 1e-9) if model.in_roots else 1.0
-        scales_kw[:, at] = kw_per_unit * course.spreads * (1 if model.kind == "demand" else -1)
-    return scales_kw
-
-
-def _forecast_shares(series: tuple[SeriesModel, ...], courses: list[Course]) -> Floats:
-    tried = [c.forecast_shares for model, c in zip(series, courses, strict=True) if model.is_forecast_tried]
-    return np.mean(tried, axis=0) if tried else np.zeros(len(courses[0].spreads))
+        scales_kw.append(kw_per_unit * baseline.spreads * (-1 if model.pattern.is_supply else 1))
+    return _stacked(scales_kw, clock)
 
 
 def _description(
     spec: FittedModel | GivenModel | MarkovModel,
-    sources: list[Source],
-    series: tuple[SeriesModel, ...],
+    powers: Sequence[FittedSeries],
+    price: FittedSeries,
     counts: tuple[int, int],
 ) -> str:
-    kinds = " and ".join(dict.fromkeys(source.kind for source in sources[:-1]))
-    parts = []
+    def named(fitted: Sequence[FittedSeries]) -> str:
+        return " and ".join(dict.fromkeys(each.series.pattern.name for each in fitted))
+
+    (load_count, price_count), parts = counts, []
     if not isinstance(spec, MarkovModel):
-        parts.append(f"{spec.kind} of order {spec.lags} for {kinds}")
-    elif kinds:
-        parts.append(f"markov, with {counts[0]} levels of net load from {kinds}")
-    if series[-1].spreads.any():
+        parts.append(f"{spec.kind} of order {spec.lags} for {named(powers)}")
+    elif powers:
+        parts.append(f"markov, with {load_count} levels of net load from {named(powers)}")
+    if price.model.spreads.any():
         parts.append(
-            f"markov, with {counts[1]} levels of price" if counts[1] > 1 else "the given price states"
+            f"markov, with {price_count} levels of price" if price_count > 1 else "the given price states"
         )
-    if forecast := dict.fromkeys(model.kind for model in series if model.corrections is not None):
-        parts.append(f"around the forecast of {' and '.join(forecast)}")
+    if forecast := [each for each in (*powers, price) if each.forecaster]:
+        parts.append(f"around the forecast of {named(forecast)}")
     return "; ".join(parts) or "nothing is uncertain"

@@ -1,32 +1,32 @@
-"""What the fitted models say about one planning window.
-
-Values are by series: the uncertain powers in kW, and then the offset of the market price. `recent` holds
-those of the latest `lags` periods, oldest first, up to and with the period in question.
-"""
+"""What the models fitted for continuous operation say about one planning window."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from derscen.arrays import Flags, Floats, with_ones
+from derscen.arrays import Flags, Floats
+from derscen.data.scenarios import Measured
 from derscen.forecast.dynamics import OUTCOME_CHANCES, Dynamics, load_weights
 from derscen.forecast.linear import Levels, LinearModel
 from derscen.forecast.process import PowerProcess
+from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast, interpolation_weights
 
-LEAST_WEIGHT = 1e-6
 NOISE_SHARE = 0.05  # of the net load's variance: with less inside the levels, each has one outcome
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    lags: int
-    centres: Floats  # by period from `lags - 1` before the window, and series
+class MarkovForecast(WindowForecast):
+    """A baseline forecast of each series, and a Markov chain of the errors around it."""
+
+    centres: Floats  # by period from `lags - 1` before the window, and power
     spreads: Floats
-    scales_kw: Floats  # the same periods, by power: the net load that a unit of its residual adds
-    forecast_shares: Floats  # by period of the window
+    scales_kw: Floats  # the same: the net load that a unit of each power's residual adds
     in_roots: Flags
-    capacities_kw: Floats  # infinite for demand
+    limits_kw: Floats
+    price_centres: Floats  # by period of the window
+    price_spreads: Floats
+    forecast_shares: Floats  # how far each period of the window rests on an outside forecast
     usual: Dynamics
     under_forecast: Dynamics
     autoregression: LinearModel | None  # of the powers, in place of levels of net load
@@ -35,122 +35,113 @@ class Outlook:
         return len(self.forecast_shares)
 
     @property
-    def price_count(self) -> int:
-        return len(self.usual.price_levels)
+    def lags(self) -> int:
+        return len(self.centres) - len(self) + 1
 
-    def expected(self, period: int, recent: Floats, margin: float = 0.0, price_doubt: float = 0.0) -> Floats:
-        """The mean values from `period` on, with each power moved `margin` errors to the unsafe side.
+    @property
+    def capacities_kw(self) -> Floats:
+        return self.limits_kw
 
-        With `price_doubt`, the price returns that share of the way to its course at once.
-        """
-        leads, later = slice(1, len(self) - period), slice(period + self.lags, None)
-        regressors = with_ones(self._latest_two(period, recent).T)
-        means = (self._at("lead_terms", period)[leads] * regressors).sum(axis=2)
-        errors = self._at("lead_errors", period)[leads]
-        means[:, :-1] += margin * np.sign(self.scales_kw[later]) * errors[:, :-1]
-        means[:, -1] *= 1 - price_doubt
-        values = self.centres[later] + self.spreads[later] * means
-        return np.vstack([recent[-1], self._untransformed(values, (self.spreads[later] * errors) ** 2)])
+    @cached_property
+    def is_price_uncertain(self) -> bool:
+        return bool(self.price_spreads.any())
 
-    def price_errors(self) -> Floats:
-        """The standard deviation of each period's price, far ahead."""
-        return self.spreads[self.lags - 1 :, -1] * self._by_period("lead_errors")[:, -1, -1]
+    @property
+    def is_uncertain(self) -> bool:
+        return self.is_price_uncertain or bool(self.spreads.any())
 
-    def node_weights(self, period: int, recent: Floats) -> Floats:
-        """The mix of neighbouring nodes that stands for the measured values."""
-        return np.outer(
-            self.load_level_weights(period, recent), self.price_level_weights(period, recent)
-        ).ravel()
+    def expected(
+        self, period: int, measured: Measured, margins: Margins = NO_MARGINS
+    ) -> tuple[Floats, Floats]:
+        dynamics, leads, later = self._dynamics[period], slice(1, len(self) - period), period + self.lags
+        powers_kw = np.empty((len(measured.recent_kw), len(self) - period, len(self.limits_kw)))
+        offsets = np.zeros(powers_kw.shape[:2])
+        powers_kw[:, 0], offsets[:, 0] = measured.powers_kw, measured.price_offsets
+        if len(self.limits_kw):
+            errors, spreads = dynamics.powers.errors[leads], self.spreads[later:]
+            means = dynamics.powers.means(self._residuals(period, measured), leads)
+            if margins.margin or margins.flat_margin:
+                means += np.sign(self.scales_kw[later:]) * margins.of_errors(errors)
+            powers_kw[:, 1:] = self._in_kw(self.centres[later:] + spreads * means, (spreads * errors) ** 2)
+        if self.is_price_uncertain:
+            residuals = (measured.price_offsets - self.price_centres[period]) / self.price_spreads[period]
+            means = dynamics.price.means(dynamics.price.clipped(residuals[:, None, None]), leads)[:, :, 0]
+            means *= 1 - margins.price_doubt
+            offsets[:, 1:] = self.price_centres[period + 1 :] + self.price_spreads[period + 1 :] * means
+        return powers_kw, offsets
 
-    def load_level_weights(self, period: int, recent: Floats) -> Floats:
-        terms = self._at("index_terms", period) * self._latest_two(period, recent)[:, :-1]
-        return _between(terms.sum(axis=0) @ self._load_weights[period], self._at("load_levels", period))
+    def price_moments(self) -> tuple[Floats, Floats]:
+        return self.price_centres, self.price_spreads * [
+            dynamics.price.errors[-1, 0] for dynamics in self._dynamics
+        ]
 
-    def price_level_weights(self, period: int, recent: Floats) -> Floats:
-        return _between(recent[-1, -1], self.price_offsets[period])
+    def load_weights(self, period: int, measured: Measured) -> Floats:
+        dynamics = self._dynamics[period]
+        if len(dynamics.load_levels) == 1:
+            return super().load_weights(period, measured)
+        index = (dynamics.index_terms * self._residuals(period, measured)).sum(axis=1)
+        return interpolation_weights(index @ self._load_weights[period], dynamics.load_levels)
 
     def transition(self, period: int) -> Floats:
-        """From the nodes of the period before."""
-        return self._at("transition", period)
+        chances = self._dynamics[period].transition
+        # As the window begins, the measured values may point to any node.
+        return chances if period else np.full((1, len(chances)), 1 / len(chances))
 
     @cached_property
     def price_offsets(self) -> Floats:
-        """By period and level of price."""
-        now = slice(self.lags - 1, None)
-        return self.centres[now, -1:] + self.spreads[now, -1:] * self._by_period("price_levels")
+        levels = np.array([dynamics.price_levels for dynamics in self._dynamics])
+        return self.price_centres[:, None] + self.price_spreads[:, None] * levels
 
     @cached_property
     def outcome_chances(self) -> Floats:
+        """The chances of the outcomes within a level of net load."""
         outcomes = np.vstack([self.usual.load_outcomes, self.under_forecast.load_outcomes])
         noise = (outcomes - outcomes @ OUTCOME_CHANCES[:, None]) ** 2 @ OUTCOME_CHANCES
         return OUTCOME_CHANCES if np.median(noise) > NOISE_SHARE else np.ones(1)
 
     @cached_property
     def powers_kw(self) -> Floats:
-        """By period, level of net load, outcome and power: each power's mean, given the net load."""
-        load, covariance = self._by_period("load_outcomes"), self._by_period("covariance")
+        """Each power's mean given the net load, by period, level of net load, outcome and power."""
+        load = np.array([dynamics.load_outcomes for dynamics in self._dynamics])
         if len(self.outcome_chances) == 1:
             load = load @ OUTCOME_CHANCES[:, None]
-        loadings = np.einsum("tij,tj->ti", covariance, self._load_weights)
-        unexplained = np.maximum(np.einsum("tii->ti", covariance) - loadings**2, 0)
-        residuals, variances = (
-            np.pad(terms, [(0, 0), (0, 1)])[:, None, None] for terms in (loadings, unexplained)
-        )
+        loadings = np.einsum("tij,tj->ti", self._covariances, self._load_weights)
+        unexplained = np.maximum(np.einsum("tii->ti", self._covariances) - loadings**2, 0)[:, None, None]
         centres, spreads = (terms[self.lags - 1 :, None, None] for terms in (self.centres, self.spreads))
-        return self._untransformed(centres + spreads * residuals * load[..., None], spreads**2 * variances)[
-            ..., :-1
-        ]
+        return self._in_kw(
+            centres + spreads * loadings[:, None, None] * load[..., None], spreads**2 * unexplained
+        )
 
     @cached_property
     def process(self) -> PowerProcess | None:
-        """The autoregression over this window, if the powers follow one."""
         if self.autoregression is None:
             return None
         periods = slice(self.lags - self.autoregression.lags, None)
-        levels = Levels(self.centres[periods, :-1], self.spreads[periods, :-1])
-        return self.autoregression.process(levels, self.capacities_kw)
+        return self.autoregression.process(
+            Levels(self.centres[periods], self.spreads[periods]), self.limits_kw
+        )
+
+    @cached_property
+    def _dynamics(self) -> list[Dynamics]:
+        """By period. As an outside forecast fades, its dynamics give way to the usual ones."""
+        return [self.usual.towards(self.under_forecast, share) for share in self.forecast_shares.tolist()]
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        return np.array([dynamics.covariance for dynamics in self._dynamics])
 
     @cached_property
     def _load_weights(self) -> Floats:
-        scales_kw = self.scales_kw[self.lags - 1 :]
-        return np.array(
-            [load_weights(scales, self._at("covariance", at)) for at, scales in enumerate(scales_kw)]
-        )
+        return load_weights(self.scales_kw[self.lags - 1 :], self._covariances)
 
-    def _latest_two(self, period: int, recent: Floats) -> Floats:
-        """Residuals, the latest first."""
-        periods = slice(period + self.lags - 2, period + self.lags)
-        values = np.where(self.in_roots, np.sqrt(np.maximum(recent[-2:], 0)), recent[-2:])
+    def _residuals(self, period: int, measured: Measured) -> Floats:
+        """By path, lag and power: the latest two residuals, with the latest first."""
+        periods, recent_kw = slice(period + self.lags - 2, period + self.lags), measured.recent_kw[:, -2:]
+        values = np.where(self.in_roots, np.sqrt(np.maximum(recent_kw, 0)), recent_kw)
         spreads = np.where(self.spreads[periods] > 0, self.spreads[periods], np.inf)
-        return np.clip((values - self.centres[periods]) / spreads, *self._at("residual_range", period))[::-1]
+        return self._dynamics[period].powers.clipped((values - self.centres[periods]) / spreads)[:, ::-1]
 
-    def _untransformed(self, values: Floats, variances: Floats) -> Floats:
-        values = np.where(self.in_roots, np.maximum(values, 0) ** 2 + variances, values)
-        values[..., :-1] = np.clip(values[..., :-1], 0, self.capacities_kw)
-        return values
-
-    def _at(self, field: str, period: int) -> Floats:
-        """As a forecast fades, its dynamics give way to the usual ones."""
-        share, usual, forecast = self.forecast_shares[period], *self._both(field)
-        return (
-            usual
-            if share == 0 or usual is forecast
-            else forecast
-            if share == 1
-            else usual + share * (forecast - usual)
+    def _in_kw(self, values: Floats, variances: Floats) -> Floats:
+        return np.clip(
+            np.where(self.in_roots, np.maximum(values, 0) ** 2 + variances, values), 0, self.limits_kw
         )
-
-    def _by_period(self, field: str) -> Floats:
-        usual, forecast = self._both(field)
-        return usual + np.multiply.outer(self.forecast_shares, forecast - usual)
-
-    def _both(self, field: str) -> tuple[Floats, Floats]:
-        return getattr(self.usual, field), getattr(self.under_forecast, field)
-
-
-def _between(value: float, levels: Floats) -> Floats:
-    """Weights on the two levels around a value, or on the nearer end."""
-    place = np.interp(value, levels, np.arange(len(levels)))
-    weights = np.maximum(0, 1 - np.abs(place - np.arange(len(levels))))
-    weights[weights < LEAST_WEIGHT] = 0
-    return weights / weights.sum()

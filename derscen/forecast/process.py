@@ -1,10 +1,12 @@
-"""The uncertain powers and prices over one horizon, as schedules meet them."""
+"""An autoregression of the uncertain powers, and a Markov chain of prices, placed on one window."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, stratified_uniforms
+from derscen.data.scenarios import Measured
+from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast
 from derscen.sddp.problem import Outcomes
 
 
@@ -85,29 +87,46 @@ class PriceChain:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
-    """What happens on each of several paths, sampled or recorded."""
+class ProcessForecast(WindowForecast):
+    """An autoregression of the powers and an independent chain of prices, as in the paper's study."""
 
-    powers_kw: Floats  # path, period, series
-    past_kw: Floats  # the same for the periods before the first, oldest first
-    price_states: Ints  # path, period
-    price_offsets: Floats  # as settled, so a recorded one need not be a state's
+    powers: PowerProcess
+    prices: PriceChain
 
-    def __len__(self) -> int:
-        return len(self.powers_kw)
+    @property
+    def lags(self) -> int:
+        return self.powers.lags
 
-    def take(self, paths: Ints | slice) -> "Scenarios":
-        return Scenarios(
-            self.powers_kw[paths], self.past_kw[paths], self.price_states[paths], self.price_offsets[paths]
-        )
+    @property
+    def capacities_kw(self) -> Floats:
+        return self.powers.capacities_kw
 
-    def known_at(self, period: int) -> Floats:
-        """Each path's power state in `period`. Nothing later is read."""
-        lags = self.past_kw.shape[1] + 1
-        so_far = np.concatenate(
-            [self.past_kw, self.powers_kw[:, max(0, period + 1 - lags) : period + 1]], axis=1
-        )
-        return as_states(so_far[:, -lags:])
+    @property
+    def process(self) -> PowerProcess:
+        return self.powers
+
+    @property
+    def price_offsets(self) -> Floats:
+        return self.prices.offsets
+
+    def transition(self, period: int) -> Floats:
+        return self.prices.transition if period else np.eye(self.price_count)[[self.prices.initial_state]]
+
+    def expected(
+        self, period: int, measured: Measured, margins: Margins = NO_MARGINS
+    ) -> tuple[Floats, Floats]:
+        powers, prices, states = self.powers, self.prices, measured.price_states
+        powers_kw = powers.mean_forecast(period, as_states(measured.recent_kw))
+        if margins.margin or margins.flat_margin:
+            unsafe = np.where(np.isfinite(powers.capacities_kw), -1, 1)
+            powers_kw[:, 1:] += unsafe * margins.of_errors(powers.forecast_errors_kw(period)[1:])
+        by_state = prices.mean_forecast(period)
+        offsets = by_state[
+            prices.nearest_states(measured.price_offsets, period) if states is None else states
+        ]
+        offsets += margins.price_doubt * (by_state[prices.initial_state] - offsets)
+        offsets[:, 0] = measured.price_offsets
+        return powers.clip(powers_kw), offsets
 
 
 def as_states(windows_kw: Floats) -> Floats:

@@ -1,13 +1,12 @@
-"""A series' usual day, on weekdays and at weekends."""
+"""A series' typical day, on weekdays and at weekends."""
 
 from itertools import pairwise
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints
-from derscen.clock import DAY_S, Clock, weekday_of
+from derscen.clock import DAY_S, SATURDAY, Clock, weekday_of
 
-SATURDAY = 5
 LEAST_DAYS = 3  # of each kind, to tell weekends from weekdays
 ODD_DEVIATIONS = 4.0
 MOST_ODD_SHARE = 0.15
@@ -16,13 +15,8 @@ DOUBT = 2.0  # a few days, such as the weekends, differ from the rest only beyon
 SD_PER_MAD = 1.4826
 
 
-def places(clock: Clock) -> tuple[Ints, Ints]:
-    """Where each period falls in a profile: 1 at weekends or else 0, and the step of the day."""
-    return (clock.weekdays >= SATURDAY).astype(int), clock.local_s % DAY_S // clock.step_s
-
-
 def fit_profile(values: Floats, clock: Clock, *, has_weekends: bool) -> Floats:
-    """The mean by kind of day and step, less whatever the noise from day to day could explain."""
+    """The mean by kind of day and step. It is smoothed: Fourier terms smaller than the noise are shrunk."""
     table, is_weekend = _by_day(values, clock)
     if not has_weekends or min(is_weekend.sum(), (~is_weekend).sum()) < LEAST_DAYS:
         is_weekend = np.zeros_like(is_weekend)
@@ -57,9 +51,9 @@ def _days_with_data(values: Floats, clock: Clock) -> Ints:
 def _by_day(values: Floats, clock: Clock) -> tuple[Floats, Flags]:
     days, is_known = _days_with_data(values, clock), ~np.isnan(values)
     table = np.full((len(days), DAY_S // clock.step_s), np.nan)
-    table[np.searchsorted(days, clock.local_s[is_known] // DAY_S), places(clock)[1][is_known]] = values[
-        is_known
-    ]
+    table[np.searchsorted(days, clock.local_s[is_known] // DAY_S), clock.profile_places[1][is_known]] = (
+        values[is_known]
+    )
     return table, weekday_of(days) >= SATURDAY
 
 

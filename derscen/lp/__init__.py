@@ -1,18 +1,21 @@
-"""Parametric linear programs, compiled once and solved in batches. Only this package touches highspy."""
+"""Parametric linear programs, and two ways to solve them. Only this package touches HiGHS or Pyomo.
 
-from derscen.lp.batch import FamilySolver, PivotingSolver
+`HighsSolver` holds one program in HiGHS. `FamilySolver` solves batches of small programs with the compiled
+simplex. The module `exclusive` keeps pairs of columns apart, with either of them.
+"""
+
+from derscen.lp.batch import FamilySolver
 from derscen.lp.exclusive import ExclusiveSolver, solve_exclusive
 from derscen.lp.family import Family, Ragged
-from derscen.lp.highs import PlainSolver
+from derscen.lp.highs import HighsSolver
 from derscen.lp.program import LinearProgram, Solutions, Solver, SolverFactory
 
 __all__ = [
     "ExclusiveSolver",
     "Family",
     "FamilySolver",
+    "HighsSolver",
     "LinearProgram",
-    "PivotingSolver",
-    "PlainSolver",
     "Ragged",
     "Solutions",
     "Solver",

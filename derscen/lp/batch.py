@@ -9,8 +9,8 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.lp.family import Family, Ragged
-from derscen.lp.highs import PlainSolver
-from derscen.lp.program import LinearProgram, Solutions, Solver, SolverFactory
+from derscen.lp.highs import HighsSolver
+from derscen.lp.program import Solutions, Solver, SolverFactory
 
 MAX_PIVOTING_ROWS = 320  # of a basis. Beyond this, HiGHS's sparse factors beat a dense inverse
 
@@ -47,7 +47,7 @@ class FamilySolver:
         self._cuts = cuts or Ragged.empty(len(family.programs), len(family.cut_columns) + 1)
         self._bases = family.blank_bases()
         self._pivots = solver is None and suits_pivoting(family)
-        self._make_solver = solver or PlainSolver
+        self._make_solver = solver or HighsSolver
         self._solvers: dict[int, tuple[Solver, int]] = {}  # with how many cuts each holds
         self.subproblems = 0
         self.solver_calls = 0
@@ -91,24 +91,3 @@ class FamilySolver:
             solver = self._make_solver(self._family.with_future(member, self._floor, cuts))
         self._solvers[member] = solver, len(cuts)
         return solver
-
-
-class PivotingSolver:
-    """The same for a single program."""
-
-    def __init__(self, program: LinearProgram) -> None:
-        self._program = program
-        self._solver = FamilySolver(Family([program]))
-        self.subproblems = 0
-        self.solver_calls = 0
-
-    def add_rows(self, coefficients: Floats, lower: Floats) -> None:
-        self._program = self._program.with_rows(coefficients, lower)
-        self._solver = FamilySolver(Family([self._program]))
-
-    def solve(self, points: Floats, *, primal: bool = True) -> Solutions:
-        calls_before = self._solver.solver_calls
-        solved = self._solver.solve(np.zeros(len(points), dtype=int), points, primal=primal)
-        self.subproblems += len(points)
-        self.solver_calls += self._solver.solver_calls - calls_before
-        return solved

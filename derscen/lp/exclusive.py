@@ -1,6 +1,10 @@
-"""Solve programs in which some pairs of columns may not both be positive."""
+"""Solve programs in which some pairs of columns, such as charging and discharging, may not both be positive.
 
-from contextlib import suppress
+The LP is solved first, and nearly always keeps them apart by itself. Where it does not, a branch and bound
+closes one column of a pair at a time. What that cannot settle goes to a mixed-integer program.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,26 +12,63 @@ from derscen.arrays import Flags, Floats, Ints
 from derscen.errors import SolverError
 from derscen.lp.batch import FamilySolver
 from derscen.lp.family import Family, Ragged
-from derscen.lp.highs import Highs, PlainSolver
-from derscen.lp.mixed import closing_unused, switched
+from derscen.lp.highs import NO_POINT, HighsSolver
 from derscen.lp.program import LinearProgram, SolverFactory
 
 OVERLAP_TOLERANCE = 1e-6  # of a typical column value
-NONE = -1
 MAX_KEPT_BRANCHES = 16
-BRANCHES_PER_POINT = 8  # cost about as much as one mixed-integer solve
+BRANCHES_PER_POINT = 8  # these cost about as much as one mixed-integer solve
+MOST_BRANCHED_PAIRS = 4  # in an inexact search; any more keep their larger side
+
+Closed = frozenset[int]  # columns that are held at zero
+Branch = Callable[[Closed, Ints], tuple[Floats, Floats]]  # the costs and columns of some of the points
 
 
-def overlaps(columns: Floats, pairs: Ints, column_unit: float) -> Ints:
-    """For each solution, the pair that it uses most at once, or `NONE`."""
-    if not len(pairs):
-        return np.full(len(columns), NONE)
-    both = np.minimum(columns[:, pairs[:, 0]], columns[:, pairs[:, 1]])
-    return np.where(both.max(axis=1) > OVERLAP_TOLERANCE * column_unit, both.argmax(axis=1), NONE)
+def overlaps(columns: Floats, pairs: Ints, column_unit: float) -> Floats:
+    """How much each solution uses both columns of each pair at once. Rounding errors count as zero."""
+    both = np.minimum(columns[..., pairs[:, 0]], columns[..., pairs[:, 1]])
+    return both * (both > OVERLAP_TOLERANCE * column_unit)
+
+
+def solve_exclusive(
+    solver: HighsSolver, pairs: Ints, point: Floats = NO_POINT, *, exact: bool = True
+) -> tuple[Floats, bool]:
+    """Solve the program that HiGHS holds. Also say whether the LP alone would have used both of a pair.
+
+    Unless `exact` is set, the columns are the best ones only where few pairs overlap.
+    """
+    program, columns = solver.program, solver.optimum(point)[1]
+    if not overlaps(columns, pairs, program.column_unit).any():
+        return columns, False
+    solutions = {}
+
+    def branch(closed: Closed, _rows: Ints) -> tuple[Floats, Floats]:
+        at = np.array(sorted(closed))
+        solver.set_bounds(at, program.lower[at], program.lower[at])
+        try:
+            cost, found = solver.optimum()
+        finally:
+            solver.set_bounds(at, program.lower[at], program.upper[at])
+        solutions[closed] = solver.solution
+        return np.array([cost]), found[None]
+
+    best, (closed,) = _branch_and_bound(branch, columns[None], pairs, program, exact)
+    if closed is None:
+        closed = frozenset(_columns_to_close(solver.held_program(), pairs)[0].tolist())
+        best = branch(closed, np.zeros(1, dtype=int))[1]
+    solver.solution = solutions[closed]  # so that the duals are those of these columns
+    return best[0], True
+
+
+def solve_mixed(program: LinearProgram, pairs: Ints, most_nodes: int | None = None) -> tuple[Floats, float]:
+    """The best columns that a mixed-integer search finds, and how much cheaper any others could be."""
+    closed, gap = _columns_to_close(program, pairs, most_nodes)
+    # A last linear solve removes what the integer tolerance lets through.
+    return HighsSolver(program.with_bounds(closed, 0, 0)).optimum()[1], gap
 
 
 class ExclusiveSolver:
-    """Branch and bound for many points at once. HiGHS takes the points that need too many branches."""
+    """Keeps pairs apart at many points of a family at once. Points share the solves of a branch."""
 
     def __init__(
         self,
@@ -40,7 +81,7 @@ class ExclusiveSolver:
         self._family, self._pairs, self._floor, self._make_solver = family, pairs, floor, solver
         self._cuts = cuts or Ragged.empty(len(family.programs), len(family.cut_columns) + 1)
         self.relaxed = FamilySolver(family, floor, self._cuts, solver)
-        self._branches: dict[frozenset[int], FamilySolver] = {}
+        self._branches: dict[Closed, FamilySolver] = {}
 
     @property
     def solvers(self) -> list[FamilySolver]:
@@ -50,45 +91,24 @@ class ExclusiveSolver:
         self, members: Ints, points: Floats, is_kept_apart: Flags | bool = True
     ) -> tuple[Floats, Flags]:
         """The best columns for each point, and whether the LP alone would have used both of a pair."""
-        columns = self.relaxed.solve(members, points).columns
-        worst = overlaps(columns, self._pairs, self._family.programs[0].column_unit)
-        rows = np.flatnonzero((worst != NONE) & is_kept_apart)
-        if len(rows):
-            columns[rows] = self._keep_apart(members[rows], points[rows], worst[rows])
-        return columns, worst != NONE
+        first, columns = self._family.programs[0], self.relaxed.solve(members, points).columns
+        overlapped = overlaps(columns, self._pairs, first.column_unit).sum(axis=1) > 0
+        own = np.flatnonzero(overlapped & is_kept_apart)
+        if not len(own):
+            return columns, overlapped
 
-    def _keep_apart(self, members: Ints, points: Floats, worst: Ints) -> Floats:
-        first = self._family.programs[0]
-        best, least = np.empty((len(points), first.column_count)), np.full(len(points), np.inf)
-        tie = 1e-9 * first.column_unit * first.cost_unit
-        waiting = self._split(frozenset(), np.arange(len(points)), worst)
-        with suppress(SolverError):  # a branch can be infeasible
-            for _ in range(BRANCHES_PER_POINT * (len(points) + 1)):
-                if not waiting:
-                    return best
-                closed, rows = waiting[-1]
-                values, _, columns = self._branch(closed).solve(members[rows], points[rows])
-                waiting.pop()
-                worst, is_better = (
-                    overlaps(columns, self._pairs, first.column_unit),
-                    values < least[rows] - tie,
-                )
-                is_real = is_better & (worst == NONE)
-                best[rows[is_real]], least[rows[is_real]] = columns[is_real], values[is_real]
-                waiting += self._split(closed, rows[is_better], worst[is_better])
-        for row in sorted({row for _, rows in waiting for row in rows.tolist()}):
+        def branch(closed: Closed, rows: Ints) -> tuple[Floats, Floats]:
+            solved = self._branch(closed).solve(members[own[rows]], points[own[rows]])
+            return solved.values, solved.columns
+
+        columns[own], closed = _branch_and_bound(branch, columns[own], self._pairs, first, exact=True)
+        for row in own[[each is None for each in closed]]:
             program = self._family.with_future(members[row], self._floor, self._cuts[members[row]])
-            best[row] = solve_exclusive(program, points[row], self._pairs)[:-1]
-        return best
+            fixed = program.with_bounds(program.parameters, points[row], points[row])
+            columns[row] = solve_mixed(fixed, self._pairs)[0][:-1]
+        return columns, overlapped
 
-    def _split(self, closed: frozenset[int], rows: Ints, worst: Ints) -> list[tuple[frozenset[int], Ints]]:
-        return [
-            (closed | {column}, rows[worst == pair])
-            for pair in np.unique(worst[worst != NONE])
-            for column in self._pairs[pair].tolist()
-        ]
-
-    def _branch(self, closed: frozenset[int]) -> FamilySolver:
+    def _branch(self, closed: Closed) -> FamilySolver:
         if closed in self._branches:
             return self._branches[closed]
         solver = FamilySolver(
@@ -99,10 +119,64 @@ class ExclusiveSolver:
         return solver
 
 
-def solve_exclusive(program: LinearProgram, point: Floats, pairs: Ints) -> Floats:
-    """The best columns with at most one of each pair above zero. Paired columns need upper bounds."""
-    mixed, switches = switched(program, pairs)
-    highs = Highs(mixed, integers=switches)
-    highs.run(point / program.column_unit)
-    is_on = np.array(highs.api.getSolution().col_value)[switches] > 0.5
-    return PlainSolver(closing_unused(program, pairs, is_on)).solve(point[None]).columns[0]
+def _branch_and_bound(
+    branch: Branch, relaxed: Floats, pairs: Ints, program: LinearProgram, exact: bool
+) -> tuple[Floats, list[Closed | None]]:
+    """Each point's best columns, and the columns closed for them. None marks a point left unsettled."""
+    count, unit = len(relaxed), program.column_unit
+    best, least, chosen = relaxed.copy(), np.full(count, np.inf), np.full(count, None)
+
+    def children(closed: Closed, rows: Ints, columns: Floats) -> list[tuple[Closed, Ints]]:
+        both = overlaps(columns, pairs, unit)
+        if not exact and len(closed) + np.count_nonzero(both) > MOST_BRANCHED_PAIRS and both.any():
+            used = pairs[both[0] > 0]  # an inexact search has only one point
+            return [(closed | set(np.where(np.less(*columns[0, used].T), *used.T).tolist()), rows)]
+        worst = np.where(both.any(axis=1), both.argmax(axis=1), -1)
+        return [
+            (closed | {column}, rows[worst == pair])
+            for pair in np.unique(worst[worst >= 0])
+            for column in pairs[pair].tolist()
+        ]
+
+    waiting, budget = children(frozenset(), np.arange(count), relaxed), BRANCHES_PER_POINT * (count + 1)
+    while waiting and (budget or not exact):
+        (closed, rows), budget = waiting.pop(), budget - 1
+        try:
+            costs, columns = branch(closed, rows)
+        except SolverError:  # one side may be needed, as import is by a load that must run
+            if len(rows) == 1:
+                continue
+            waiting.append((closed, rows))  # there is no telling which of the points failed
+            break
+        is_better = costs < least[rows] - 1e-9 * unit * program.cost_unit
+        is_real = is_better & ~overlaps(columns, pairs, unit).any(axis=1)
+        settled = rows[is_real]
+        best[settled], least[settled], chosen[settled] = columns[is_real], costs[is_real], closed
+        waiting += children(closed, rows[is_better], columns[is_better])
+    for _, rows in waiting:
+        chosen[rows] = None
+    return best, list(chosen)
+
+
+def _columns_to_close(
+    program: LinearProgram, pairs: Ints, most_nodes: int | None = None
+) -> tuple[Ints, float]:
+    """The unused column of each pair by a mixed-integer program, and its gap. Pairs need upper bounds."""
+    count, unit = len(pairs), program.column_unit  # a switch is 0 or `unit` here, hence 0 or 1 in HiGHS
+    switches, tops = program.column_count + np.arange(count), program.upper[pairs]
+    # A switch that is on allows the first column of its pair, and one that is off allows the second.
+    mixed = program.with_columns(np.zeros(count), np.zeros(count), np.full(count, unit)).with_entries(
+        np.arange(2 * count).repeat(2),
+        np.stack([pairs, np.column_stack([switches, switches])], axis=2),
+        np.stack([-np.ones_like(tops), tops * [1, -1] / unit], axis=2),
+        tops * [0, -1],
+        np.full(2 * count, np.inf),
+    )
+    solver = HighsSolver()
+    solver.load(mixed, integers=switches)
+    if most_nodes:
+        solver.set_options({"mip_max_nodes": most_nodes})
+    is_on = solver.optimum()[1][switches] > unit / 2
+    info = solver.api.getInfo()
+    gap = (info.objective_function_value - info.mip_dual_bound) * program.cost_unit * unit
+    return np.where(is_on, pairs[:, 1], pairs[:, 0]), max(0.0, gap)

@@ -9,7 +9,7 @@ from derscen.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
+class AffineForms:
     """A sparse matrix with the same pattern in every period, sorted by row, and a constant for each row."""
 
     rows: Ints
@@ -17,11 +17,17 @@ class Forms:
     values: Floats  # period, entry
     constants: Floats  # period, row
 
+    @classmethod
+    def of_dense(cls, matrices: Floats) -> "AffineForms":
+        """The inverse of `dense`, from a matrix for each period."""
+        rows, columns = np.nonzero(matrices[:, :, :-1].any(axis=0))
+        return cls(rows, columns, matrices[:, rows, columns], matrices[:, :, -1])
+
     def __len__(self) -> int:
         return self.constants.shape[1]
 
     def at(self, periods: int | slice, columns: Floats) -> Floats:
-        """The forms of one period at any rows of columns, or of several periods at a row for each."""
+        """Evaluate the forms. With several periods, the last two axes of `columns` are period and column."""
         terms, (rows, firsts) = columns[..., self.columns] * self.values[periods], self._row_starts
         totals = np.zeros((*terms.shape[:-1], len(self)))
         totals[..., rows] = np.add.reduceat(terms, firsts, axis=-1)
@@ -56,14 +62,14 @@ class Forms:
         np.add.at(total.T, self.columns, self.values.T)
         return total
 
-    def picked(self, rows: Ints) -> "Forms":
-        """Only these rows, which must ascend."""
+    def picked(self, rows: Ints) -> "AffineForms":
+        """Keep only these rows, which must ascend."""
         kept = np.isin(self.rows, rows)
         places = np.searchsorted(rows, self.rows[kept])
-        return Forms(places, self.columns[kept], self.values[:, kept], self.constants[:, rows])
+        return AffineForms(places, self.columns[kept], self.values[:, kept], self.constants[:, rows])
 
-    def during(self, periods: slice) -> "Forms":
+    def during(self, periods: slice) -> "AffineForms":
         return replace(self, values=self.values[periods], constants=self.constants[periods])
 
-    def without_constants(self) -> "Forms":
+    def without_constants(self) -> "AffineForms":
         return replace(self, constants=np.zeros_like(self.constants))

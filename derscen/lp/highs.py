@@ -1,6 +1,7 @@
-"""One HiGHS solve for each parameter vector: the reference that faster solvers must agree with."""
+"""Solve programs with HiGHS. It is also the reference that the compiled simplex must agree with."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from derscen.errors import SolverError
 from derscen.lp.program import LinearProgram, Solutions
 
 FEASIBILITY_TOLERANCE = 1e-7
+NO_POINT = np.zeros(0)  # for a program with no parameters
 
 # Programs arrive scaled, and HiGHS's own scaling and presolve only slow a small re-solve.
 OPTIONS: dict[str, Any] = {
@@ -31,7 +33,7 @@ OPTIONS: dict[str, Any] = {
 
 # A large program, such as a tree's, solves many times faster with HiGHS's own defaults.
 LARGE_COLUMNS = 2000
-LARGE_OPTIONS: dict[str, Any] = {
+LARGE_OPTIONS: dict[str, Any] = OPTIONS | {
     "presolve": "on",
     "simplex_scale_strategy": 2,
     "rebuild_refactor_solution_error_tolerance": 1e-8,
@@ -46,22 +48,29 @@ RETRY_LADDER: tuple[dict[str, Any], ...] = (
 )
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+_AT_NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
 _ERROR = highspy.HighsStatus.kError
 
 
-class Highs:
-    """A HiGHS instance that holds a program in multiples of its units."""
+class HighsSolver:
+    """Holds one program in HiGHS, in multiples of its units. Each solve starts from the basis of the last."""
 
-    def __init__(self, program: LinearProgram, integers: Ints | None = None) -> None:
-        is_small = program.column_count < LARGE_COLUMNS and integers is None
-        self.options = OPTIONS if is_small else OPTIONS | LARGE_OPTIONS
+    def __init__(self, program: LinearProgram | None = None) -> None:
         self.api: Any = highspy.Highs()
-        self._set(self.options)
-        self.load(program, integers)
+        self.solution: Any = None  # the latest, as HiGHS gives it
+        self.subproblems = self.solver_calls = 0
+        self._options: dict[str, Any] = {}
+        if program is not None:
+            self.load(program)
 
-    def load(self, program: LinearProgram, integers: Ints | None = None) -> None:
-        self.unit = program.column_unit
-        self.parameters = program.parameters.astype(np.int32)
+    def load(self, program: LinearProgram, *, keep_basis: bool = False, integers: Ints | None = None) -> None:
+        """Take another program. Making an instance of HiGHS costs more than solving a small one."""
+        options = OPTIONS if program.column_count < LARGE_COLUMNS and integers is None else LARGE_OPTIONS
+        if options is not self._options:
+            self.set_options(options)
+            self._options = options
+        basis = self.api.getBasis() if keep_basis and self.solution is not None else None
+        self.program, unit = program, program.column_unit
         integrality = np.zeros(program.column_count, dtype=np.int32)
         if integers is not None:
             integrality[integers] = 1
@@ -73,22 +82,28 @@ class Highs:
             int(highspy.ObjSense.kMinimize),
             0.0,
             program.cost / program.cost_unit,
-            program.lower / self.unit,
-            program.upper / self.unit,
-            program.row_lower / self.unit,
-            program.row_upper / self.unit,
+            program.lower / unit,
+            program.upper / unit,
+            program.row_lower / unit,
+            program.row_upper / unit,
             _row_starts(program.entry_rows, program.row_count),
             program.entry_columns.astype(np.int32),
             program.entry_values.astype(np.float64),
             integrality,
         )
         _check(status, "the program")
+        if basis is not None:
+            self.api.setBasis(basis)
+
+    def set_options(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self.api.setOptionValue(name, value)
 
     def add_rows(self, coefficients: Floats, lower: Floats) -> None:
         rows, columns = np.nonzero(coefficients)
         status = self.api.addRows(
             len(lower),
-            lower / self.unit,
+            lower / self.program.column_unit,
             np.full(len(lower), np.inf),
             len(rows),
             _row_starts(rows, len(lower)),
@@ -97,18 +112,69 @@ class Highs:
         )
         _check(status, "a cut")
 
-    def run(self, scaled_point: Any) -> None:
-        """Solve to optimality, or raise."""
-        status = self.api.changeColsBounds(len(self.parameters), self.parameters, scaled_point, scaled_point)
+    def set_cost(self, cost: Floats) -> None:
+        changed = np.flatnonzero(cost != self.program.cost).astype(np.int32)
+        if len(changed):
+            _check(
+                self.api.changeColsCost(len(changed), changed, cost[changed] / self.program.cost_unit),
+                "a cost",
+            )
+            self.program = replace(self.program, cost=cost)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """`program` keeps the bounds that it was loaded with, so that they can be restored from it."""
+        unit = self.program.column_unit
+        status = self.api.changeColsBounds(len(columns), columns.astype(np.int32), lower / unit, upper / unit)
         _check(status, "a state or an outcome")
+
+    def held_program(self) -> LinearProgram:
+        """The program with the bounds that it has in HiGHS now."""
+        held, unit = self.api.getLp(), self.program.column_unit
+        bounds = held.col_lower_, held.col_upper_, held.row_lower_, held.row_upper_
+        lower, upper, row_lower, row_upper = (np.array(each) * unit for each in bounds)
+        return replace(self.program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+    def optimum(self, point: Floats = NO_POINT) -> tuple[float, Floats]:
+        """The least cost, and the columns that reach it, with the parameters fixed at `point`."""
+        return self._run(point), np.array(self.solution.col_value) * self.program.column_unit
+
+    def solve(self, points: Floats, *, primal: bool = True) -> Solutions:
+        program = self.program
+        values = np.empty(len(points))
+        duals = np.empty((len(points), program.column_count))
+        columns = np.empty((len(points), program.column_count if primal else 0))
+        for index, point in enumerate(points):
+            values[index] = self._run(point)
+            duals[index] = self.solution.col_dual
+            if primal:
+                columns[index] = self.solution.col_value
+        return Solutions(
+            values, duals[:, program.parameters] * program.cost_unit, columns * program.column_unit
+        )
+
+    def row_duals(self, solution: Any) -> Floats:
+        """How the cost of a `solution` that this solver has held rises with each row's limit."""
+        return np.array(solution.row_dual) * self.program.cost_unit
+
+    def _run(self, point: Floats) -> float:
+        program = self.program
+        if len(point):
+            self.set_bounds(program.parameters, point, point)
+        self.subproblems = self.solver_calls = self.solver_calls + 1
         self.api.run()
-        if self.api.getModelStatus() != _OPTIMAL:
+        if not self._is_solved(self.api.getModelStatus()):
             self._retry()
+        self.solution = self.api.getSolution()
+        return self.api.getObjectiveValue() * (program.cost_unit * program.column_unit) + program.offset
+
+    def _is_solved(self, status: Any) -> bool:
+        """A mixed-integer search that ends at its limit on nodes counts, if it has found a solution."""
+        return status == _OPTIMAL or (status == _AT_NODE_LIMIT and np.isfinite(self.api.getObjectiveValue()))
 
     def _retry(self) -> None:
         for changes in RETRY_LADDER:
             self.api.clearSolver()
-            self._set(changes)
+            self.set_options(changes)
             self.api.run()
             status = self.api.getModelStatus()
             if status == highspy.HighsModelStatus.kNotset:
@@ -116,8 +182,8 @@ class Highs:
                 self.api.setOptionValue("threads", 0)
                 self.api.run()
                 status = self.api.getModelStatus()
-            self._set({name: self.options[name] for name in changes})
-            if status == _OPTIMAL:
+            self.set_options({name: self._options[name] for name in changes})
+            if self._is_solved(status):
                 return
         raise SolverError(
             f"HiGHS ended with status '{self.api.modelStatusToString(status)}', also from a cold start, "
@@ -126,56 +192,11 @@ class Highs:
             self._as_text(),
         )
 
-    def _set(self, options: dict[str, Any]) -> None:
-        for name, value in options.items():
-            self.api.setOptionValue(name, value)
-
     def _as_text(self) -> str:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "failed.lp")
             self.api.writeModel(str(path))
             return path.read_text() if path.exists() else ""
-
-
-class PlainSolver:
-    """Calls HiGHS for every point, warm-started from the point before."""
-
-    def __init__(self, program: LinearProgram) -> None:
-        self._program = program
-        self._highs = Highs(program)
-        self.subproblems = 0
-        self.solver_calls = 0
-
-    def add_rows(self, coefficients: Floats, lower: Floats) -> None:
-        self._highs.add_rows(coefficients, lower)
-
-    def set_cost(self, cost: Floats) -> None:
-        columns = np.arange(len(cost), dtype=np.int32)
-        _check(self._highs.api.changeColsCost(len(cost), columns, cost / self._program.cost_unit), "a cost")
-
-    def solve(self, points: Floats, *, primal: bool = True) -> Solutions:
-        program, highs = self._program, self._highs
-        values = np.empty(len(points))
-        duals = np.empty((len(points), program.column_count))
-        columns = np.empty((len(points), program.column_count if primal else 0))
-        for index, point in enumerate(points / program.column_unit):
-            highs.run(point)
-            solution = highs.api.getSolution()
-            values[index] = highs.api.getObjectiveValue()
-            duals[index] = solution.col_dual
-            if primal:
-                columns[index] = solution.col_value
-        self.subproblems += len(points)
-        self.solver_calls += len(points)
-        return unscaled(program, values, duals[:, program.parameters], columns)
-
-
-def unscaled(program: LinearProgram, values: Floats, slopes: Floats, columns: Floats) -> Solutions:
-    return Solutions(
-        values * (program.cost_unit * program.column_unit) + program.offset,
-        slopes * program.cost_unit,
-        columns * program.column_unit,
-    )
 
 
 def _check(status: Any, what: str) -> None:

@@ -57,13 +57,19 @@ class LinearProgram:
     def with_rows(self, coefficients: Floats, lower: Floats) -> Self:
         """Add the rows `coefficients @ x >= lower`."""
         rows, columns = np.nonzero(coefficients)
+        return self.with_entries(
+            rows, columns, coefficients[rows, columns], lower, np.full(len(lower), np.inf)
+        )
+
+    def with_entries(self, rows: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> Self:
+        """Add rows that are given by their entries. `rows` counts from the first new row, and ascends."""
         return replace(
             self,
             entry_rows=np.append(self.entry_rows, rows + self.row_count),
             entry_columns=np.append(self.entry_columns, columns),
-            entry_values=np.append(self.entry_values, coefficients[rows, columns]),
+            entry_values=np.append(self.entry_values, values),
             row_lower=np.append(self.row_lower, lower),
-            row_upper=np.append(self.row_upper, np.full(len(lower), np.inf)),
+            row_upper=np.append(self.row_upper, upper),
         )
 
     def with_bounds(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> Self:

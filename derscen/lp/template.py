@@ -11,7 +11,7 @@ from pyomo.core import ConcreteModel, ConstraintList, NonNegativeIntegers, Param
 from pyomo.repn import generate_standard_repn
 
 from derscen.arrays import Floats, Ints
-from derscen.lp.forms import Forms
+from derscen.lp.forms import AffineForms
 
 NotANumber = PyomoException  # raised when an expression is compared, as by `if` or `max`
 
@@ -63,7 +63,7 @@ class Template:
         lower, upper = zip(*self._bounds, strict=True)
         return np.column_stack(lower), np.column_stack(upper)
 
-    def rows(self) -> tuple[Forms, Floats, Floats]:
+    def rows(self) -> tuple[AffineForms, Floats, Floats]:
         """The constraints' linear parts, and their lower and upper limits by period and row."""
         sides = [row.to_bounded_expression() for row in self._rows]
         bodies = self.forms([body for _, body, _ in sides])
@@ -71,7 +71,7 @@ class Template:
         upper = self._table([np.inf if high is None else high for _, _, high in sides])
         return bodies.without_constants(), lower - bodies.constants, upper - bodies.constants
 
-    def forms(self, expressions: Sequence[Any]) -> Forms:
+    def forms(self, expressions: Sequence[Any]) -> AffineForms:
         places, coefficients, constants = [], [], []
         for row, expression in enumerate(expressions):
             refuse_array(expression)
@@ -86,7 +86,7 @@ class Template:
                 coefficients.append(terms.linear_coefs[at])
             constants.append(terms.constant)
         rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
-        return Forms(rows, columns, self._table(coefficients), self._table(constants))
+        return AffineForms(rows, columns, self._table(coefficients), self._table(constants))
 
     def _table(self, numbers: Sequence[Any]) -> Floats:
         table = np.empty((self._count, len(numbers)))

@@ -4,22 +4,26 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Floats, Ints
+from derscen.assets.demand import Demand
 from derscen.assets.grid import Grid
 from derscen.assets.kind import Asset, Expression, Part, State, Values
-from derscen.assets.site import Site
+from derscen.assets.portfolio import Portfolio
+from derscen.assets.uncertain import UncertainPower
 from derscen.clock import FIRST_MONDAY_S, Clock, to_local_s
-from derscen.config import Demand, Portfolio, Profile, SeriesSpec, Timetable
 from derscen.errors import InputError
-from derscen.lp.forms import Forms
+from derscen.lp.forms import AffineForms
 from derscen.lp.program import typical_size
 from derscen.lp.template import NotANumber, Template, refuse_array
-from derscen.model.compiled import Label, Switch
-from derscen.model.periods import Layout, Periods, Profiles
+from derscen.model.compiled import CompiledModel, Layout, Switch
+from derscen.model.labels import SHED_READING, Label
+from derscen.schema.profiles import Profile, ProfileValues
+from derscen.schema.series import SeriesSpec
+from derscen.schema.timetable import Timetable
 
 SLACK_WEIGHT = 4  # more than one kWh can take off the misses of one period, in kWh
 # Schedules, states and answers hold these for the site as a whole.
@@ -32,17 +36,47 @@ SITE_QUANTITIES = frozenset(
 Named = tuple[str, str, Asset]  # what messages call an asset, its name, and its config
 
 
+class _Observed(NamedTuple):
+    """An asset's uncertain power, and its columns."""
+
+    power: UncertainPower
+    value: Expression
+    below_zero: Expression
+
+
+class _Built(NamedTuple):
+    name: str  # empty for the parts of the site as a whole
+    part: Part
+    observed: _Observed | None = None
+
+
 class AnyPeriod(Template):
     """The `Period` that assets are built on."""
 
-    def __init__(self, clock: Clock, series: Profiles, is_episode: bool, lists_begin_s: int | None) -> None:
+    def __init__(
+        self, clock: Clock, series: ProfileValues, is_episode: bool, lists_begin_s: int | None
+    ) -> None:
         super().__init__(clock.count)
         self.clock, self.hours, self.is_episode = clock, clock.step_hours, is_episode
         self._series, self._lists_begin_s = series, lists_begin_s
         self.misses: list[Expression] = []
+        self._shared: dict[str, list[tuple[Expression, Floats, Floats]]] = {}
+        self._power: UncertainPower | None = None  # of the asset that is being built
+        self._observed: _Observed | None = None
 
     def blank(self) -> "AnyPeriod":
         return type(self)(self.clock, self._series, self.is_episode, self._lists_begin_s)
+
+    def build(self, name: str, asset: Asset) -> _Built:
+        self._power, self._observed = asset.uncertain_power, None
+        if self._power and self._power.problem:
+            raise ValueError(self._power.problem)
+        part = asset.build(self)
+        if not isinstance(part, Part):
+            raise ValueError(f"build returned {type(part).__name__}. Return a Part")
+        if self._power and self._observed is None:
+            raise ValueError("its physics leaves out its uncertain power. Use period.uncertain_kw()")
+        return _Built(name, part, self._observed)
 
     def profile(self, profile: Profile) -> Floats:
         if isinstance(profile, Timetable):
@@ -51,6 +85,8 @@ class AnyPeriod(Template):
             begin_s = self._lists_begin_s
             local_begin_s = FIRST_MONDAY_S if begin_s is None else to_local_s(begin_s, self.clock.timezone)
             return np.take(profile, (self.clock.local_s - local_begin_s) // self.clock.step_s % len(profile))
+        if isinstance(profile, SeriesSpec) and profile not in self._series:
+            raise ValueError("a history is not known in advance. Take it from period.uncertain_kw()")
         values = self._series[profile] if isinstance(profile, SeriesSpec) else profile
         return np.broadcast_to(np.asarray(values, dtype=float), self.clock.count)
 
@@ -63,17 +99,38 @@ class AnyPeriod(Template):
             self.require(level - miss <= self.varying(upper))
         return miss
 
+    def uncertain_kw(self) -> Expression:
+        if self._power is None:
+            raise ValueError("it declares no uncertain power. Give it a property uncertain_power")
+        if self._observed is None:
+            self._observed = _Observed(self._power, self.variable(-np.inf), self.variable(0, 0))
+            if not self._power.pattern.is_supply:  # or a modelled demand below zero would be a free supply
+                self.require(self._observed.value + self._observed.below_zero >= 0)
+        return self._observed.value + self._observed.below_zero
+
+    def share_limit(
+        self, name: str, use: Expression, lower: Values = -np.inf, upper: Values = np.inf
+    ) -> None:
+        refuse_array(use)
+        self._shared.setdefault(name, []).append((use, self._by_period(lower), self._by_period(upper)))
+
+    def require_shared_limits(self) -> None:
+        """Where the assets give a limit different bounds, the tightest hold."""
+        for shares in self._shared.values():
+            uses, lower, upper = zip(*shares, strict=True)
+            self.require(self.variable(np.max(lower, axis=0), np.min(upper, axis=0)) == sum(uses))
+
 
 def assemble(
     portfolio: Portfolio,
     clock: Clock,
-    series: Profiles,
+    series: ProfileValues,
     price_offsets: Floats,
     *,
     is_episode: bool,
     lists_begin_s: int | None = None,
-) -> Periods:
-    """`price_offsets` has a row for each period, of what may be added to the grid's prices.
+) -> CompiledModel:
+    """Compile a portfolio. `price_offsets` has a row for each period, of what the market price may be.
 
     Outside an episode, a profile given as a list repeats along the local clock from `lists_begin_s`.
     """
@@ -84,20 +141,24 @@ def assemble(
 
 def assemble_on(
     period: AnyPeriod, named: Sequence[Named], demand: Demand, grid: Grid, price_offsets: Floats
-) -> Periods:
-    assets = [*named, ("portfolio.demand", "", demand), ("portfolio.grid", "", grid)]
+) -> CompiledModel:
     # Shedding has the first column and rows, as in the solutions that stored results hold.
-    shed, names, parts = period.variable(), [], []
-    for key, name, asset in assets:
+    shed, built = period.variable(), []
+    for key, name, asset in (*named, ("portfolio.demand", "", demand), ("portfolio.grid", "", grid)):
         with _blaming(key):
-            parts.append(_part_of(asset, period))
-        names.append(name)
+            built.append(period.build(name, asset))
+            if name:
+                _check_named(built[-1])
 
-    shed_limit = shed <= sum(part.sheddable_kw for part in parts)
-    parts.append(Part(supply_kw=shed, readings={"shed_kw": shed}, cost_per_hour=demand.shedding_cost * shed))
+    shed_limit = shed <= sum(each.part.sheddable_kw for each in built)
+    cost = {"shedding": demand.shedding_cost * shed}
+    built.append(
+        _Built("", Part(supply_kw=shed, readings={SHED_READING.quantity: shed}, costs_per_hour=cost))
+    )
     try:
-        period.require_first(shed_limit, sum(part.supply_kw for part in parts) == 0)
-        return _compile(period, [*names, ""], parts, price_offsets)
+        period.require_first(shed_limit, sum(each.part.supply_kw for each in built) == 0)
+        period.require_shared_limits()
+        return _compile(period, built, shed, price_offsets)
     except ValueError as error:
         if len(named) == 1:
             raise InputError(_problem(named[0][0], error)) from error
@@ -107,40 +168,40 @@ def assemble_on(
         raise InputError(_problem("portfolio", error)) from error
 
 
-def fingerprint(periods: Periods) -> bytes:
-    """Equal for periods that pose the same problem, whatever their dates."""
+def fingerprint(model: CompiledModel) -> bytes:
+    """A hash that is equal for models that pose the same problem, whatever their dates."""
     digest = hashlib.sha256()
-    for value in (getattr(periods, field.name) for field in fields(periods)):
-        for array in (value.values, value.constants) if isinstance(value, Forms) else (value,):
+    for value in (getattr(model, field.name) for field in fields(model)):
+        for array in (value.values, value.constants) if isinstance(value, AffineForms) else (value,):
             if isinstance(array, np.ndarray):
                 digest.update(array.tobytes())
     return digest.digest()
 
 
-def _part_of(asset: Asset, period: AnyPeriod) -> Part:
-    part = asset.build(period)
-    if not isinstance(part, Part):
-        raise ValueError(f"build returned {type(part).__name__}. Return a Part")
-    if isinstance(asset, Demand | Grid):
-        return part
-    quantities = [*part.readings, *(each.quantity for each in (part.state, part.presence) if each)]
+def _check_named(built: _Built) -> None:
+    part, states = built.part, built.part.all_states
+    quantities = [*part.readings, *(each.quantity for each in (*states, part.presence) if each)]
+    if built.observed and built.observed.power.quantity not in part.readings:
+        quantities.append(built.observed.power.quantity)
     if not part.readings:
         raise ValueError("it has no readings. Give at least its set-point, in kW")
     for quantity in quantities:
         if quantity in SITE_QUANTITIES or quantities.count(quantity) > 1:
             raise ValueError(f"the name {quantity} is already in use. Give the quantity another")
-    if part.uncertain and not isinstance(asset, Site):
-        raise ValueError("only wind, solar and demand have models of uncertainty. Use a profile")
-    if part.presence and not part.state:
-        raise ValueError("only an asset with a state can be away. Remove `presence`")
-    if part.state and not 0 < part.state.kwh_per_unit < np.inf:
-        raise ValueError(
-            f"kwh_per_unit is {part.state.kwh_per_unit:g}. Keep it above zero, with a level that rises as "
-            "power is drawn: for cooling, the degrees below some temperature"
-        )
-    for expression in (part.supply_kw, part.sheddable_kw):
+    if part.meter:
+        raise ValueError("only the grid has a meter. Remove `meter`")
+    if (part.presence or part.is_battery) and not states:
+        raise ValueError("only an asset with a state can be away, or be a battery. Give it a state")
+    for place, state in enumerate(states):
+        if not (0 < state.kwh_per_unit < np.inf or (place and state.kwh_per_unit == 0)):
+            raise ValueError(
+                f"kwh_per_unit is {state.kwh_per_unit:g}. Keep it above zero, with a level that rises as "
+                "power is drawn: for cooling, the degrees below some temperature"
+            )
+    if not all(isinstance(term, str) and term for term in part.costs_per_hour):
+        raise ValueError("a cost in costs_per_hour has no name. Give each a key that is text")
+    for expression in (part.supply_kw, part.sheddable_kw, *part.costs_per_hour.values()):
         refuse_array(expression)
-    return part
 
 
 @contextmanager
@@ -161,30 +222,37 @@ def _problem(key: str, cause: object) -> str:
     return f"{key}: {str(cause).removesuffix('.')}."
 
 
-def _compile(period: AnyPeriod, names: list[str], parts: list[Part], price_offsets: Floats) -> Periods:
+def _compile(
+    period: AnyPeriod, built: list[_Built], shed: Expression, price_offsets: Floats
+) -> CompiledModel:
     (lower, upper), (constraints, row_lower, row_upper) = period.bounds(), period.rows()
-    hours, width = period.hours, lower.shape[1]
-    states = [part.state for part in parts if part.state]
+    parts, hours, width = [each.part for each in built], period.hours, lower.shape[1]
+    states = [state for part in parts for state in part.all_states]
     levels = [state.outgoing if state.actual is None else state.actual for state in states]
-    readings = [value for part in parts for value in part.readings.values()] + levels
-    layout = _layout(period, names, parts)
+    readings = period.forms([value for part in parts for value in part.readings.values()] + levels)
 
-    def total_kwh(field: str) -> Floats:
-        return hours * period.forms([getattr(part, field) for part in parts]).summed(width)
+    def forms_of(field: str) -> AffineForms:
+        return period.forms([getattr(part, field) for part in parts])
 
-    costs = period.forms([part.cost_per_hour for part in parts])
-    prices = costs.summed(width)
-    import_prices = prices[:, layout.meter[:1]] + price_offsets
-    sizes = np.hstack([lower, upper, row_lower, row_upper])
+    terms, costs, bought_kw = zip(*_cost_terms(built), strict=True)
+    term_costs, term_bought_kw, supplies_kw = (
+        period.forms(costs),
+        period.forms(bought_kw),
+        forms_of("supply_kw"),
+    )
+    prices, sizes = term_costs.summed(width), np.hstack([lower, upper, row_lower, row_upper])
+    layout = _layout(period, built, terms, _are_batteries(built, *supplies_kw.extremes(lower, upper)), shed)
     if np.isnan(sizes).any() or not np.isfinite(constraints.values.sum() + prices.sum()):
         raise ValueError("a number in its model is not finite. Check for a division by zero")
     if (lower > upper + 1e-9 * (1 + np.abs(upper))).any():
         raise ValueError("a variable's lower bound is above its upper. Check the keys that set them")
+    import_prices = prices[:, layout.imported, None] + price_offsets
     presences = [part.presence.expected for part in parts if part.presence]
     is_sheddable = [not isinstance(part.sheddable_kw, float) or part.sheddable_kw > 0 for part in parts]
-    return Periods(
+    return CompiledModel(
         clock=period.clock,
         layout=layout,
+        is_episode=period.is_episode,
         column_unit=_typical_power_kw(sizes),
         typical_price=typical_size(import_prices if import_prices.any() else prices),
         dearest_price=float(np.abs(prices).max() + np.abs(price_offsets).max()) or 1.0,
@@ -194,25 +262,57 @@ def _compile(period: AnyPeriod, names: list[str], parts: list[Part], price_offse
         row_lower=row_lower,
         row_upper=row_upper,
         cost=hours * prices,
-        fixed_cost=hours * costs.constants.sum(axis=1),
-        bought_kwh=total_kwh("bought_kw"),
-        waste_kwh=total_kwh("waste_kw"),
-        movement_kwh=total_kwh("movement_kw"),
+        fixed_cost=hours * term_costs.constants.sum(axis=1),
+        bought_kwh=hours * term_bought_kw.summed(width),
+        waste_kwh=hours * forms_of("waste_kw").summed(width),
+        movement_kwh=hours * forms_of("movement_kw").summed(width),
         violation_kwh=_priced_misses_kwh(period, states, width),
-        readings=period.forms(readings),
+        readings=readings,
         levels=period.forms(levels),
         misses=period.forms([state.miss for state in states]),
-        costs_per_hour=costs,
-        supplies_kw=period.forms([part.supply_kw for part in parts]),
+        term_costs_per_hour=term_costs,
+        term_bought_kw=term_bought_kw.without_constants(),
+        supplies_kw=supplies_kw,
+        curtailed_kw=period.forms([part.curtailed_kw for part in parts if not _is_zero(part.curtailed_kw)]),
         passive_kw=period.forms([part.passive_kw for part in parts[: layout.asset_count]]),
         is_sheddable=np.tile(is_sheddable, (len(lower), 1)),
         is_connected=np.array(presences, dtype=bool).reshape(len(presences), len(lower)).T,
     )
 
 
+def _is_zero(expression: Expression) -> bool:
+    return isinstance(expression, int | float) and expression == 0
+
+
+def _cost_terms(built: list[_Built]) -> Iterator[tuple[Label, Expression, Expression]]:
+    """Each line of the bill, what it costs for an hour, and the power that it buys at the market price."""
+    for name, part, _ in built:
+        costs, bought_kw = dict(part.costs_per_hour), {"running": part.bought_kw}
+        if not (_is_zero(part.cost_per_hour) and _is_zero(part.bought_kw)):
+            costs["running"] = (
+                part.cost_per_hour + costs["running"] if "running" in costs else part.cost_per_hour
+            )
+        if part.meter:
+            bought_kw |= {"import": part.meter.import_kw, "export": -part.meter.export_kw}
+        yield from ((Label(term, name), cost, bought_kw.get(term, 0.0)) for term, cost in costs.items())
+
+
+def _are_batteries(built: list[_Built], least_kw: Floats, most_kw: Floats) -> list[bool]:
+    """A part that does not say is judged by what it can do, so that any kind with that physics counts."""
+    goes_both_ways = (least_kw.min(axis=0) < 0) & (most_kw.max(axis=0) > 0)
+    return [
+        len(part.all_states) == 1 and bool(both_ways) and not (part.presence or part.meter or observed)
+        if part.is_battery is None
+        else part.is_battery
+        for (_, part, observed), both_ways in zip(built, goes_both_ways, strict=True)
+    ]
+
+
 def _priced_misses_kwh(period: AnyPeriod, states: Sequence[State], width: int) -> Floats:
-    """A level that is out of reach misses in period after period, so energy made from nothing could spare
-    many misses. Where there are such levels, slack counts for every period that is left.
+    """The misses of each period, weighted as they are priced.
+
+    A level that is out of reach misses in period after period, so energy made from nothing could spare many
+    misses. Where there are such levels, slack counts once for every period that is left.
     """
     misses = period.forms([state.kwh_per_unit * state.miss for state in states]).summed(width)
     if not period.misses:
@@ -222,47 +322,59 @@ def _priced_misses_kwh(period: AnyPeriod, states: Sequence[State], width: int) -
 
 
 def _typical_power_kw(sizes: Floats) -> float:
-    """The typical one of each period's typical size."""
+    """The median over the periods of each period's median bound, as a power of two."""
     sizes = np.where(np.isfinite(sizes) & (sizes != 0), np.abs(sizes), np.nan)
     sizes[np.isnan(sizes).all(axis=1)] = 1.0
     return typical_size(2.0 ** np.round(np.nanmedian(np.log2(sizes), axis=1)))
 
 
-def _layout(period: AnyPeriod, names: list[str], parts: list[Part]) -> Layout:
-    def having(field: str) -> dict[int, Any]:
-        return {at: getattr(part, field) for at, part in enumerate(parts) if getattr(part, field) is not None}
+def _layout(
+    period: AnyPeriod, built: list[_Built], terms: tuple[Label, ...], is_battery: list[bool], shed: Expression
+) -> Layout:
+    def owned(members: Sequence[Sequence[Any]]) -> tuple[Ints, list[Any]]:
+        """Join what each part has, and say whose each member is."""
+        return np.repeat(np.arange(len(built)), list(map(len, members))), [m for own in members for m in own]
 
-    states, uncertain, exclusive = having("state"), having("uncertain"), having("exclusive")
-    state_labels = tuple(Label(state.quantity, names[at]) for at, state in states.items())
-    readings = [Label(key, name) for name, part in zip(names, parts, strict=True) for key in part.readings]
-    *named, _, grid, shedding = parts
-    meter = period.columns(grid.readings.values())
+    parts, names = [each.part for each in built], [each.name for each in built]
+    state_parts, states = owned([part.all_states for part in parts])
+    uncertain_parts, observed = owned([[each.observed] if each.observed else [] for each in built])
+    exclusive_parts, pairs = owned([[part.exclusive] if part.exclusive else [] for part in parts])
+    state_labels = tuple(
+        Label(state.quantity, names[at]) for at, state in zip(state_parts, states, strict=True)
+    )
+    ((grid_part, meter),) = [(at, part.meter) for at, part in enumerate(parts) if part.meter]
+    imported, exported, shed_column = period.columns([meter.import_kw, meter.export_kw, shed]).tolist()
     return Layout(
-        readings=(*readings, *state_labels),
-        set_points=np.cumsum([0, *(len(part.readings) for part in named)])[:-1],
+        readings=(*(Label(key, each.name) for each in built for key in each.part.readings), *state_labels),
+        set_points=np.cumsum([0, *(len(each.part.readings) for each in built if each.name)])[:-1],
+        cost_terms=terms,
         states=state_labels,
-        state_units=tuple(state.unit for state in states.values()),
-        state_parts=np.array(list(states), dtype=int),
-        initial_levels=np.array([state.initial for state in states.values()], dtype=float),
-        kwh_per_unit=np.array([state.kwh_per_unit for state in states.values()], dtype=float),
-        incoming=period.columns(state.incoming for state in states.values()),
-        outgoing=period.columns(state.outgoing for state in states.values()),
-        uncertain=tuple(Label(power.quantity, names[at]) for at, power in uncertain.items()),
-        uncertain_parts=np.array(list(uncertain), dtype=int),
-        is_supply=np.array([power.is_supply for power in uncertain.values()], dtype=bool),
-        observed=period.columns(power.observed for power in uncertain.values()),
-        below_zero=period.columns(power.below_zero for power in uncertain.values()),
-        exclusive=period.columns(column for pair in exclusive.values() for column in pair).reshape(-1, 2),
-        exclusive_parts=np.array(list(exclusive), dtype=int),
+        state_units=tuple(state.unit for state in states),
+        state_parts=state_parts,
+        initial_levels=np.array([state.initial for state in states], dtype=float),
+        kwh_per_unit=np.array([state.kwh_per_unit for state in states], dtype=float),
+        incoming=period.columns(state.incoming for state in states),
+        outgoing=period.columns(state.outgoing for state in states),
+        batteries=np.searchsorted(state_parts, np.flatnonzero(is_battery)),
+        uncertain=tuple(Label(each.observed.power.quantity, each.name) for each in built if each.observed),
+        uncertain_parts=uncertain_parts,
+        is_supply=np.array([each.power.pattern.is_supply for each in observed], dtype=bool),
+        observed=period.columns(each.value for each in observed),
+        below_zero=period.columns(each.below_zero for each in observed),
+        exclusive=period.columns(column for pair in pairs for column in pair).reshape(-1, 2),
+        exclusive_parts=exclusive_parts,
         switches=tuple(
             Switch(
-                Label(presence.quantity, names[at]),
+                Label(presence.quantity, name),
                 period.columns(column for column, _ in presence.ratings_kw),
                 np.array([rating_kw for _, rating_kw in presence.ratings_kw], dtype=float),
             )
-            for at, presence in having("presence").items()
+            for name, part, _ in built
+            if (presence := part.presence)
         ),
-        meter=meter,
-        peak_rise=np.setdiff1d(period.forms([grid.cost_per_hour]).columns, meter),
-        shed=int(period.columns([shedding.supply_kw])[0]),
+        grid_part=grid_part,
+        imported=imported,
+        exported=exported,
+        shed=shed_column,
+        peak_rises=period.columns(meter.peak_rises_kw),
     )

@@ -1,22 +1,28 @@
-"""The portfolio over one horizon as arrays. Everything that schedules or settles starts from these."""
+"""The portfolio over a run of periods, as arrays. Whatever schedules or settles starts from these."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
+from derscen.clock import Clock
 from derscen.lp import LinearProgram
+from derscen.lp.forms import AffineForms
+from derscen.model.labels import Label
 
-
-class Label(NamedTuple):
-    quantity: str
-    asset: str  # empty for the portfolio as a whole
+VIOLATION_COST_FACTOR = 20  # times the dearest energy, so that a miss is the last resort
+VIOLATION_TOLERANCE = 1e-5  # of a typical power
+# Ties are broken by costs this small, as shares of a typical price. They are never settled.
+WASTE_WEIGHT, MOVEMENT_WEIGHT = 1e-4, 1e-6
+SHEDDING_DELAY = 1e-3  # of the shedding cost. Where shedding now or later ties, it may never be needed later
+HIGHEST_PRICE_SHARE = 0.25  # of the penalty on a miss: above all other costs, and leaving room for losses
 
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """What changes when an asset is connected, or not, against expectation."""
+    """The columns that are closed while an asset is away, and their limits while it is connected."""
 
     label: Label
     columns: Ints
@@ -24,108 +30,222 @@ class Switch:
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodModel:
-    """One period. Its parameters are the incoming state, then the uncertain powers.
+class Layout:
+    """What a period's columns mean. Parts are numbered with the named assets first."""
 
-    The other arrays are linear forms in the columns. Those called affine end with a constant.
-    """
+    readings: tuple[Label, ...]
+    set_points: Ints  # among the readings, the first of each named asset
+    cost_terms: tuple[Label, ...]  # the lines of the bill
+    # By state.
+    states: tuple[Label, ...]
+    state_units: tuple[str, ...]
+    state_parts: Ints
+    initial_levels: Floats
+    kwh_per_unit: Floats
+    incoming: Ints
+    outgoing: Ints
+    batteries: Ints  # the states that are a battery's stored energy
+    # By uncertain power.
+    uncertain: tuple[Label, ...]
+    uncertain_parts: Ints
+    is_supply: Flags
+    observed: Ints
+    below_zero: Ints  # lifts a modelled power to zero. It is closed, except inside SDDP on an autoregression
+    # Pairs of columns that cannot be used at once, and assets that may be away.
+    exclusive: Ints
+    exclusive_parts: Ints
+    switches: tuple[Switch, ...]
+    # The site as a whole.
+    grid_part: int
+    imported: int
+    exported: int
+    shed: int
+    peak_rises: Ints  # the column that a peak charge is paid on, if there is one
 
-    program: LinearProgram  # its cost includes the penalty on violations
-    real_cost: Floats  # affine
-    bought_kwh: Floats
-    waste_kwh: Floats
-    movement_kwh: Floats
-    violation_kwh: Floats
-    actual_state_kwh: Floats  # affine, a row for each state
-    readings: Floats  # affine, a row for each label
-    passive_state_kwh: Floats
-    below_zero_costs: Floats  # by price state and uncertain power
-    misses: Floats | None = None  # affine, by state and in its unit; not in a policy of the first format
+    @property
+    def asset_count(self) -> int:
+        return len(self.set_points)
+
+    @cached_property
+    def meter(self) -> Ints:
+        return np.array([self.imported, self.exported])
+
+    @cached_property
+    def peaks(self) -> Ints:
+        """The state that is the month's peak import so far, if there is a peak charge."""
+        return np.flatnonzero(self.state_parts == self.grid_part)
+
+    @cached_property
+    def flexible_parts(self) -> Ints:
+        """The named assets that carry a level."""
+        return np.unique(self.state_parts[self.state_parts != self.grid_part])
+
+    @cached_property
+    def battery_kwh_per_unit(self) -> Floats:
+        """The energy that each battery holds for one unit of its level, which need not be in kWh."""
+        is_in_kwh = np.array([self.state_units[state] == "kWh" for state in self.batteries], dtype=bool)
+        return np.where(is_in_kwh, 1.0, self.kwh_per_unit[self.batteries])
+
+    @cached_property
+    def parameters(self) -> Ints:
+        return np.append(self.incoming, self.observed)
+
+    @cached_property
+    def is_dispatched(self) -> Flags:
+        """For each named asset, whether it has neither a level nor an uncertain power, like a generator."""
+        return ~np.isin(np.arange(self.asset_count), np.append(self.state_parts, self.uncertain_parts))
+
+    @cached_property
+    def load_signs(self) -> Ints:
+        """What a kW of each uncertain power adds to the net load."""
+        return np.where(self.is_supply, -1, 1)
+
+    def states_of(self, quantity: str) -> Ints:
+        return np.flatnonzero([label.quantity == quantity for label in self.states])
 
 
 @dataclass(frozen=True, eq=False)
-class PortfolioModel:
-    """All periods share one layout of columns."""
+class CompiledModel:
+    """Every array's first axis is the period. Those with a second are linear forms in the columns."""
 
-    periods: tuple[PeriodModel, ...]
-    step_hours: float
-    states: tuple[Label, ...]
-    uncertain: tuple[Label, ...]
-    readings: tuple[Label, ...]
-    initial_state_kwh: Floats
-    outgoing: Ints
-    below_zero: Ints
-    exclusive: Ints  # pairs of columns
-    # A policy of the first format lacks these. Its states are all in kWh.
-    state_units: tuple[str, ...] = ()
-    kwh_per_unit: tuple[float, ...] = ()
-    switches: tuple[Switch, ...] = ()
-    peak_rise: tuple[int, ...] = ()  # the column that a peak charge is paid on
+    clock: Clock
+    layout: Layout
+    is_episode: bool  # the last levels are fixed, and nothing follows them
+    column_unit: float  # a typical power
+    typical_price: float
+    dearest_price: float
+    lower: Floats
+    upper: Floats
+    constraints: AffineForms
+    row_lower: Floats
+    row_upper: Floats
+    cost: Floats  # money alone, before the market price is added
+    fixed_cost: Floats
+    bought_kwh: Floats  # what the market price applies to
+    waste_kwh: Floats
+    movement_kwh: Floats
+    violation_kwh: Floats  # misses as they are priced, which may weigh slack more
+    readings: AffineForms
+    levels: AffineForms  # each state's true level at the end
+    misses: AffineForms  # in each state's own unit
+    term_costs_per_hour: AffineForms  # by cost term
+    term_bought_kw: AffineForms
+    supplies_kw: AffineForms  # by part
+    curtailed_kw: AffineForms
+    passive_kw: AffineForms  # by named asset
+    is_sheddable: Flags  # by part
+    is_connected: Flags  # by switch
+
+    def __len__(self) -> int:
+        return self.clock.count
 
     @property
     def width(self) -> int:
-        return self.periods[0].program.column_count
+        return self.lower.shape[1]
 
     @property
-    def incoming(self) -> Ints:
-        return self.periods[0].program.parameters[: len(self.states)]
+    def hours(self) -> float:
+        return self.clock.step_hours
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """A typical cost of one kW for one period. It is a power of two, so dividing by it rounds nothing."""
+        return float(2.0 ** np.round(np.log2(self.typical_price * self.hours)))
 
     @property
-    def observed(self) -> Ints:
-        return self.periods[0].program.parameters[len(self.states) :]
+    def violation_price(self) -> float:
+        return VIOLATION_COST_FACTOR * self.dearest_price
 
-    @property
-    def set_points(self) -> set[Label]:
-        """Each named asset's first reading. The rest follow from these."""
-        return set({label.asset: label for label in reversed(self.readings) if label.asset}.values())
+    @cached_property
+    def import_prices(self) -> Floats:
+        """Per kWh, before the market price is added."""
+        return self.cost[:, self.layout.imported] / self.hours
 
-    @property
-    def miss_price(self) -> float:
-        """The penalty on each kWh by which a level misses its limits."""
-        period = self.periods[0]
-        return float(
-            (period.program.cost - period.real_cost[:-1]).max() / (period.violation_kwh.max() or 1.0)
+    @cached_property
+    def export_prices(self) -> Floats:
+        return -self.cost[:, self.layout.exported] / self.hours
+
+    @cached_property
+    def penalised_cost(self) -> Floats:
+        return self.cost + self.violation_price * self.violation_kwh
+
+    @cached_property
+    def tie_costs(self) -> Floats:
+        """Of two equally cheap decisions, these favour the least curtailment and losses, then movement."""
+        price = self.cost_unit / self.hours
+        return price * (WASTE_WEIGHT * self.waste_kwh + MOVEMENT_WEIGHT * self.movement_kwh)
+
+    @cached_property
+    def present_cost(self) -> Floats:
+        """What a controller minimises in the period that it is deciding."""
+        cost = self.penalised_cost + self.tie_costs
+        if not self.is_episode:  # the paper's study breaks ties alike for SDDP's cuts and its trees
+            cost[:, self.layout.shed] += SHEDDING_DELAY * self.cost[:, self.layout.shed]
+        return cost
+
+    @cached_property
+    def planned_cost(self) -> Floats:
+        """The cost of later periods. Export pays at most the import price, or an LP would do both."""
+        cost, layout = self.penalised_cost.copy(), self.layout
+        cost[:, layout.exported] = np.maximum(cost[:, layout.exported], -cost[:, layout.imported])
+        return cost
+
+    @cached_property
+    def scheduled_cost(self) -> Floats:
+        """The cost of a schedule that is carried out in every period, with ties going to least movement."""
+        return self.penalised_cost + MOVEMENT_WEIGHT * self.cost_unit / self.hours * self.movement_kwh
+
+    @cached_property
+    def level_ranges(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest level that each state is meant to have."""
+        incoming = self.layout.incoming
+        return self.lower[:, incoming].min(axis=0), self.upper[:, incoming].max(axis=0)
+
+    @cached_property
+    def supply_ranges_kw(self) -> tuple[Floats, Floats]:
+        """The least and the most that each part can supply."""
+        return self.supplies_kw.extremes(self.lower, self.upper)
+
+    @cached_property
+    def generation_kw(self) -> Floats:
+        """The most that generators and their like can supply together."""
+        return self.supply_ranges_kw[1][:, np.flatnonzero(self.layout.is_dispatched)].sum(axis=1)
+
+    def within_penalty(self, price_offsets: Floats) -> Floats:
+        """Cap market prices for deciding. Past all other costs, a price could only outbid a limit."""
+        limit = HIGHEST_PRICE_SHARE * self.violation_price
+        return np.clip(price_offsets, -limit, limit)
+
+    def program(self, period: int, cost: Floats) -> LinearProgram:
+        """One period's LP. Its parameters are the levels, and then the uncertain powers."""
+        is_used = self.constraints.values[period] != 0
+        return LinearProgram(
+            cost=cost,
+            offset=float(self.fixed_cost[period]),
+            lower=self.lower[period],
+            upper=self.upper[period],
+            entry_rows=self.constraints.rows[is_used],
+            entry_columns=self.constraints.columns[is_used],
+            entry_values=self.constraints.values[period, is_used],
+            row_lower=self.row_lower[period],
+            row_upper=self.row_upper[period],
+            parameters=self.layout.parameters,
+            column_unit=self.column_unit,
+            cost_unit=self.cost_unit,
         )
 
-    @property
-    def battery_ranges_kwh(self) -> Floats:
-        """The lowest and the highest level of each battery."""
-        program = self.periods[0].program
-        columns = self.incoming[[label.quantity == "storage_kwh" for label in self.states]]
-        return np.array([program.lower[columns], program.upper[columns]])
+    def paid(self, periods: int | slice | Ints, columns: Floats, price_offsets: Floats | float) -> Floats:
+        """The money that columns cost. No penalty is part of it."""
+        energy = price_offsets * np.vecdot(columns, self.bought_kwh[periods])
+        return np.vecdot(columns, self.cost[periods]) + self.fixed_cost[periods] + energy
 
-    def cost(self, period: int, columns: Floats, price_offsets: Floats | float) -> Floats:
-        """The money that each row of columns costs. No penalty is part of it."""
-        model = self.periods[period]
-        return _affine(model.real_cost, columns) + price_offsets * (columns @ model.bought_kwh)
-
-    def import_price(self, period: int) -> float:
-        """As the config gives it, before any offset."""
-        model = self.periods[period]
-        return float(model.real_cost[model.bought_kwh.argmax()] / self.step_hours)
-
-    def next_state_kwh(self, period: int, columns: Floats) -> Floats:
-        return _affine(self.periods[period].actual_state_kwh, columns)
-
-    def unit_of(self, state: int) -> str:
-        return self.state_units[state] if self.state_units else "kWh"
-
-    def misses(self, period: int, columns: Floats) -> Floats:
-        """How far each level ends outside its limits, in its own unit."""
-        forms = self.periods[period].misses
-        if forms is None:
-            return np.abs(self.next_state_kwh(period, columns) - columns[..., self.outgoing])
-        return _affine(forms, columns)
-
-    def misses_kwh(self, period: int, columns: Floats) -> Floats:
-        return self.misses(period, columns) * (self.kwh_per_unit or 1.0)
-
-    def read(self, period: int, columns: Floats) -> Floats:
-        """Each row of columns as a row of readings."""
-        values = _affine(self.periods[period].readings, columns)
-        # Dropping rounding dust keeps `-0.0` and `1e-13` out of set-points.
-        return np.where(np.abs(values) < 1e-9 * self.periods[period].program.column_unit, 0.0, values)
-
-
-def _affine(forms: Floats, columns: Floats) -> Floats:
-    return columns @ forms[..., :-1].T + forms[..., -1]
+    def during(self, first: int, stop: int) -> "CompiledModel":
+        kept = slice(first, stop)
+        changes: dict[str, Any] = {"clock": self.clock.part(first, min(stop, len(self)))}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, AffineForms):
+                changes[field.name] = value.during(kept)
+            elif isinstance(value, np.ndarray):
+                changes[field.name] = value[kept]
+        return replace(self, **changes)

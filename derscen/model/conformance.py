@@ -5,20 +5,24 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import chain
 from typing import Any, get_args
 
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.assets.demand import Demand
 from derscen.assets.grid import Grid
 from derscen.assets.kind import Asset
 from derscen.clock import Clock
-from derscen.config import Demand, Profile, SeriesSpec, Timetable
+from derscen.data.scenarios import Measured
 from derscen.errors import InputError, SolverError
-from derscen.lp.warm import WarmProgram
+from derscen.lp import HighsSolver
 from derscen.model.assemble import AnyPeriod, assemble_on, fingerprint
-from derscen.model.follow import passive_levels
-from derscen.schema.profiles import PowerProfile, PriceProfile, TemperatureProfile
+from derscen.model.follow import Follower
+from derscen.schema.profiles import PowerProfile, PriceProfile, Profile, TemperatureProfile
+from derscen.schema.series import SeriesSpec
+from derscen.schema.timetable import Timetable
 
 AMPLE_KW = 1e7
 TOLERANCE = 1e-6
@@ -54,9 +58,9 @@ def check_kind(asset: Asset) -> None:
             f"{asset!r} is not an asset. Give an example of the kind, as in Tank(max_kw=3, ...)."
         )
     name = type(asset).__name__
-    problems = [f"{name}: {problem}." for problem in _key_problems(type(asset))]
+    problems = []
     try:
-        for problem in _model_problems(asset):
+        for problem in chain(_key_problems(asset), _model_problems(asset)):
             problems.append(f"{name}: {problem}.")
     except InputError as error:
         problems += error.problems
@@ -84,46 +88,52 @@ class _Trial:
         grid = asset if isinstance(asset, Grid) else ample
         named = [] if asset is demand or asset is grid else [(type(asset).__name__, "example", asset)]
         period = _Example(clock, {}, is_episode, None)
-        periods = assemble_on(period, named, demand, grid, np.zeros((clock.count, 1)))
-        self.periods = replace(periods, column_unit=1.0)  # the grid's size says nothing of the asset's
-        self.layout, self.miss_columns = periods.layout, period.columns(period.misses)
+        model = assemble_on(period, named, demand, grid, np.zeros((clock.count, 1)))
+        self.model = replace(model, column_unit=1.0)  # the grid's size says nothing of the asset's
+        self.layout, self.miss_columns = model.layout, period.columns(period.misses)
 
     @property
     def structure(self) -> tuple[Any, ...]:
         layout = self.layout
-        return self.periods.width, layout.readings, *layout.parameters.tolist(), *layout.outgoing.tolist()
+        return self.model.width, layout.readings, *layout.parameters.tolist(), *layout.outgoing.tolist()
 
     def incoming_range(self, period: int) -> tuple[Floats, Floats]:
-        return self.periods.lower[period, self.layout.incoming], self.periods.upper[
-            period, self.layout.incoming
-        ]
+        incoming = self.layout.incoming
+        return self.model.lower[period, incoming], self.model.upper[period, incoming]
 
     def solve(self, period: int, levels: Floats, cost: Floats) -> Floats:
-        values = np.append(levels, np.ones(len(self.layout.observed)))
-        program = replace(self.periods.program(period), cost=cost, cost_unit=1.0)
-        return WarmProgram(program.with_bounds(self.layout.parameters, values, values)).solve()
+        program = replace(self.model.program(period, cost), cost_unit=1.0)
+        return HighsSolver(program).optimum(np.append(levels, np.ones(len(self.layout.observed))))[1]
+
+    def run_passive(self) -> None:
+        model, levels, follower = self.model, self.layout.initial_levels[None], Follower(self.model)
+        measured = Measured(np.ones((1, 1, len(self.layout.observed))), np.zeros(1))
+        for period in range(len(model)):
+            levels = model.levels.at(period, follower.follow(period, levels, measured))
 
     def rise_per_kwh(self) -> float | None:
-        """Of the level, for each further kWh drawn, in the first period in which the set-point can move."""
-        periods = self.periods
-        for period in range(len(periods)):
+        """How far one more kWh raises the first level, in the first period that lets the set-point move."""
+        model = self.model
+        for period in range(len(model)):
             levels = np.mean(self.incoming_range(period), axis=0)
-            set_point = periods.readings.dense(period, periods.width)[0, :-1]
+            set_point = model.readings.dense(period, model.width)[0, :-1]
             # A slight cost on every column leaves unused whatever the set-point does not need.
             others = (
-                1e-4 * (periods.lower[period] == 0) * ~np.isin(np.arange(periods.width), self.layout.outgoing)
+                1e-4 * (model.lower[period] == 0) * ~np.isin(np.arange(model.width), self.layout.outgoing)
             )
-            others += 1e-3 * periods.violation_kwh[period] / max(periods.violation_kwh[period].max(), 1e-12)
+            others += 1e-3 * model.violation_kwh[period] / max(model.violation_kwh[period].max(), 1e-12)
             least, most = (self.solve(period, levels, sign * set_point + others) for sign in (1, -1))
             if (more_kw := set_point @ (most - least)) > TOLERANCE:
-                rise = periods.levels.at(period, most) - periods.levels.at(period, least)
-                return float(rise[0] / more_kw / periods.hours)
+                rise = model.levels.at(period, most) - model.levels.at(period, least)
+                return float(rise[0] / more_kw / model.hours)
         return None
 
 
-def _key_problems(kind: type[Asset]) -> Iterator[str]:
+def _key_problems(asset: Asset) -> Iterator[str]:
     """A key's ending says how its series and its values with units are read."""
-    for key, field in kind.model_fields.items():
+    if asset.uncertain_power and "history" not in type(asset).model_fields:
+        yield "it has an uncertain power, but no key to learn it from. Add history: derscen.History"
+    for key, field in type(asset).model_fields.items():
         marks = [*field.metadata, *(mark for form in get_args(field.annotation) for mark in get_args(form))]
         for profile, type_name, endings in _ENDINGS:
             if any(mark is get_args(profile)[1] for mark in marks) and not f"_{key}".endswith(endings):
@@ -142,7 +152,7 @@ def _model_problems(asset: Asset) -> Iterator[str]:
             "and close a variable with a bound of zero"
         )
         return
-    if not asset.follows_the_clock and fingerprint(episode.periods) != fingerprint(other_episode.periods):
+    if not asset.follows_the_clock and fingerprint(episode.model) != fingerprint(other_episode.model):
         yield "its model differs from day to day. Give it a property follows_the_clock that is true"
     yield from _name_problems(episode)
     for check in (_form_problems, _solving_problems):
@@ -152,7 +162,7 @@ def _model_problems(asset: Asset) -> Iterator[str]:
     if episode.layout.asset_count and episode.layout.states:
         yield from _level_problems(short_steps)
         try:
-            passive_levels(episode.periods)
+            episode.run_passive()
         except SolverError:
             yield "passive_kw cannot be followed. Keep it finite, and let the model cope with any set-point"
 
@@ -168,24 +178,24 @@ def _name_problems(trial: _Trial) -> Iterator[str]:
 
 
 def _form_problems(trial: _Trial) -> Iterator[str]:
-    periods, layout = trial.periods, trial.layout
-    if not np.isfinite([periods.lower[:, layout.incoming], periods.upper[:, layout.incoming]]).all():
+    model, layout = trial.model, trial.layout
+    if not np.isfinite([model.lower[:, layout.incoming], model.upper[:, layout.incoming]]).all():
         yield "its incoming level is unbounded. Give that variable the finite range to train policies over"
-    if not np.isfinite(periods.upper[:, layout.exclusive]).all():
+    if not np.isfinite(model.upper[:, layout.exclusive]).all():
         yield "an exclusive variable is unbounded. Give both an upper bound"
-    if not periods.violation_kwh[:, trial.miss_columns].all():
+    if not model.violation_kwh[:, trial.miss_columns].all():
         yield "a limit from period.miss binds nothing. Give what it returns as State.miss"
     if not layout.asset_count:
         return
-    if not (len(layout.uncertain) or np.isfinite(np.array(periods.supply_ranges_kw)[:, :, 0]).all()):
+    if not (len(layout.uncertain) or np.isfinite(np.array(model.supply_ranges_kw)[:, :, 0]).all()):
         yield "its power is unbounded. Give the variables in supply_kw finite bounds"
-    if not np.isin(periods.passive_kw.columns, layout.incoming).all():
+    if not np.isin(model.passive_kw.columns, [*layout.parameters, *layout.below_zero]).all():
         yield "passive_kw depends on a decision. Make it a number, or linear in the incoming level"
-    elif not np.isfinite(periods.passive_kw.constants.sum() + periods.passive_kw.values.sum()):
+    elif not np.isfinite(model.passive_kw.constants.sum() + model.passive_kw.values.sum()):
         yield "passive_kw is not finite. For flat out, give the rating"
     set_points, supplies = (
-        np.array([forms.dense(period, periods.width)[0, :-1] for period in range(len(periods))])
-        for forms in (periods.readings, periods.supplies_kw)
+        np.array([forms.dense(period, model.width)[0, :-1] for period in range(len(model))])
+        for forms in (model.readings, model.supplies_kw)
     )
     is_drawn = np.allclose(set_points, -supplies)
     if layout.states and not is_drawn:
@@ -195,21 +205,24 @@ def _form_problems(trial: _Trial) -> Iterator[str]:
 
 
 def _solving_problems(trial: _Trial) -> Iterator[str]:
-    periods, layout = trial.periods, trial.layout
-    for period in range(len(periods)):
+    model, layout = trial.model, trial.layout
+    for period in range(len(model)):
         low, high = trial.incoming_range(period)
         beyond = high - low + 1
         for levels in (low, high, low - beyond, high + beyond) if layout.states else (low,):
-            origin = f" from {layout.states[0].quantity} = {levels[0]:g}" if layout.states else ""
+            named = (
+                f"{label.quantity} = {level:g}" for label, level in zip(layout.states, levels, strict=True)
+            )
+            origin = f" from {', '.join(named)}" if layout.states else ""
             try:
-                columns = trial.solve(period, levels, periods.penalised_cost[period])
+                columns = trial.solve(period, levels, model.penalised_cost[period])
             except SolverError:
                 yield (
                     f"period {period + 1} has no best solution{origin}. Bound whatever earns money, and "
                     "state limits on the outgoing level with period.miss, since any level may be measured"
                 )
                 return
-            if (periods.misses.at(period, columns) < -TOLERANCE).any():
+            if (model.misses.at(period, columns) < -TOLERANCE).any():
                 yield f"its miss is negative{origin}, which would be rewarded. Take it from period.miss"
                 return
 

@@ -1,25 +1,14 @@
-"""Turn an LP into decisions that a real portfolio can follow."""
+"""Solve an LP of the portfolio for many cases, and give decisions that real assets can follow."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
-from derscen.lp import ExclusiveSolver, Family, LinearProgram, PlainSolver, Solutions, solve_exclusive
+from derscen.arrays import Flags, Floats, Ints
+from derscen.lp import ExclusiveSolver, Family, HighsSolver, LinearProgram, Solutions, solve_exclusive
 from derscen.lp.batch import suits_pivoting
-from derscen.lp.exclusive import NONE, overlaps
-from derscen.model.compiled import PeriodModel
-
-# Ties are broken by costs this small, as shares of a typical price. They are never settled.
-WASTE_WEIGHT = 1e-4
-MOVEMENT_WEIGHT = 1e-6
-
-
-def tie_break(period: PeriodModel, step_hours: float) -> Floats:
-    """The one rule for every method: least curtailment and losses first, then least movement."""
-    price = period.program.cost_unit / step_hours
-    return price * (WASTE_WEIGHT * period.waste_kwh + MOVEMENT_WEIGHT * period.movement_kwh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,73 +19,82 @@ class PricedProgram:
     bought_kwh: Floats  # by column, times the probability of its node
     price_of_column: Ints  # which of the price offsets applies to each column
     exclusive: Ints  # the pairs to keep apart
+    is_exact: bool  # whether that is worth a mixed-integer program where many pairs overlap
+
+    def cost_at(self, price_offsets: Floats) -> Floats:
+        cost = self.program.cost.copy()
+        cost[: len(self.bought_kwh)] += self.bought_kwh * price_offsets[self.price_of_column]
+        return cost
 
     def at(self, price_offsets: Floats) -> LinearProgram:
-        return replace(
-            self.program, cost=self.program.cost + self.bought_kwh * price_offsets[self.price_of_column]
-        )
-
-    def with_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> "PricedProgram":
-        return replace(self, program=self.program.with_bounds(columns, lower, upper))
+        return replace(self.program, cost=self.cost_at(price_offsets))
 
     def extended(self, program: LinearProgram) -> "PricedProgram":
         """The same prices on a program that has further, unpriced columns at its end."""
-        padding = (0, program.column_count - self.program.column_count)
-        return PricedProgram(
-            program, np.pad(self.bought_kwh, padding), np.pad(self.price_of_column, padding), self.exclusive
-        )
+        return replace(self, program=program)
 
 
-class Decisions(NamedTuple):
+class Dispatch(NamedTuple):
+    """A solution for each case."""
+
     columns: Floats
-    repaired: Floats  # 1 where the LP charged and discharged a battery at once, and was solved again
+    repaired: Flags  # where the LP ran a battery or the meter both ways at once, and was solved again
+    # Gives what one more unit of each level is worth on the first path. Only a live answer asks.
+    level_values: Callable[[], Floats] | None = None
+
+    @classmethod
+    def real(cls, columns: Floats, level_values: Callable[[], Floats] | None = None) -> "Dispatch":
+        """A dispatch that needed no repair."""
+        return cls(columns, np.zeros(len(columns), dtype=bool), level_values)
 
 
 class Dispatcher:
-    """Solves a priced program for many points.
+    """Solves a priced program for many points, with the compiled simplex where that pays.
 
-    With `independent`, each answer comes from a new solver, and so depends on its own point alone,
-    even where the optimum is tied. Live decisions and backtests need that.
+    With `independent`, HiGHS starts afresh for each point. An answer then depends on its own point alone,
+    even where the optimum is tied, which backtests and live decisions need.
     """
 
-    def __init__(self, priced: PricedProgram, *, independent: bool = False) -> None:
-        self._priced = priced
-        self._independent = independent
+    def __init__(
+        self, priced: PricedProgram, *, independent: bool = False, highs: HighsSolver | None = None
+    ) -> None:
+        self._priced, self._independent, self._highs = priced, independent, highs
         self._latest: tuple[bytes, ExclusiveSolver] | None = None  # with the prices that it was made for
 
-    def decide(self, points: Floats, price_offsets: Floats) -> Decisions:
+    def decide(self, points: Floats, price_offsets: Floats) -> Dispatch:
         priced = self._priced
         if self._pivots(points):
             solver, members, order = self._family(points, price_offsets)
-            columns, burns = solver.solve(members[order], points[order])
-            return Decisions(columns[np.argsort(order)], burns[np.argsort(order)].astype(float))
-        columns = self.relax(points, price_offsets).columns
-        burns = overlaps(columns, priced.exclusive, priced.program.column_unit) != NONE
-        for row in np.flatnonzero(burns):
-            columns[row] = solve_exclusive(priced.at(price_offsets[row]), points[row], priced.exclusive)
-        return Decisions(columns, burns.astype(float))
+            (columns, repaired), places = solver.solve(members[order], points[order]), np.argsort(order)
+            return Dispatch(columns[places], repaired[places])
+        found = Dispatch(np.empty((len(points), priced.program.column_count)), np.empty(len(points), bool))
+        for row, highs in self._one_by_one(points, price_offsets):
+            found.columns[row], found.repaired[row] = solve_exclusive(
+                highs, priced.exclusive, points[row], exact=priced.is_exact
+            )
+        return found
 
     def relax(self, points: Floats, price_offsets: Floats) -> Solutions:
         """The LP's own solutions, which may burn energy in a battery."""
-        priced, count = self._priced, len(points)
         if self._pivots(points):
             solver, members, order = self._family(points, price_offsets)
             solved = solver.relaxed.solve(members[order], points[order])
             return Solutions(*(part[np.argsort(order)] for part in solved))
+        by_row = {
+            row: highs.solve(points[row, None]) for row, highs in self._one_by_one(points, price_offsets)
+        }
+        return Solutions(*map(np.concatenate, zip(*(by_row[row] for row in range(len(points))), strict=True)))
 
-        whole = Solutions(
-            np.empty(count), np.empty_like(points), np.empty((count, priced.program.column_count))
-        )
-        plain, offsets = None, None
-        for row in range(count) if self._independent else _by_prices(points, price_offsets)[2]:
-            if plain is None or self._independent:
-                plain = PlainSolver(priced.at(price_offsets[row]))
-            elif (price_offsets[row] != offsets).any():
-                plain.set_cost(priced.at(price_offsets[row]).cost)
-            offsets = price_offsets[row]
-            for target, part in zip(whole, plain.solve(points[row, None]), strict=True):
-                target[row] = part[0]
-        return whole
+    def _one_by_one(self, points: Floats, price_offsets: Floats) -> Iterator[tuple[int, HighsSolver]]:
+        """Each point's row, with HiGHS set to that row's prices."""
+        highs = self._highs = self._highs or HighsSolver()
+        is_warm = not self._independent and len(points) > 1
+        for count, row in enumerate(_by_prices(points, price_offsets)[2] if is_warm else range(len(points))):
+            if is_warm and count:
+                highs.set_cost(self._priced.cost_at(price_offsets[row]))
+            else:
+                highs.load(self._priced.at(price_offsets[row]))
+            yield row, highs
 
     def _pivots(self, points: Floats) -> bool:
         return not self._independent and len(points) > 1 and suits_pivoting(Family([self._priced.program]))

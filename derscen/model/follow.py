@@ -1,15 +1,14 @@
 """Carry out requested set-points: clip them to what the assets can do, and balance the rest at least cost."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats
+from derscen.data.scenarios import Measured
 from derscen.errors import SolverError
-from derscen.lp import LinearProgram
-from derscen.lp.warm import WarmProgram
-from derscen.model.periods import VIOLATION_COST_FACTOR, Periods
+from derscen.lp import HighsSolver, LinearProgram
+from derscen.model.compiled import VIOLATION_COST_FACTOR, CompiledModel
 
 LEFT_OUT = np.nan  # a request for an asset that is to be passive
 
@@ -23,10 +22,10 @@ class Follower:
     request as met, and how far the set-point lies below and above that.
     """
 
-    def __init__(self, periods: Periods, count: int = 1) -> None:
-        self._periods, self._count, layout = periods, count, periods.layout
-        assets, set_points = np.arange(layout.asset_count), periods.readings.picked(layout.set_points)
-        self._met = slice(periods.width, periods.width + len(assets))
+    def __init__(self, model: CompiledModel, count: int = 1) -> None:
+        self._model, self._count, layout = model, count, model.layout
+        assets, set_points = np.arange(layout.asset_count), model.readings.picked(layout.set_points)
+        self._met = slice(model.width, model.width + len(assets))
         self._has_level, self._is_paired = (
             np.isin(assets, layout.state_parts),
             np.isin(assets, layout.exclusive_parts),
@@ -34,51 +33,59 @@ class Follower:
         is_asset = layout.exclusive_parts < len(assets)
         self._tolled = layout.exclusive[is_asset].ravel(), layout.exclusive_parts[is_asset].repeat(2)
 
-        money = periods.cost.copy()
-        money[:, layout.peak_rise] = 0
-        self._cost = money + periods.tie_costs
-        self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * periods.cost_unit
+        money = model.cost.copy()
+        money[:, layout.peak_rises] = 0
+        self._cost = money + model.tie_costs
+        self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * model.cost_unit
         padding = [(0, 0), (0, 3 * len(assets))]
         self._lower, self._upper = (
-            np.pad(periods.lower, padding),
-            np.pad(periods.upper, padding, constant_values=np.inf),
+            np.pad(model.lower, padding),
+            np.pad(model.upper, padding, constant_values=np.inf),
         )
         self._row_limits = [
-            np.hstack([own, -set_points.constants]) for own in (periods.row_lower, periods.row_upper)
+            np.hstack([own, -set_points.constants]) for own in (model.row_lower, model.row_upper)
         ]
 
-        first_row, copies = len(periods.constraints), np.arange(count)[:, None]
+        first_row, copies = len(model.constraints), np.arange(count)[:, None]
         rows = np.concatenate(
-            [periods.constraints.rows, first_row + set_points.rows, first_row + np.tile(assets, 3)]
+            [model.constraints.rows, first_row + set_points.rows, first_row + np.tile(assets, 3)]
         )
         columns = [
-            periods.constraints.columns,
+            model.constraints.columns,
             set_points.columns,
-            periods.width + np.arange(3 * len(assets)),
+            model.width + np.arange(3 * len(assets)),
         ]
         signs, order = (
-            np.tile(np.repeat([-1, 1, -1], len(assets)), (len(periods), 1)),
+            np.tile(np.repeat([-1, 1, -1], len(assets)), (len(model), 1)),
             np.argsort(rows, kind="stable"),
         )
         self._entry_rows = (rows[order] + copies * (first_row + len(assets))).ravel()
         self._entry_columns = (np.concatenate(columns)[order] + copies * self._lower.shape[1]).ravel()
-        self._entry_values = np.hstack([periods.constraints.values, set_points.values, signs])[:, order]
-        self._solver = WarmProgram()
+        self._entry_values = np.hstack([model.constraints.values, set_points.values, signs])[:, order]
+        self._solver = HighsSolver()
 
-    def passive_requests_kw(self, period: int, levels: Floats) -> Floats:
-        """Assets with no level are left out: they run at least cost."""
-        columns = np.zeros((len(levels), self._periods.width))
-        columns[:, self._periods.layout.incoming] = levels
-        return np.where(self._has_level, self._periods.passive_kw.at(period, columns), LEFT_OUT)
+    def passive_requests_kw(self, period: int, levels: Floats, powers_kw: Floats) -> Floats:
+        """What each asset does when nobody optimises. Those with no level are left to run at least cost."""
+        columns = np.zeros((len(levels), self._model.width))
+        columns[:, self._model.layout.incoming], columns[:, self._model.layout.observed] = levels, powers_kw
+        return np.where(self._has_level, self._model.passive_kw.at(period, columns), LEFT_OUT)
 
     def follow(
-        self, period: int, levels: Floats, powers_kw: Floats, price_offsets: Floats, requests_kw: Floats
+        self, period: int, levels: Floats, measured: Measured, requests_kw: Floats | None = None
     ) -> Floats:
-        """The period's columns, a row for each set. `powers_kw` and `price_offsets` may be one for all."""
-        periods, layout = self._periods, self._periods.layout
+        """The period's columns, a row for each set. `measured` may hold one path for all of them.
+
+        With no requests, every asset is passive.
+        """
+        model, layout = self._model, self._model.layout
+        powers_kw, price_offsets = np.maximum(measured.powers_kw, 0), measured.price_offsets
+        if requests_kw is None:
+            requests_kw = np.full((self._count, layout.asset_count), LEFT_OUT)
         is_left_out = np.isnan(requests_kw)
         if (is_left_out & self._has_level).any():
-            requests_kw = np.where(is_left_out, self.passive_requests_kw(period, levels), requests_kw)
+            requests_kw = np.where(
+                is_left_out, self.passive_requests_kw(period, levels, powers_kw), requests_kw
+            )
         is_asked = ~is_left_out | self._has_level
         asked_kw = np.where(is_asked, requests_kw, 0)
         cost = self._costs(period, price_offsets, asked_kw, is_asked)
@@ -89,8 +96,8 @@ class Follower:
         lower[:, self._met], upper[:, self._met] = np.minimum(asked_kw, 0), np.maximum(asked_kw, 0)
         lower[:, layout.incoming] = upper[:, layout.incoming] = levels
         lower[:, layout.observed] = upper[:, layout.observed] = powers_kw
-        if periods.prices[period, 1] <= periods.prices[period, 0]:
-            return self._solve(period, cost, lower, upper)[:, : periods.width]
+        if model.export_prices[period] <= model.import_prices[period]:
+            return self._solve(period, cost, lower, upper)[:, : model.width]
 
         # Export pays more than import, so each direction of the meter is tried on its own.
         is_closed = np.arange(upper.shape[1]) == layout.meter[:, None]
@@ -101,24 +108,24 @@ class Follower:
         solved = solved or [self._solve(period, cost, lower, upper)]  # raises the cause
         one, other = solved[0], solved[-1]
         is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
-        return np.where(is_cheaper, one, other)[:, : periods.width]
+        return np.where(is_cheaper, one, other)[:, : model.width]
 
     def _costs(self, period: int, price_offsets: Floats, asked_kw: Floats, is_asked: Flags) -> Floats:
-        periods = self._periods
-        dearest = float(self._dearest[period] + np.abs(price_offsets).max() * periods.hours)
-        shedding = float(periods.cost[period, periods.layout.shed])
+        model = self._model
+        dearest = float(self._dearest[period] + np.abs(price_offsets).max() * model.hours)
+        shedding = float(model.cost[period, model.layout.shed])
         to_meet = min(3 * dearest, (dearest + shedding) / 2) if shedding > dearest else 3 * dearest
         to_pass = 1.5 * max(shedding, to_meet)
-        penalty = max(periods.violation_price, VIOLATION_COST_FACTOR * to_pass / periods.hours)
+        penalty = max(model.violation_price, VIOLATION_COST_FACTOR * to_pass / model.hours)
 
         cost = np.empty((self._count, self._lower.shape[1]))
-        own = self._cost[period] + penalty * periods.violation_kwh[period]
-        cost[:, : periods.width] = own + price_offsets[:, None] * periods.bought_kwh[period]
+        own = self._cost[period] + penalty * model.violation_kwh[period]
+        cost[:, : model.width] = own + price_offsets[:, None] * model.bought_kwh[period]
         # Burning energy in a battery must not pay. Both ways are tolled, and the request is paid as much.
         toll = to_meet * (self._is_paired & is_asked)
         cost[:, self._tolled[0]] += toll[:, self._tolled[1]]
         passing = (to_pass + toll) * is_asked
-        cost[:, periods.width :] = np.concatenate(
+        cost[:, model.width :] = np.concatenate(
             [-np.sign(asked_kw) * (to_meet + toll), passing, passing], axis=1
         )
         return cost
@@ -139,24 +146,9 @@ class Follower:
             row_lower=row_lower,
             row_upper=row_upper,
             parameters=self._entry_rows[:0],
-            column_unit=self._periods.column_unit,
-            cost_unit=self._periods.cost_unit,
+            column_unit=self._model.column_unit,
+            cost_unit=self._model.cost_unit,
         )
         # A single set starts afresh, so that a tied answer depends on nothing but its own period.
         self._solver.load(program, keep_basis=self._count > 1)
-        return self._solver.solve().reshape(cost.shape)
-
-
-def passive_levels(periods: Periods) -> Floats:
-    """Where passive assets would end each period on an unlimited grid. NaN for a state of the grid's own."""
-    layout, upper = periods.layout, periods.upper.copy()
-    ranges_kw = np.abs(periods.supply_ranges_kw)[:, :, : layout.asset_count + 1]
-    upper[:, layout.meter] += np.nan_to_num(ranges_kw, posinf=0).sum(axis=(0, 2))[:, None]
-    follower, levels = Follower(replace(periods, upper=upper)), [layout.initial_levels]
-    nothing = np.full((1, layout.asset_count), LEFT_OUT)
-    for period in range(len(periods)):
-        columns = follower.follow(
-            period, levels[-1][None], np.zeros(len(layout.observed)), np.zeros(1), nothing
-        )
-        levels.append(columns[0, layout.outgoing])
-    return np.where(layout.state_parts < layout.asset_count, levels[1:], np.nan)
+        return self._solver.optimum()[1].reshape(cost.shape)

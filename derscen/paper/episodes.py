@@ -1,28 +1,27 @@
 """Cut the backtest's window into episodes of recorded data."""
 
 from dataclasses import dataclass, replace
-from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats, Ints
 from derscen.clock import Clock
-from derscen.config import Backtest, Config
+from derscen.config import Config
 from derscen.data.loading import (
     PRICE_HISTORY,
     Loaded,
     checked_profiles,
-    history_names,
     load_series,
     price_spike_warnings,
-    profile_keys,
+    step_length,
+    times_around,
 )
+from derscen.data.scenarios import Scenarios
+from derscen.data.timeline import end_s, instant_s
 from derscen.errors import InputError
-from derscen.forecast.process import Scenarios
-from derscen.model.periods import Profiles
-from derscen.paper.uncertainty.daily import step_length, times_around
-from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.models import HorizonModels, StudyModels
+from derscen.schema.profiles import ProfileValues
 from derscen.schema.section import dotted, walk
 from derscen.series.source import SeriesSource
 
@@ -32,13 +31,13 @@ class EpisodeGroup:
     """Episodes with the same profiles, duties and time of day, which one policy serves."""
 
     numbers: Ints  # from 0, counting skipped episodes too
-    outlook: Outlook
-    profiles: Profiles
+    placed: HorizonModels
+    profiles: ProfileValues
     recorded: Scenarios
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class RecordedEpisodes:
     """Every series over the window, with no gap filled: filling would draw on later values."""
 
     config: Config
@@ -47,24 +46,26 @@ class Records:
     loaded: Loaded
 
     @classmethod
-    def load(cls, config: Config) -> "Records":
+    def load(cls, config: Config) -> "RecordedEpisodes":
         horizon, spec = config.horizon, config.uncertainty.policy_model
-        lead = spec.lags - 1 if config.portfolio.uncertain_series_count else 0
+        lead = spec.lags - 1 if config.portfolio.uncertain_series else 0
         if config.backtest is None:
             raise InputError(
                 "backtest: missing. Add the window to replay: backtest: {start: DATE, end: DATE}"
             )
-        first, end = _window(config.backtest, config)
+        edges_s = (
+            instant_s(config.backtest.start, horizon.timezone),
+            end_s(config.backtest.end, horizon.timezone, horizon.step_s),
+        )
+        first, end = (pd.Timestamp(edge_s, unit="s", tz="UTC").as_unit("us") for edge_s in edges_s)
         count = (end - first) // (step_length(horizon.step_hours) * horizon.periods)
         if count < 1:
             raise InputError(
                 f"backtest: is shorter than one horizon of {horizon.periods} periods. Move its end later."
             )
-        missing = [name for name, site in config.portfolio.wind.items() if site.history is None]
-        if missing:
-            raise InputError(
-                f"portfolio.wind.{missing[0]}.history: missing, and a backtest replays it. Add it."
-            )
+        for series in config.portfolio.uncertain_series:
+            if series.history_key not in config.series():
+                raise InputError(f"{series.history_key}: missing, and a backtest replays it. Add it.")
         times = times_around(first, horizon.step_hours, lead, count * horizon.periods)
 
         def unfilled(source: SeriesSource) -> SeriesSource:
@@ -144,8 +145,8 @@ class Records:
         periods = self.config.horizon.periods
         return self.lead + periods * episodes[:, None] + np.arange(periods)
 
-    def groups(self, models: Models) -> list[EpisodeGroup]:
-        keys, episodes = profile_keys(self.config), self.whole_episodes
+    def groups(self, models: StudyModels) -> list[EpisodeGroup]:
+        keys, episodes = self.config.profile_keys(), self.whole_episodes
         profiles = self._values(keys)
         slots = np.column_stack([shape.slots(self.times) for shape in (*models.shapes, models.price.shape)])
         members: dict[bytes, list[int]] = {}
@@ -153,7 +154,7 @@ class Records:
             signature = profiles[steps].tobytes() + slots[steps[0] - self.lead : steps[-1] + 1].tobytes()
             members.setdefault(signature, []).append(episode)
 
-        powers_kw = self._values([key for key in history_names(self.config) if key != PRICE_HISTORY])
+        powers_kw = self._values([series.history_key for series in self.config.portfolio.uncertain_series])
         offsets = (
             self._values([PRICE_HISTORY])[:, 0]
             if PRICE_HISTORY in self.loaded.series
@@ -162,39 +163,38 @@ class Records:
         groups = []
         for numbers in (same for alike in members.values() for same in self._split_by_clock(alike, profiles)):
             steps = self.steps(numbers)
-            outlook = Outlook(models, self.config.horizon, self.times[steps[0, 0]])
+            placed = HorizonModels(models, self.config.horizon, self.times[steps[0, 0]])
             own = checked_profiles(
-                self.config, dict(zip(keys, profiles[steps[0]].T, strict=True)), outlook.times()
+                self.config, dict(zip(keys, profiles[steps[0]].T, strict=True)), placed.times()
             )
             past_kw = powers_kw[steps[:, :1] + np.arange(-self.lead, 1)]
             for lag in reversed(range(self.lead)):  # a missing value takes the next one, up to period 1's
                 past_kw[:, lag] = np.where(np.isnan(past_kw[:, lag]), past_kw[:, lag + 1], past_kw[:, lag])
-            states = outlook.prices.nearest_states(offsets[steps])
             groups.append(
                 EpisodeGroup(
                     numbers,
-                    outlook,
+                    placed,
                     own,
-                    Scenarios(powers_kw[steps], past_kw[:, :-1], states, offsets[steps]),
+                    Scenarios(powers_kw[steps], past_kw[:, :-1], offsets[steps]),
                 )
             )
         return groups
 
     def _split_by_clock(self, episodes: list[int], profiles: Floats) -> list[Ints]:
-        """Of episodes with the same series, those whose timetables, trips and months pose one problem."""
+        """Split episodes with the same series by what their timetables, trips and months ask of them."""
         config, horizon = self.config, self.config.horizon
         if len(episodes) == 1 or not config.portfolio.keys_on_the_clock:
             return [np.array(episodes)]
         from derscen.model.assemble import assemble, fingerprint  # Pyomo is slow to import
 
         steps = self.steps(np.array(episodes))
-        values = dict(zip(profile_keys(config), profiles[steps[0]].T, strict=True))
+        values = dict(zip(config.profile_keys(), profiles[steps[0]].T, strict=True))
         series = checked_profiles(config, values, self.times[steps[0]])
         members: dict[bytes, list[int]] = {}
         for episode, first in zip(episodes, self.times[steps[:, 0]], strict=True):
             clock = Clock(int(first.timestamp()), horizon.step_hours, horizon.periods, horizon.timezone)
-            periods = assemble(config.portfolio, clock, series, np.zeros((clock.count, 1)), is_episode=True)
-            members.setdefault(fingerprint(periods), []).append(episode)
+            model = assemble(config.portfolio, clock, series, np.zeros((clock.count, 1)), is_episode=True)
+            members.setdefault(fingerprint(model), []).append(episode)
         return [np.array(numbers) for numbers in members.values()]
 
     def _values(self, keys: list[str]) -> Floats:
@@ -207,17 +207,3 @@ def _about_the_backtest(message: str, config: Config) -> str:
     for key in config.series():
         message = message.replace(f"{key}.start", "backtest.start").replace(f"{key}.end", "backtest.end")
     return message
-
-
-def _window(window: Backtest, config: Config) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The window's first moment, and the one after its last."""
-
-    def utc(moment: date) -> pd.Timestamp:
-        stamp = pd.Timestamp(moment)
-        if stamp.tz is None:
-            stamp = stamp.tz_localize(config.horizon.timezone, ambiguous=True, nonexistent="shift_forward")
-        return stamp.tz_convert("UTC")
-
-    if isinstance(window.end, datetime):
-        return utc(window.start), utc(window.end) + step_length(config.horizon.step_hours)
-    return utc(window.start), utc(pd.Timestamp(window.end) + pd.Timedelta(days=1))

@@ -3,80 +3,70 @@
 import os
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from derscen.arrays import Floats
+from derscen.assets.portfolio import EPISODE_SET_POINT_KEYS
+from derscen.control.cuts import CutController
 from derscen.errors import InputError
-from derscen.model.control import VIOLATION_TOLERANCE
-from derscen.model.measurements import key_of, nested, time_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
-from derscen.paper.policy.live_control import live_controller, state_weights
-from derscen.paper.policy.measured import read_state
-from derscen.paper.policy.policy import CutPolicy
+from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.timing import Timing
 from derscen.results.artifacts import read_npz
 from derscen.results.folder import ResultsFolder
-from derscen.results.freshness import FIT, TRAIN, Freshness, advice, listed
+from derscen.results.freshness import FIT, TRAIN, Freshness, advice
 from derscen.results.manifest import StageRecord, sha256
-
-_ALWAYS_PRESENT = ("storage_kw", "shift_kw", "generator_kw", "wind_used_kw", "solar_used_kw")
+from derscen.schema.units import number_in
+from derscen.schema.wording import listed, shown
+from derscen.simulate.answer import miss_warnings, period_answer
+from derscen.simulate.schedule import Schedule
+from derscen.simulate.state import StateReader, require_mapping, time_of
 
 
 class Policy:
     """A trained policy. Get one from `load_policy`."""
 
-    def __init__(self, trained: CutPolicy, training: StageRecord) -> None:
+    def __init__(self, trained: StudyPolicy, training: StageRecord) -> None:
         self._trained, self._currency = trained, training.config["currency"]
-        self._controller, self._timing = (
-            live_controller(trained),
-            Timing.of(training, trained.times_of_day_utc),
-        )
+        self._timing = Timing.of(training, trained.times_of_day_utc)
 
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """This period's set-points. The state and the answer are those of `derscen decide`."""
-        model = self._trained.model
-        policy, now, warnings = read_state(self._trained, state, self._currency)
-        warnings += self._time_warnings(state, now.period)
-        decided = (self._controller if policy is self._trained else live_controller(policy)).decide(now)
-        columns, period = decided.columns[0], now.period
+        require_mapping(state, "period")
+        policy, model = self._trained, self._trained.model
+        reader = StateReader(policy.window, state, self._currency)
+        period, takes_a_price = self._period(state, reader.problems), len(policy.prices.transition) > 1
+        if "import_price" in state and not takes_a_price:
+            reader.problems.append(
+                "import_price: this policy takes its prices from the config. Remove this key."
+            )
+        now = reader.read(period, policy.prices.initial_state if period == 0 else None)
+        warnings = reader.warnings + self._time_warnings(state, period)
 
-        answer: dict[str, Any] = {"period": period + 1, **{quantity: {} for quantity in _ALWAYS_PRESENT}}
-        if self._trained.times_of_day_utc:
-            answer["time_of_day_utc"] = self._trained.times_of_day_utc[period]
-        answer |= nested(model.readings, model.read(period, columns).tolist())
-        answer["period_cost"] = float(model.cost(period, columns, now.price_offsets[0]))
-        weights = state_weights(self._trained, period, int(now.price_states[0]), now.price_offsets[0])
-        answer["expected_future_cost"] = sum(
-            weight * self._trained.future_cost(period, columns, now.power_states[0], price_state)
-            for price_state, weight in weights.items()
-        )
-
-        warnings += self._miss_warnings(period, columns)
-        if decided.repaired[0]:
+        dispatch = CutController(now.window, policy.cuts).decide(now)
+        schedule = Schedule.settle(model, period, dispatch.columns[None], now.measured.price_offsets[None])
+        answer: dict[str, Any] = {"period": period + 1}
+        if policy.times_of_day_utc:
+            answer["time_of_day_utc"] = policy.times_of_day_utc[period]
+        answer |= period_answer(model, schedule, 0, EPISODE_SET_POINT_KEYS)
+        answer["expected_future_cost"] = policy.future_cost(now, dispatch.columns[0])
+        warnings += miss_warnings(model, period, schedule, dispatch.columns)
+        if dispatch.repaired[0]:
             warnings.append(
                 "The LP charged and discharged a battery at once, or ran the meter both ways. "
                 "These set-points do not."
             )
         return answer | {"warnings": warnings}
 
-    def _miss_warnings(self, period: int, columns: Floats) -> list[str]:
-        model, warnings = self._trained.model, []
-        tolerance_kwh = VIOLATION_TOLERANCE * model.periods[period].program.column_unit
-        beyond = model.next_state_kwh(period, columns) - columns[model.outgoing]
-        for state in np.flatnonzero(model.misses_kwh(period, columns) > tolerance_kwh).tolist():
-            miss = model.misses(period, columns)[state]
-            what = "away from the level that is needed"
-            if np.isclose(abs(beyond[state]), miss):
-                side = "high" if beyond[state] > 0 else "low"
-                what = f"too {side} to keep its limits and reach its final level"
-            warnings.append(
-                f"{key_of(model.states[state])} will be {miss:g} {model.unit_of(state)} {what}. "
-                "These set-points recover all they can."
-            )
-        return warnings
+    def _period(self, state: Mapping[str, Any], problems: list[str]) -> int:
+        value, count = state.get("period"), len(self._trained.model)
+        with suppress(ValueError):
+            if (number := number_in(value, "period")) in range(1, count + 1):
+                return int(number) - 1
+        found = "missing" if value is None else f"{shown(value)} is not a period"
+        problems.append(f"period: {found}. Give a whole number from 1 to {count}.")
+        return 0
 
     def _time_warnings(self, state: Mapping[str, Any], period: int) -> list[str]:
         time_s, warnings = None, list[str]()

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
+from derscen.assets.uncertain import PRICE
 from derscen.config import Config
+from derscen.data.scenarios import Scenarios
 from derscen.forecast.linear import LinearModel
-from derscen.forecast.process import Scenarios
-from derscen.model.control import Schedules
 from derscen.paper.uncertainty.arima import Arima
-from derscen.paper.uncertainty.daily import PRICE, DailyShape
+from derscen.paper.uncertainty.daily import DailyShape
 from derscen.paper.uncertainty.fit import given_models
-from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.models import HorizonModels, StudyModels
 from derscen.paper.uncertainty.price import PriceModel
 from derscen.results.artifacts import Artifacts, read_table
+from derscen.simulate.schedule import Schedule
 
 
 def long_table(axes: dict[str, Any], **values: Any) -> pd.DataFrame:
@@ -26,13 +27,15 @@ def long_table(axes: dict[str, Any], **values: Any) -> pd.DataFrame:
     return table.assign(**{name: np.broadcast_to(array, shape).ravel() for name, array in values.items()})
 
 
-def power_table(config: Config, models: Models, powers_kw: Floats) -> pd.DataFrame:
-    """From powers by start, path, period and series."""
+def power_table(config: Config, models: StudyModels, powers_kw: Floats) -> pd.DataFrame:
+    """Lay out powers that are by start, path, period and series."""
     sites = [quantity.name for quantity in models.quantities]
     return long_table(_path_axes(config, powers_kw.shape[1]) | {"site": sites}, wind_kw=powers_kw)
 
 
-def scenario_tables(config: Config, models: Models, by_start: Sequence[Scenarios]) -> dict[str, pd.DataFrame]:
+def scenario_tables(
+    config: Config, models: StudyModels, by_start: Sequence[Scenarios]
+) -> dict[str, pd.DataFrame]:
     return {
         "paths": power_table(config, models, np.array([scenarios.powers_kw for scenarios in by_start])),
         "price_paths": long_table(
@@ -47,17 +50,17 @@ def _path_axes(config: Config, paths: int) -> dict[str, Any]:
     return {"start": config.starts, "path": range(paths), "period": range(1, config.horizon.periods + 1)}
 
 
-def read_training_scenarios(config: Config, outlook: Outlook, artifacts: Artifacts) -> list[Scenarios]:
+def read_training_scenarios(config: Config, placed: HorizonModels, artifacts: Artifacts) -> list[Scenarios]:
     shape = (len(config.starts), config.uncertainty.reference.paths, config.horizon.periods)
     powers_kw = read_table(artifacts, "wind/paths")["wind_kw"].to_numpy()
     states = read_table(artifacts, "wind/price_paths")["price_state"].to_numpy().reshape(shape)
     by_start = zip(
-        config.starts, powers_kw.reshape(*shape, len(outlook.models.quantities)), states, strict=True
+        config.starts, powers_kw.reshape(*shape, len(placed.models.quantities)), states, strict=True
     )
-    return [outlook.scenarios(start, paths_kw, price_states) for start, paths_kw, price_states in by_start]
+    return [placed.scenarios(start, paths_kw, price_states) for start, paths_kw, price_states in by_start]
 
 
-def model_tables(models: Models) -> dict[str, pd.DataFrame]:
+def model_tables(models: StudyModels) -> dict[str, pd.DataFrame]:
     sites, price = [quantity.name for quantity in models.quantities], models.price
     linear = {"policy": models.policy, "forecast": models.forecast, "reference": models.reference}
     coefficients, outcomes = [], []
@@ -70,7 +73,7 @@ def model_tables(models: Models) -> dict[str, pd.DataFrame]:
             outcomes.append(
                 long_table(each, intercept_kw=model.intercepts_kw, probability=model.probabilities[:, None])
             )
-    shapes = zip([*sites, PRICE], [*models.shapes, price.shape], strict=True)
+    shapes = zip([*sites, PRICE.name], [*models.shapes, price.shape], strict=True)
     states = range(len(price.offsets))
     return {
         "history": long_table(
@@ -97,7 +100,7 @@ def model_tables(models: Models) -> dict[str, pd.DataFrame]:
     }
 
 
-def read_models(config: Config, artifacts: Artifacts) -> Models:
+def read_models(config: Config, artifacts: Artifacts) -> StudyModels:
     given = given_models(config)
     sites = [quantity.name for quantity in given.quantities]
     coefficients, outcomes = (
@@ -124,7 +127,7 @@ def read_models(config: Config, artifacts: Artifacts) -> Models:
     chain = read_table(artifacts, "wind/price_states")
     states = chain.drop_duplicates("state")
     transition = chain["probability"].to_numpy().reshape(len(states), -1)
-    return Models(
+    return StudyModels(
         quantities=given.quantities,
         shapes=tuple(shapes),
         history_kw=given.history_kw
@@ -156,10 +159,10 @@ def physics_warnings(
     ]
 
 
-def schedule_warnings(by_method: Mapping[str, Sequence[Schedules]], noun: str = "paths") -> list[str]:
-    """Every method has met the same paths."""
+def schedule_warnings(by_method: Mapping[str, Sequence[Schedule]], noun: str = "paths") -> list[str]:
+    """The physics warnings for methods that have all met the same paths."""
     return physics_warnings(
-        sum(len(each.costs) for each in next(iter(by_method.values()))),
+        sum(len(each.bill) for each in next(iter(by_method.values()))),
         {who: sum(each.repaired_paths for each in own) for who, own in by_method.items()},
         {who: sum(each.violated_paths for each in own) for who, own in by_method.items()},
         noun,

@@ -9,14 +9,14 @@ from derscen.config import Config, FittedModel, MarkovPrice
 from derscen.errors import InputError
 from derscen.results.folder import ResultsFolder
 from derscen.results.manifest import StageRecord
+from derscen.schema.wording import listed
 
 FIT, TREES, TRAIN, VALIDATE, PLOT = STUDY = ("fit-wind", "build-trees", "train-sddp", "validate", "plot")
 BACKTEST, SWEEP, REPORT = "backtest", "sweep", "report"
 
-_SITES = ("portfolio.wind", "portfolio.solar", "portfolio.demand.history")
 _MODEL = ("seed", "horizon", "starts", "uncertainty", "portfolio")
 _CONFIG_KEYS = {
-    FIT: ("seed", "horizon", "starts", "uncertainty", *_SITES),
+    FIT: ("seed", "horizon", "starts", "uncertainty"),  # and the assets that have an uncertain power
     TREES: (*_MODEL, "trees"),
     TRAIN: (*_MODEL, "sddp"),
     VALIDATE: (*_MODEL, "trees", "validation"),
@@ -32,8 +32,8 @@ _BESIDE_THE_MODEL = ("seed", "starts", "uncertainty.reference", "sddp")
 def training_needs_fit(config: Config) -> bool:
     """False if the config itself gives every model that training uses."""
     uncertainty = config.uncertainty
-    fits_powers = (
-        isinstance(uncertainty.policy_model, FittedModel) and config.portfolio.uncertain_series_count > 0
+    fits_powers = isinstance(uncertainty.policy_model, FittedModel) and bool(
+        config.portfolio.uncertain_series
     )
     return fits_powers or isinstance(uncertainty.price, MarkovPrice)
 
@@ -43,8 +43,7 @@ def needs(command: str, config: Config) -> tuple[str, ...]:
     if command == TREES or (command == TRAIN and training_needs_fit(config)):
         return (FIT,)
     if command == VALIDATE:
-        has_history = any(key.endswith(".history") for key in config.series())
-        is_read = {FIT: has_history, TREES: bool(config.trees), TRAIN: True}
+        is_read = {FIT: bool(config.histories()), TREES: bool(config.trees), TRAIN: True}
         return tuple(stage for stage in is_read if is_read[stage])
     return (VALIDATE,) if command == PLOT else ()
 
@@ -57,14 +56,19 @@ class Dependencies:
 
     def inputs(self, command: str) -> dict[str, Any]:
         """Defaults are left out, so that a key added in a later release makes nothing stale."""
-        return {key: value for key, value in self._values.items() if _is_under(key, _CONFIG_KEYS[command])}
+        prefixes = self._prefixes(command)
+        return {key: value for key, value in self._values.items() if _is_under(key, prefixes)}
 
     def data(self, command: str) -> dict[str, str]:
         """Files count by their content, not by where they are. A missing one is left out."""
-        keys = [key for key in self.config.series() if _is_under(key, _CONFIG_KEYS[command])]
+        prefixes, histories = self._prefixes(command), self.config.histories()
+        keys = [key for key in self.config.series() if _is_under(key, prefixes)]
         if command in (TREES, TRAIN, VALIDATE):  # these meet the histories through the fit
-            keys = [key for key in keys if not key.endswith(".history")]
+            keys = [key for key in keys if key not in histories]
         return {key: digest for key in keys if (digest := self._hashes[key])}
+
+    def _prefixes(self, command: str) -> tuple[str, ...]:
+        return (*_CONFIG_KEYS[command], *(self.config.portfolio.keys_of_the_fit if command == FIT else ()))
 
     @cached_property
     def data_paths(self) -> dict[str, str]:
@@ -165,10 +169,6 @@ def out_of_date(command: str, reason: str) -> str:
 
 def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     return [key for key in {**before, **after} if before.get(key) != after.get(key)]
-
-
-def listed(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _why_changed(keys: list[str], series: list[str]) -> str | None:

@@ -1,6 +1,5 @@
 """The inputs and services that a command receives when it runs."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,11 +8,9 @@ from typing import Any, Self
 
 from derscen.config import Config
 from derscen.data.loading import Loaded, gather, load_histories, load_profiles
-from derscen.model.periods import Profiles
 from derscen.parallel import Result, Workers
 from derscen.results.artifacts import Artifacts
-
-logger = logging.getLogger(__name__)
+from derscen.schema.profiles import ProfileValues
 
 
 @dataclass
@@ -27,7 +24,7 @@ class Data:
         return load_histories(self.config)
 
     @cached_property
-    def profiles(self) -> tuple[Profiles, Loaded]:
+    def profiles(self) -> tuple[ProfileValues, Loaded]:
         return load_profiles(self.config)
 
     def read(self) -> Self:
@@ -58,8 +55,8 @@ class Job:
     base: Path = field(default_factory=Path)  # the config's folder
     upstream: tuple[str, ...] = ()  # the earlier stages whose results may be read
     synthetic: bool = False  # whether any of those stages used synthetic data
-    note: Callable[[str], None] = logger.info  # logs a line, whereas progress may overwrite its last one
     controllers: Mapping[str, Any] = field(default_factory=dict)  # users' controllers to add to a backtest
+    forecasters: Mapping[str, Any] = field(default_factory=dict)  # users' own, by the key of their series
     with_csv: bool = False  # whether a report also writes its tables as CSV
 
     @property

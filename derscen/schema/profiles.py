@@ -1,10 +1,11 @@
-"""Profiles: values that may change from period to period."""
+"""ProfileValues: values that may change from period to period."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationInfo, WrapValidator
 
+from derscen.arrays import Floats
 from derscen.schema.series import SeriesSpec, is_series
 from derscen.schema.timetable import Timetable
 from derscen.schema.values import NonNegative, Number, Positive
@@ -33,6 +34,7 @@ def _by_shape(number: Any) -> WrapValidator:
 
 
 Profile = float | tuple[float, ...] | SeriesSpec | Timetable
+ProfileValues = Mapping[SeriesSpec, Floats]  # each profile that is a series, by period
 PowerProfile = Annotated[Profile, _by_shape(NonNegative)]
 PriceProfile = Annotated[Profile, _by_shape(Number)]
 NumberProfile = Annotated[Profile, _by_shape(Number)]

@@ -39,5 +39,10 @@ def suggest(word: Any, choices: Iterable[str]) -> str:
     return f"Did you mean {match}?" if match else f"Use one of: {', '.join(options)}"
 
 
+def listed(names: list[str]) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

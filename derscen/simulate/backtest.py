@@ -1,5 +1,6 @@
 """`backtest`, continuously: every method carries its levels through the whole window."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -9,41 +10,37 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
-from derscen.clock import HOUR_S
+from derscen.clock import DAY_S, HOUR_S, iso
 from derscen.config import Config
-from derscen.control.cuts import WindowPolicy, needs_training
-from derscen.control.hindsight import best_schedule
+from derscen.control.hindsight import Hindsight
+from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP, in_order
+from derscen.control.own import own_controllers
+from derscen.control.policy import WindowPolicy, needs_training
 from derscen.control.rule import Passive
-from derscen.control.training import limit_warnings, train_window
-from derscen.control.window import Stint
+from derscen.control.training import train_window, window_limit_warnings
 from derscen.data.records import Records
-from derscen.errors import InputError
-from derscen.model.periods import Periods
+from derscen.data.scenarios import Scenarios
+from derscen.data.series_record import times_of
+from derscen.model.compiled import CompiledModel
 from derscen.parallel.workers import on_one_thread
 from derscen.results.artifacts import Output
-from derscen.results.job import Job
-from derscen.schema.wording import counted, shown
+from derscen.results.job import Job, Scratch
+from derscen.schema.wording import counted
 from derscen.sddp.archive import to_arrays
 from derscen.seeds import Stream, random_stream
-from derscen.simulate import scoring as tables
 from derscen.simulate.asset_worth import cost_when_held, flexible_groups, worth_table
 from derscen.simulate.calibration import Rank, calibration_table, ranks
-from derscen.simulate.cautions import backtest_warnings, miss_warnings
-from derscen.simulate.planner import Fit, Planner
-from derscen.simulate.scoring import BASELINES, HINDSIGHT, METHODS, PASSIVE, SDDP
-from derscen.simulate.simulator import Settled, replay
-from derscen.simulate.state import UsersOwn
-from derscen.simulate.stored import (
-    Strategy,
-    config_digest,
-    controller_of,
-    data_digest,
-    digest,
-    from_arrays,
-    window_digest,
-)
-from derscen.simulate.tuning import tune_replanners, tune_rule
+from derscen.simulate.cautions import backtest_warnings, missed_level_warnings
+from derscen.simulate.planner import Planner, Refit
+from derscen.simulate.schedule import Schedule
+from derscen.simulate.scoring import bill_table, schedule_table, summary_table
+from derscen.simulate.simulator import Segment, replay, simulate
+from derscen.simulate.stored import Strategy, config_digest, data_digest, digest, from_arrays, window_digest
+from derscen.simulate.tuning import tune_planners, tune_rule
 
+logger = logging.getLogger(__name__)
+
+WINDOW_COLUMNS = ["time", "model", "stop_reason", "iterations", "gap_share"]
 WINDOWS_AT_ONCE = 32  # bounds the memory that windows and their cuts take
 SMALL_PERIODS = 200  # for fewer, starting processes costs more than it saves
 UNPROVEN_SHARE = 1e-4  # of the money that changes hands
@@ -53,27 +50,26 @@ Jobs = dict[str, Callable[[], Any]]  # by a name that says all that the result d
 
 def run(job: Job) -> Output:
     job.progress("reading the data")
-    return on_one_thread(_Backtest(job, Planner(Records.load(job.config))).run)
+    return on_one_thread(_Backtest(job, Planner(Records.load(job.config), job.forecasters)).run)
 
 
 @dataclass(eq=False)
 class _Backtest:
+    """One run. Its work is split into named jobs, so that it can go on any workers, and resume."""
+
     job: Job
     planner: Planner
-    _parts: dict[str, list[Settled]] = field(default_factory=dict)
-    _tunings: dict[Fit, dict[str, Strategy]] = field(default_factory=dict)
+    _parts: dict[str, list[Schedule]] = field(default_factory=dict)
+    _tunings: dict[Refit, dict[str, Strategy]] = field(default_factory=dict)
     _policies: dict[str, WindowPolicy] = field(default_factory=dict)  # of the latest windows, by digest
     _waiting: Jobs = field(default_factory=dict)  # SDDP's replay of the latest windows
     _window_rows: list[tuple[Any, ...]] = field(default_factory=list)
     _ranks: list[Rank] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        for name, function in self.job.controllers.items():
-            if not isinstance(name, str) or name in METHODS or not callable(function):
-                raise InputError(
-                    f"controllers: {shown(name)} needs a function, and a name other than "
-                    f"{', '.join(METHODS)}."
-                )
+        self._own = own_controllers(self.job.controllers)
+        # A user's forecaster may say something else in another run, so no progress is saved under one.
+        self._scratch = Scratch() if self.job.forecasters else self.job.scratch
         self._config: Config = self.job.config
         self._clock = self.planner.records.backtest_clock()
         self._run_digest = digest([config_digest(self._config, whole=True), data_digest(self._config)])
@@ -85,47 +81,47 @@ class _Backtest:
         windows = list(records.timeline.windows_over(clock))
         self.job.progress("fitting")
         fits = [self.planner.fit_for(first_s) for first_s, _ in windows]
-        measured, gaps = records.measured(clock)
-        whole = self.planner.periods(clock, None, measured[:, -1:])
-        hindsight, unproven = self._tune_and_look_back(list(dict.fromkeys(fits)), whole, measured)
+        happened = records.happened(clock)
+        whole = self.planner.model(clock, None, happened.price_offsets.T)
+        hindsight, unproven = self._tune_and_look_back(list(dict.fromkeys(fits)), whole, happened)
         for first in range(0, len(windows), WINDOWS_AT_ONCE):
             part = slice(first, first + WINDOWS_AT_ONCE)
-            stints = [
-                self.planner.stint(*window, clock.first_s, fit)
+            segments = [
+                self.planner.segment(*window, clock.first_s, fit)
                 for window, fit in zip(windows[part], fits[part], strict=True)
             ]
-            self._replay(stints, fits[part], first, len(windows))
+            self._replay(segments, fits[part], first, len(windows))
 
         # Assets are held to what `passive` did, so these jobs run beside SDDP's last replay.
         groups = flexible_groups(self._config.portfolio, whole.layout)
-        passive = Settled.joined(self._parts[PASSIVE])
+        passive = Schedule.joined(self._parts[PASSIVE])
         holding: Jobs = {
-            f"held-{number}": partial(cost_when_held, whole, measured, group.parts, passive)
+            f"held-{number}": partial(cost_when_held, whole, happened, group.parts, passive)
             for number, group in enumerate(groups)
         }
         done = self._finish(self._waiting | holding, "summing up", clock.count)
         self._parts.setdefault(SDDP, []).extend(done[name] for name in self._waiting)
-        settled = {method: Settled.joined(parts) for method, parts in self._parts.items()} | {
+        replayed = {method: Schedule.joined(parts) for method, parts in self._parts.items()} | {
             HINDSIGHT: hindsight
         }
-        settled = {
-            method: settled[method] for method in (*METHODS[:-2], *self.job.controllers, *METHODS[-2:])
-        }
-        trainings = pd.DataFrame(self._window_rows, columns=tables.WINDOW_COLUMNS)
+        schedules = {method: replayed[method] for method in in_order(self._own)}
+        # A peak charge is settled monthly, so under one the methods are compared by month and not by day.
+        blocks = clock.months if len(whole.layout.peaks) else clock.local_s // DAY_S
+        trainings = pd.DataFrame(self._window_rows, columns=WINDOW_COLUMNS)
         output = Output(synthetic=records.loaded.synthetic)
         output.add_tables(
             "backtest",
-            summary=tables.summary(whole, settled),
-            schedule=tables.schedule(whole, settled),
-            bill=tables.bill(whole, settled),
+            summary=summary_table(whole, schedules, blocks),
+            schedule=schedule_table(whole.layout, schedules, pd.DataFrame({"time": times_of(clock)})),
+            bill=bill_table(whole.layout, schedules, clock.months),
             asset_worth=worth_table(groups, [done[name] - hindsight.costs.sum() for name in holding]),
             windows=trainings.assign(time=pd.to_datetime(trainings["time"], unit="s", utc=True)),
             tuning=self._tuning_table(),
             calibration=calibration_table(self._ranks, clock.step_hours),
         )
-        output.warnings += backtest_warnings(self.planner, whole, measured, gaps, list(self._tunings))
-        output.warnings += limit_warnings(trainings["stop_reason"], trainings["gap_share"])
-        output.warnings += miss_warnings(whole.layout, settled)
+        output.warnings += backtest_warnings(self.planner, whole, happened, list(self._tunings))
+        output.warnings += window_limit_warnings(trainings["stop_reason"], trainings["gap_share"])
+        output.warnings += missed_level_warnings(whole.layout, schedules)
         if unproven > UNPROVEN_SHARE * np.abs(hindsight.bill).sum():
             output.warnings.append(
                 "hindsight is the best real schedule found. A bound that lets the meter or a battery run "
@@ -134,15 +130,15 @@ class _Backtest:
         return output
 
     def _tune_and_look_back(
-        self, fits: Sequence[Fit], whole: Periods, measured: Floats
-    ) -> tuple[Settled, float]:
+        self, fits: Sequence[Refit], whole: CompiledModel, happened: Scenarios
+    ) -> tuple[Schedule, float]:
         jobs: Jobs = {}
         for number, fit in enumerate(fits):
             self.job.progress(f"preparing to tune the baselines, {number + 1} of {len(fits)}")
-            stints = self.planner.past_stints(fit)
-            jobs[f"replanners-{number}"] = partial(tune_replanners, stints, fit.peaks_kw)
-            jobs[f"rule-{number}"] = partial(tune_rule, stints, fit.peaks_kw)
-        jobs[HINDSIGHT] = partial(_hindsight, whole, measured)
+            segments = self.planner.past_segments(fit)
+            jobs[f"replanners-{number}"] = partial(tune_planners, segments, fit.peaks_kw)
+            jobs[f"rule-{number}"] = partial(tune_rule, segments, fit.peaks_kw)
+        jobs[HINDSIGHT] = partial(_hindsight, whole, happened)
         done = self._finish(jobs, "tuning the baselines", sum(fit.past.count for fit in fits))
         for number, fit in enumerate(fits):
             self._tunings[fit] = dict(
@@ -150,54 +146,58 @@ class _Backtest:
             )
         return done[HINDSIGHT]
 
-    def _replay(self, stints: list[Stint], fits: list[Fit], first: int, window_count: int) -> None:
+    def _replay(self, segments: list[Segment], fits: list[Refit], first: int, window_count: int) -> None:
         """The baselines replay some windows while SDDP trains for them, and replays the ones before."""
-        config, digests = self._config, [window_digest(stint.window) for stint in stints]
+        config, digests = self._config, [window_digest(segment.window) for segment in segments]
         jobs, names = dict(self._waiting), dict(zip([SDDP], self._waiting, strict=False))
         for method in BASELINES:
             strategies, levels = (
                 [self._tunings[fit].get(method) for fit in fits],
-                self._levels(method, stints),
+                self._levels(method, segments),
             )
             # A hedge that does not pay leaves `hedged` the same as `deterministic`, and so the same job.
             names[method] = f"replay-{first}-{digest([strategies, levels])}"
-            jobs[names[method]] = partial(_replayed, stints, strategies, levels)
+            jobs[names[method]] = partial(_replayed, segments, strategies, levels)
         # A clock change can make a window last an hour longer than the others that equal it.
         kept = self._clock.periods_in(self.planner.records.timeline.replan_s / HOUR_S + 1)
-        for name, stint in zip(digests, stints, strict=True):
-            if name not in self._policies and needs_training(stint.window):
-                jobs[name] = partial(train_window, stint.window, config.sddp, config.seed, kept)
-        doing = f"windows {first + 1} to {first + len(stints)} of {window_count}"
+        for name, segment in zip(digests, segments, strict=True):
+            if name not in self._policies and needs_training(segment.window):
+                jobs[name] = partial(train_window, segment.window, config.sddp, config.seed, kept)
+        doing = f"windows {first + 1} to {first + len(segments)} of {window_count}"
         done = self._finish(jobs, doing, self._clock.count)
         for method, name in names.items():
             self._parts.setdefault(method, []).append(done[name])
 
-        self._policies = {name: (self._policies | done).get(name, WindowPolicy.exact()) for name in digests}
+        self._policies = {name: (self._policies | done).get(name, WindowPolicy()) for name in digests}
         policies = [self._policies[name] for name in digests]
-        self._waiting = {f"{SDDP}-{first}": partial(_replayed, stints, policies, self._levels(SDDP, stints))}
-        for name, function in self.job.controllers.items():
-            own = [partial(UsersOwn, name, function)] * len(stints)
-            settled = replay(stints, own, self._levels(name, stints))
-            self._parts.setdefault(name, []).append(settled)
-        for stint, fit, policy in zip(stints, fits, policies, strict=True):
-            self._ranks += ranks(stint, self.planner.records, self._rng)
+        self._waiting = {
+            f"{SDDP}-{first}": partial(_replayed, segments, policies, self._levels(SDDP, segments))
+        }
+        for name, controller in self._own.items():
+            for segment in segments:
+                schedule = simulate(segment, controller, self._levels(name, segments), name)
+                self._parts.setdefault(name, []).append(schedule)
+        for segment, fit, policy in zip(segments, fits, policies, strict=True):
+            self._ranks += ranks(segment, self.planner.records, self._rng)
             trained = policy.stop_reason, policy.iterations, policy.gap_share
-            self._window_rows.append((stint.window.periods.clock.first_s, fit.models.description, *trained))
+            first_s = segment.window.model.clock.first_s
+            logger.debug("window from %s: %s after %d iterations, with a gap of %.4f", iso(first_s), *trained)
+            self._window_rows.append((first_s, fit.models.description, *trained))
 
-    def _levels(self, method: str, stints: list[Stint]) -> Floats:
+    def _levels(self, method: str, segments: list[Segment]) -> Floats:
         parts = self._parts.get(method)
-        return parts[-1].levels[-1] if parts else stints[0].window.periods.layout.initial_levels
+        return parts[-1].levels[:, -1] if parts else segments[0].initial_levels
 
     def _finish(self, jobs: Mapping[str, Callable[[], Any]], doing: str, periods: int) -> dict[str, Any]:
         """Each result is saved as it comes, so that a run that is killed carries on from there."""
-        scratch, done = self.job.scratch, {}
+        scratch, done = self._scratch, {}
         for name in jobs:
             saved = scratch.load(f"backtest/{self._run_digest}-{name}.npz")
             if saved and (result := from_arrays(saved)) is not None:
                 done[name] = result
         if done and not self._has_resumed:
             self._has_resumed = True
-            self.job.note("carrying on from the progress of an earlier run")
+            logger.info("carrying on from the progress of an earlier run")
         waiting = [name for name in jobs if name not in done]
         self.job.progress(doing)
         for position, result in self.job.workers.as_finished(
@@ -221,12 +221,10 @@ class _Backtest:
         )
 
 
-def _replayed(stints: Sequence[Stint], strategies: Sequence[Strategy | None], levels: Floats) -> Settled:
-    return replay(
-        stints, [Passive if each is None else partial(controller_of, each) for each in strategies], levels
-    )
+def _replayed(segments: Sequence[Segment], strategies: Sequence[Strategy | None], levels: Floats) -> Schedule:
+    return replay(segments, [Passive if each is None else each.controller for each in strategies], levels)
 
 
-def _hindsight(whole: Periods, measured: Floats) -> tuple[Settled, float]:
-    columns, unproven = best_schedule(whole, measured)
-    return Settled.of(whole, 0, columns, measured[:, -1]), unproven
+def _hindsight(whole: CompiledModel, happened: Scenarios) -> tuple[Schedule, float]:
+    columns, unproven = Hindsight(whole, happened).solve_in_pieces(whole.layout.initial_levels)
+    return Schedule.settle(whole, 0, columns[None], happened.price_offsets), unproven

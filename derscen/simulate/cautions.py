@@ -4,36 +4,32 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from derscen.arrays import Floats, Ints
 from derscen.clock import iso
 from derscen.config import GivenPrice
 from derscen.data.loading import shedding_warnings
-from derscen.model.measurements import key_of
-from derscen.model.periods import Layout, Periods
-from derscen.results.freshness import listed
-from derscen.schema.wording import counted
-from derscen.simulate.planner import Fit, Planner
-from derscen.simulate.simulator import Settled
+from derscen.data.scenarios import Scenarios
+from derscen.model.compiled import CompiledModel, Layout
+from derscen.schema.wording import counted, listed
+from derscen.simulate.planner import Planner, Refit
+from derscen.simulate.schedule import Schedule
 
 
 def backtest_warnings(
-    planner: Planner, whole: Periods, measured: Floats, gaps: Mapping[str, Ints], fits: Sequence[Fit]
+    planner: Planner, whole: CompiledModel, happened: Scenarios, fits: Sequence[Refit]
 ) -> list[str]:
     records, config, clock = planner.records, planner.records.config, whole.clock
     warnings = [*records.warnings, *(warning for fit in fits for warning in fit.models.warnings)]
-    for key, periods in {**gaps, **planner.estimated(clock, clock.end_s)}.items():
+    for key, periods in records.gaps(clock).items():
         if len(periods):
             warnings.append(
                 f"{key} has gaps in {len(periods):,} of {counted(clock.count, 'period')}, from "
                 f"{iso(clock.starts_s[periods[0]])}. Short ones keep the last value, and longer ones are "
                 "filled from the same time on earlier days. Every method meets the same values."
             )
-    for source in records.sources:
-        if source.forecast in records.by_key and (
-            missing := np.isnan(records.by_key[source.forecast].over(clock)).sum()
-        ):
+    for key in (series.forecast_key for series in config.histories().values()):
+        if key in records.by_key and (missing := np.isnan(records.by_key[key].over(clock)).sum()):
             warnings.append(
-                f"{source.forecast} has no value in {missing:,} of {counted(clock.count, 'period')}. "
+                f"{key} has no value in {missing:,} of {counted(clock.count, 'period')}. "
                 "There, plans go over to the model of the history."
             )
     if isinstance(config.uncertainty.price, GivenPrice):
@@ -46,13 +42,13 @@ def backtest_warnings(
         )
     if config.portfolio.demand:
         warnings += shedding_warnings(
-            config.portfolio.demand.shedding_cost, whole.prices[:, 0] + measured[:, -1]
+            config.portfolio.demand.shedding_cost, whole.import_prices + happened.price_offsets[0]
         )
     return warnings
 
 
-def miss_warnings(layout: Layout, settled: Mapping[str, Settled]) -> list[str]:
-    misses = {method: each.misses for method, each in settled.items() if each.misses.any()}
+def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> list[str]:
+    misses = {method: each.misses[0] for method, each in schedules.items() if each.misses.any()}
     warnings = []
     for quantity in dict.fromkeys(label.quantity for label in layout.states):
         states = layout.states_of(quantity)
@@ -61,8 +57,8 @@ def miss_warnings(layout: Layout, settled: Mapping[str, Settled]) -> list[str]:
             worst = np.max([each[:, states].max(axis=0) for each in misses.values()], axis=0)
             who = ", ".join(f"{method} in {count:,}" for method, count in counts.items() if count)
             warnings.append(
-                f"{listed([key_of(layout.states[state]) for state in states[worst > 0]])} could not reach "
+                f"{listed([layout.states[state].key for state in states[worst > 0]])} could not reach "
                 f"the level needed, and missed it by up to {worst.max():.3g} "
-                f"{layout.state_units[states[0]]}. No cost includes that. Periods with a miss: {who}."
+                f"{layout.state_units[states[0]]}. No cost includes that. CompiledModel with a miss: {who}."
             )
     return warnings

@@ -1,34 +1,40 @@
 """Make the plan that a live site needs, just as a backtest would."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from derscen.clock import DAY_S, iso
 from derscen.config import Config, Operation
-from derscen.control.cuts import WindowPolicy, needs_training
+from derscen.control.methods import HEDGED, OWN, RULE, SDDP
+from derscen.control.policy import WindowPolicy
 from derscen.control.rule import Thresholds
-from derscen.control.training import limit_warnings, train_window
+from derscen.control.training import train_window, window_limit_warnings
 from derscen.control.window import Window
 from derscen.data.loading import Loaded
-from derscen.data.record import Record
 from derscen.data.records import Records
+from derscen.data.series_record import Record
 from derscen.errors import InputError
-from derscen.forecast.fitting import certain_models
+from derscen.forecast.fitting import persistence_models
+from derscen.forecast.forecasters import Forecaster
 from derscen.parallel.workers import on_one_thread
-from derscen.simulate.planner import Fit, Planner
-from derscen.simulate.stored import Plan, Strategy, digest, window_digest
-from derscen.simulate.tuning import tune_replanners, tune_rule
+from derscen.simulate.planner import Planner, Refit
+from derscen.simulate.stored import LivePlan, Strategy, digest, window_digest
+from derscen.simulate.tuning import tune_planners, tune_rule
 
 
 class LivePlanner:
-    def __init__(self, config: Config, data_digest: str) -> None:
-        self.data_digest, self._config = data_digest, config
+    def __init__(
+        self, config: Config, data_digest: str, controller: str, forecasters: Mapping[str, Forecaster]
+    ) -> None:
+        self.data_digest, self._config, self._controller = data_digest, config, controller
         self._operation = config.operation or Operation()
-        self._planner = Planner(Records.load(config))
+        self._planner = Planner(Records.load(config), forecasters)
 
-    def plan(self, time_s: int, last: Plan | None) -> Plan:
+    def plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
         return on_one_thread(lambda: self._plan(time_s, last))
 
-    def _plan(self, time_s: int, last: Plan | None) -> Plan:
+    def _plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
         planner, records = self._planner, self._planner.records
         first_s, next_plan_s = records.timeline.window_around(time_s)
         fit = planner.fit_for(first_s)
@@ -36,12 +42,12 @@ class LivePlanner:
         strategy, basis = self._strategy(window, fit, last)
         warnings = [*records.warnings, *fit.models.warnings, *self._staleness(first_s, next_plan_s)]
         if isinstance(strategy, WindowPolicy):
-            warnings += limit_warnings([strategy.stop_reason], [strategy.gap_share])
+            warnings += window_limit_warnings([strategy.stop_reason], [strategy.gap_share])
         if records.loaded.synthetic:
             warnings.append("The plan rests on synthetic data.")
-        return Plan(
+        return LivePlan(
             window=window,
-            controller=self._operation.controller,
+            controller=self._controller,
             strategy=strategy,
             strategy_digest=basis,
             next_plan_s=next_plan_s,
@@ -49,35 +55,35 @@ class LivePlanner:
             model=fit.models.description,
             warnings=tuple(warnings),
             profiles=tuple(
-                (each.key, each.filled(window.periods.clock, first_s)[0]) for each in records.profiles
+                (each.key, each.filled(window.model.clock, first_s)[0]) for each in records.profiles
             ),
         )
 
-    def _strategy(self, window: Window, fit: Fit, last: Plan | None) -> tuple[Strategy, str]:
-        """A file may change, as a history grows, and leave what is trained or tuned on the same."""
-        controller, config = self._operation.controller, self._config
-        stints = [] if controller == "sddp" else self._planner.past_stints(fit)
+    def _strategy(self, window: Window, fit: Refit, last: LivePlan | None) -> tuple[Strategy, str]:
+        """Train or tune the controller, and hash what that rests on, which a growing file may not change."""
+        controller, config = self._controller, self._config
+        if controller == OWN:
+            return Thresholds(), ""  # a user's own controller needs only the window
+        segments = [] if controller == SDDP else self._planner.past_segments(fit)
         basis = (
             window_digest(window)
-            if controller == "sddp"
-            else digest([(s.window, s.measured) for s in stints])
+            if controller == SDDP
+            else digest([[s.window, s.happened] for s in segments])
         )
         if last and last.strategy_digest == basis:
             return last.strategy, basis
-        if controller == "sddp":
-            is_exact = not needs_training(window)
-            return WindowPolicy.exact() if is_exact else train_window(
-                window, config.sddp, config.seed, len(window)
-            ), basis
-        if controller == "rule":
-            return tune_rule(stints, fit.peaks_kw), basis
-        return tune_replanners(stints, fit.peaks_kw, with_hedges=controller == "hedged")[1], basis
+        if controller == SDDP:
+            return train_window(window, config.sddp, config.seed, len(window)), basis
+        if controller == RULE:
+            return tune_rule(segments, fit.peaks_kw), basis
+        return tune_planners(segments, fit.peaks_kw, with_hedges=controller == HEDGED)[1], basis
 
     def _staleness(self, first_s: int, next_plan_s: int) -> list[str]:
         records, warnings = self._planner.records, []
         clock = records.timeline.between(first_s, next_plan_s)
+        histories, profiles = self._config.histories(), self._config.profile_keys()
         for key, record in records.by_key.items():
-            if key.endswith(".history"):
+            if key in histories:
                 age_days = (first_s - record.last_known_before_s(first_s)) / DAY_S
                 if self._operation.fit_days and age_days > self._operation.refit_days:
                     warnings.append(
@@ -85,12 +91,8 @@ class LivePlanner:
                     )
                 continue
             missing = np.setdiff1d(np.arange(clock.count), record.forecasts(clock, first_s).periods)
-            if len(missing) and (key.endswith(".forecast") or len(record.filled(clock, first_s)[1])):
-                instead = (
-                    "the model of the history"
-                    if key.endswith(".forecast")
-                    else "an estimate from earlier days"
-                )
+            if len(missing) and (key not in profiles or len(record.filled(clock, first_s)[1])):
+                instead = "an estimate from earlier days" if key in profiles else "the model of the history"
                 warnings.append(
                     f"{key} is stale: it has no value for {iso(clock.starts_s[missing[0]])}, so the plan "
                     f"falls back on {instead}. Update it."
@@ -98,22 +100,22 @@ class LivePlanner:
         return warnings
 
 
-def emergency_plan(config: Config, time_s: int, last: Plan | None) -> Plan:
+def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePlan:
     """Self-consumption, which needs no history. A profile that cannot be read is taken from the last plan."""
     by_key: dict[str, Record] = {}
     records = Records(config, by_key, Loaded({}))
-    clock = records.timeline.between(time_s, time_s).part(0, config.horizon.periods)
-    for key in (key for key in config.series() if not key.endswith((".history", ".forecast"))):
+    clock = records.timeline.window_from(time_s)
+    for key in config.profile_keys():
         try:
             by_key[key] = Records.load(config, [key]).by_key[key]
             by_key[key].filled(clock, time_s)
         except InputError:
             if last:
-                by_key[key] = Record(key, last.window.periods.clock, dict(last.profiles)[key])
+                by_key[key] = Record(key, last.window.model.clock, dict(last.profiles)[key])
             elif key.endswith("_price"):  # this rule looks at no price
                 by_key[key] = Record(key, clock, np.zeros(clock.count))
             else:
                 raise
-    fit = Fit(certain_models(records), clock.part(0, 0), np.zeros(0))
+    fit = Refit(persistence_models(records), clock.part(0, 0), np.zeros(0))
     window = Planner(records).window(clock.first_s, fit)
-    return Plan(window, "rule", Thresholds(), "", clock.first_s, "", "none", (), ())
+    return LivePlan(window, RULE, Thresholds(), "", clock.first_s, "", "none", (), ())

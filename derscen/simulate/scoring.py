@@ -1,37 +1,29 @@
-"""A backtest's settled schedules, as tables."""
+"""Score a backtest's schedules, and lay them out as tables. Each schedule has one path."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import total_halfwidth
-from derscen.assets.storage import STORAGE_KWH
-from derscen.clock import DAY_S
-from derscen.model.periods import Periods
-from derscen.model.totals import energy_totals
-from derscen.simulate.simulator import Settled
+from derscen.arrays import Ints, total_halfwidth
+from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP
+from derscen.model.compiled import CompiledModel, Layout
+from derscen.model.labels import SHED_READING
+from derscen.simulate.schedule import Schedule
 
-SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
-BASELINES = ("deterministic", "hedged", "rule", PASSIVE)
-METHODS = (SDDP, *BASELINES, HINDSIGHT)
-WINDOW_COLUMNS = ["time", "model", "stop_reason", "iterations", "gap_share"]
-SITE_PARTS = ("import", "export", "peak", "shedding")
-_ASSET_PARTS = {"generator_kw": "fuel", "storage_kw": "wear", "vehicle_kw": "wear"}
+Schedules = Mapping[str, Schedule]  # by method
 
 
-def summary(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
-    """Intervals are paired by day, or under a peak charge by month, since that is settled monthly."""
-    clock = periods.clock
-    blocks = clock.months if len(periods.layout.peak_rise) else clock.local_s // DAY_S
-    costs = {method: np.bincount(blocks - blocks.min(), each.costs) for method, each in settled.items()}
-    best = min(BASELINES, key=lambda method: costs[method].sum())
+def summary_table(model: CompiledModel, schedules: Schedules, blocks: Ints) -> pd.DataFrame:
+    """A row for each method. Intervals are paired by `blocks`, which numbers each period's day or episode."""
+    costs = {method: np.bincount(blocks - blocks.min(), each.costs[0]) for method, each in schedules.items()}
+    best = min((method for method in BASELINES if method in costs), key=lambda method: costs[method].sum())
     possible = costs[PASSIVE] - costs[HINDSIGHT]
     room = possible.sum() if possible.sum() > 1e-9 * np.abs(costs[PASSIVE]).sum() else np.nan
     rows = []
-    for method, each in settled.items():
+    for method, schedule in schedules.items():
         saving = costs[PASSIVE] - costs[method]
-        row = {"method": method, "cost": each.costs.sum(), "score": saving.sum() / room}
+        row = {"method": method, "cost": schedule.costs.sum(), "score": saving.sum() / room}
         row["score_halfwidth"] = total_halfwidth(saving - row["score"] * possible) / room  # to first order
         differences = {
             "saving": saving,
@@ -40,23 +32,24 @@ def summary(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
         }
         for name, difference in differences.items():
             row |= {name: difference.sum(), f"{name}_halfwidth": total_halfwidth(difference)}
-        rows.append(row | {"is_best_baseline": method == best} | _physical_totals(periods, each))
+        rows.append(row | {"is_best_baseline": method == best} | _physical_totals(model, schedule))
     return pd.DataFrame(rows)
 
 
-def schedule(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
-    layout, count = periods.layout, len(periods)
+def schedule_table(layout: Layout, schedules: Schedules, periods: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method, period and quantity. `periods` has the columns that name each period."""
     others = ("import_price", "export_price", "violation_kwh", "cost")
     quantities, assets = np.array([*layout.readings, *((name, "") for name in others)], dtype=object).T
     values = [
-        np.column_stack([each.readings, each.prices, each.misses @ layout.kwh_per_unit, each.costs])
-        for each in settled.values()
+        np.dstack([each.readings, each.import_prices, each.export_prices, each.missed_kwh, each.costs])
+        for each in schedules.values()
     ]
-    label = np.tile(np.arange(len(quantities)), count * len(settled))
+    label = np.tile(np.arange(len(quantities)), len(periods) * len(schedules))
+    period = np.tile(np.arange(len(periods)).repeat(len(quantities)), len(schedules))
     return pd.DataFrame(
         {
-            "method": pd.array(list(settled), dtype="str").repeat(count * len(quantities)),
-            "time": _times(periods).take(np.tile(np.arange(count).repeat(len(quantities)), len(settled))),
+            "method": pd.array(list(schedules), dtype="str").repeat(len(periods) * len(quantities)),
+            **{name: column.array.take(period) for name, column in periods.items()},
             "quantity": pd.array(quantities, dtype="str").take(label),
             "asset": pd.array(assets, dtype="str").take(label),
             "value": np.ravel(values),
@@ -64,30 +57,34 @@ def schedule(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
     )
 
 
-def bill(periods: Periods, settled: Mapping[str, Settled]) -> pd.DataFrame:
-    """By local month. Parts on which no method spends anything are left out."""
-    layout, months = periods.layout, periods.clock.months
-    set_points = [layout.readings[reading] for reading in layout.set_points]
-    parts = [(_ASSET_PARTS.get(label.quantity, "running"), label.asset) for label in set_points]
-    parts += [(part, "") for part in SITE_PARTS]
-    is_used = np.any([each.bill.any(axis=0) for each in settled.values()], axis=0)
+def bill_table(layout: Layout, schedules: Schedules, months: Ints) -> pd.DataFrame:
+    """Each method's bill by local month. Terms on which no method spends anything are left out."""
+    is_used = np.any([each.bill[0].any(axis=0) for each in schedules.values()], axis=0)
     rows = [
-        (method, str(np.datetime64(int(month), "M")), *parts[part], each.bill[months == month, part].sum())
-        for method, each in settled.items()
+        (
+            method,
+            str(np.datetime64(int(month), "M")),
+            *layout.cost_terms[term],
+            each.bill[0, months == month, term].sum(),
+        )
+        for method, each in schedules.items()
         for month in np.unique(months)
-        for part in np.flatnonzero(is_used)
+        for term in np.flatnonzero(is_used)
     ]
     return pd.DataFrame(rows, columns=["method", "month", "part", "asset", "cost"])
 
 
-def _physical_totals(periods: Periods, settled: Settled) -> dict[str, float]:
-    layout = periods.layout
-
-    batteries = layout.incoming[layout.states_of(STORAGE_KWH)]
-    usable_kwh = (periods.upper[0, batteries] - periods.lower[0, batteries]).sum()
-    totals = energy_totals(layout.readings, periods.hours * settled.readings, usable_kwh)
-    return totals | {"missed_periods": int(settled.misses.any(axis=1).sum())}
-
-
-def _times(periods: Periods) -> pd.DatetimeIndex:
-    return pd.to_datetime(periods.clock.starts_s, unit="s", utc=True).as_unit("us")
+def _physical_totals(model: CompiledModel, schedule: Schedule) -> dict[str, float]:
+    layout, (lowest, highest), readings_kwh = (
+        model.layout,
+        model.level_ranges,
+        model.hours * schedule.readings[0],
+    )
+    usable_kwh = (highest - lowest)[layout.batteries] @ layout.battery_kwh_per_unit
+    drawn_kwh = readings_kwh[:, layout.set_points[layout.state_parts[layout.batteries]]]
+    return {
+        "cycles": np.maximum(-drawn_kwh, 0).sum() / usable_kwh if usable_kwh else 0.0,
+        "curtailed_kwh": model.hours * schedule.curtailed_kw.sum(),
+        "unserved_kwh": readings_kwh[:, layout.readings.index(SHED_READING)].sum(),
+        "missed_periods": int(schedule.misses.any(axis=2).sum()),
+    }

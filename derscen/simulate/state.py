@@ -1,154 +1,166 @@
-"""States and set-points as users write and read them."""
+"""Read the measured state that `decide` is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.clock import iso
-from derscen.control.window import Decision, Now, Window
-from derscen.errors import InputError, StateError
-from derscen.model.follow import LEFT_OUT, Follower
-from derscen.model.measurements import MAX_UNITS, Measurements, find, key_of, nested, unknown_keys
+from derscen.assets.portfolio import STATE_KEYS
+from derscen.control.protocol import Observation
+from derscen.control.window import Window
+from derscen.data.scenarios import Measured
+from derscen.errors import StateError
+from derscen.model.labels import find, unknown_keys
+from derscen.schema.times import in_zone, read_time
 from derscen.schema.units import number_in
 from derscen.schema.wording import shown
 
-UserController = Callable[[dict[str, Any]], Mapping[str, Any] | None]
-
-ALWAYS_IN_A_STATE = ("storage_kwh", "shifted_kwh", "vehicle_kwh", "indoor_c", "wind_kw", "solar_kw")
-ALWAYS_IN_AN_ANSWER = (
-    *(
-        "storage_kw",
-        "shift_kw",
-        "generator_kw",
-        "wind_used_kw",
-        "solar_used_kw",
-        "vehicle_kw",
-        "heat_pump_kw",
-    ),
-)
-# An answer of `decide` may be handed back as a controller's own.
-_REST_OF_AN_ANSWER = (
-    *("time", "period", "time_of_day_utc", "controller", "model", "plan", "stored_energy_value"),
-    *("period_cost", "expected_future_cost", "import_price", "export_price", "warnings"),
-)
+MAX_UNITS = 1e6  # this many times a typical value is a fault of the sender, not a measurement
+STRANGE_PRICE_RANGES = 5  # this many times the width of the model's range of prices beyond it
 
 
-def state_of(window: Window, now: Now) -> dict[str, Any]:
-    """What `decide` would be given."""
-    periods, layout = window.periods, window.periods.layout
-    values = [
-        *now.levels[0].tolist(),
-        *now.recent[:, :-1].T.tolist(),
-        *periods.is_connected[now.period].tolist(),
-    ]
-    return {
-        "time": iso(periods.clock.starts_s[now.period]),
-        **nested([*layout.states, *layout.uncertain, *(switch.label for switch in layout.switches)], values),
-        "import_price": float(periods.prices[now.period, 0] + now.price_offset),
-    }
+def require_mapping(state: Any, key: str) -> None:
+    if not isinstance(state, Mapping):
+        raise StateError(
+            f"The state is {shown(state)}. Give a mapping with `{key}` and the assets' readings."
+        )
+
+
+def time_of(state: Any, timezone: str) -> tuple[int, list[str]]:
+    """The state's time, and a warning if a clock change leaves it in doubt."""
+    require_mapping(state, "time")
+    value = state.get("time")
+    if value is None:
+        instead = " in place of `period`" if "period" in state else ""
+        raise StateError(f"time: missing. Give it{instead}, as in 2019-07-01T13:00Z, or as now.")
+    try:
+        moment = in_zone(datetime.now().astimezone() if value == "now" else read_time(value), timezone)
+    except ValueError as error:
+        raise StateError(f"time: {error}.") from error
+    if moment.utcoffset() == moment.replace(fold=1 - moment.fold).utcoffset():
+        return int(moment.timestamp()), []
+    caution = f"time: a clock change repeats or skips {shown(value)}. It is taken as {moment.isoformat()}."
+    return int(moment.timestamp()), [f"{caution} Give the offset."]
 
 
 class StateReader:
-    """A malformed state is refused with all its problems. A messy one is used, with warnings."""
+    """A malformed state is refused with all its problems at once. A messy one is used, with warnings."""
 
-    def __init__(self, window: Window, period: int, state: Mapping[str, Any], currency: str) -> None:
-        self._window, self._period, self._state = window, period, state
-        self._periods, self._layout = window.periods, window.periods.layout
-        self._measured = Measurements(currency, window.periods.column_unit)
-        self._problems, self.warnings = self._measured.problems, self._measured.warnings
+    def __init__(self, window: Window, state: Mapping[str, Any], currency: str | None) -> None:
+        self._window, self._state, self._currency = window, state, currency
+        self._model, self._layout = window.model, window.model.layout
+        self.problems: list[str] = []
+        self.warnings: list[str] = []
 
-    def read(self) -> tuple[Window, Now]:
-        """The window, with its assets connected as the state says, and what is measured."""
-        layout, outlook = self._layout, self._window.outlook
+    def read(self, period: int, known_price_state: int | None = None) -> Observation:
+        """What a controller is to be shown, with the window's assets connected as the state says.
+
+        `known_price_state` holds in this period unless the state gives a price.
+        """
+        layout, forecast = self._layout, self._window.forecast
         switches = [switch.label for switch in layout.switches]
+        others = ("time", "import_price", *(["period"] if self._model.is_episode else []))
         labels = [*layout.states, *layout.uncertain, *switches]
-        self._problems += unknown_keys(self._state, labels, ALWAYS_IN_A_STATE, ("time", "import_price"))
-        is_connected = {place: self._is_connected(place) for place in range(len(switches))}
+        self.problems[:0] = unknown_keys(self._state, labels, STATE_KEYS, others)
+        is_connected = {place: self._is_connected(period, place) for place in range(len(switches))}
         away = {switches[place].asset for place, is_on in is_connected.items() if not is_on}
-        levels = [self._level(index, label.asset in away) for index, label in enumerate(layout.states)]
-        recent = [self._recent_kw(index) for index in range(len(layout.uncertain))]
-        recent.append(np.full(outlook.lags, self._price_offset()))
-        if self._problems:
-            raise StateError(*self._problems)
-        return self._window.connected(self._period, is_connected), Now(
-            self._period, np.array([levels]), np.array(recent).T
-        )
+        levels = [self._level(period, at, label.asset in away) for at, label in enumerate(layout.states)]
+        recent_kw = np.array([self._recent_kw(period, at) for at in range(len(layout.uncertain))])
 
-    def _is_connected(self, place: int) -> bool:
-        expected, layout = bool(self._periods.is_connected[self._period, place]), self._layout
-        return self._measured.is_connected(self._state, layout.switches[place].label, layout.states, expected)
+        price, states = _as_list(self._state.get("import_price"))[-1:] or [None], None
+        if price[0] is None and known_price_state is not None:
+            offset, states = forecast.price_offsets[period, known_price_state], np.array([known_price_state])
+        elif price[0] is None and not forecast.is_price_uncertain:
+            offset = forecast.price_offsets[period, 0]
+        else:
+            offset = self._import_price(price[0]) - self._model.import_prices[period]
+        if self.problems:
+            raise StateError(*self.problems)
+        measured = Measured(recent_kw.reshape(-1, forecast.lags).T[None], np.array([offset]), states)
+        return Observation(self._window.connected(period, is_connected), period, np.array([levels]), measured)
 
-    def _level(self, index: int, is_away: bool) -> float:
-        label, periods, period = self._layout.states[index], self._periods, self._period
-        column, unit = self._layout.incoming[index], self._layout.state_units[index]
+    def _number(self, value: Any, key: str) -> float:
+        """After a problem this still gives a value, so that the other problems are found too."""
+        try:
+            if value is None:
+                raise ValueError("missing. Give its measured value")
+            number = number_in(value, key, self._currency)
+            if abs(number) > MAX_UNITS * self._model.column_unit:
+                raise ValueError(f"{shown(value)} cannot be a measurement. Check the meter and its unit")
+        except ValueError as error:
+            self.problems.append(f"{key}: {error}.")
+            return 0.0
+        return number
+
+    def _is_connected(self, period: int, place: int) -> bool:
+        """The timetable holds, unless the state has the switch's key, or a level of null or "away"."""
+        switch = self._layout.switches[place].label
+        if isinstance(said := find(self._state, switch), bool):
+            return said
+        if said is not None:
+            self.problems.append(f"{switch.key}: {shown(said)} is not true or false. Write one of them.")
+        level = next(label for label in self._layout.states if label.asset == switch.asset)
+        return bool(self._model.is_connected[period, place]) and not _is_unread(find(self._state, level, ""))
+
+    def _level(self, period: int, state: int, is_away: bool) -> float:
+        model, label, column = self._model, self._layout.states[state], self._layout.incoming[state]
         lowest, highest, value = (
-            periods.lower[period, column],
-            periods.upper[period, column],
+            model.lower[period, column],
+            model.upper[period, column],
             find(self._state, label),
         )
-        if is_away and value in (None, "away"):
+        if is_away and _is_unread(value):
             return float(lowest + highest) / 2  # it bears only on what the others hold back for its return
-        is_forgotten = not periods.constraints.values[period, periods.constraints.columns == column].any()
+        is_forgotten = not model.constraints.values[period, model.constraints.columns == column].any()
         if value is None and (lowest == highest or is_forgotten):
             return float(lowest)
-        return self._measured.level(value, key_of(label), lowest, highest, unit)
+        level, slack = self._number(value, label.key), 1e-6 * model.column_unit
+        if not lowest - slack <= level <= highest + slack:
+            self.warnings.append(
+                f"{label.key} is {level:g}, outside its range of {lowest + 0:g} to {highest:g} "
+                f"{self._layout.state_units[state]}."
+            )
+        return level
 
-    def _recent_kw(self, index: int) -> Floats:
-        """A single value stands for the earlier ones too."""
-        label, outlook = self._layout.uncertain[index], self._window.outlook
-        key, value, capacity_kw = key_of(label), find(self._state, label), outlook.capacities_kw[index]
-        values = _as_list(value)[-outlook.lags :]
+    def _recent_kw(self, period: int, power: int) -> Floats:
+        """As many values as the forecast looks back. If there are fewer, the oldest stands for the rest."""
+        label, forecast = self._layout.uncertain[power], self._window.forecast
+        key, capacity_kw, given = label.key, forecast.capacities_kw[power], find(self._state, label)
+        values, needed = _as_list(given)[-forecast.lags :], min(forecast.lags, period + 1)
+        if given is not None and len(values) < (needed if self._model.is_episode else 1):
+            self.problems.append(f"{key}: has {len(values)} values. Give the last {needed}, oldest first.")
+            return np.zeros(forecast.lags)
         if len(values) > 1 and values[-1] is None and values[-2] is not None:
             self.warnings.append(f"{key} has no latest value, so the one before is taken.")
             values = values[:-1]
-        return self._measured.powers_kw(values, key, capacity_kw, outlook.lags)
-
-    def _price_offset(self) -> float:
-        outlook, fees, value = (
-            self._window.outlook,
-            self._periods.prices[:, 0],
-            self._state.get("import_price"),
-        )
-        if value is None and not outlook.spreads[:, -1].any():
-            return 0.0
-        expected = fees[:, None] + outlook.price_offsets
-        price = self._measured.import_price(_as_list(value)[-1], expected, self._periods.typical_price)
-        return price - fees[self._period]
-
-
-class UsersOwn:
-    """A callable from a state to set-points, as a controller."""
-
-    def __init__(self, name: str, function: UserController, window: Window) -> None:
-        self._name, self._function, self._window = name, function, window
-        self._follower = Follower(window.periods)
-
-    def decide(self, now: Now) -> Decision:
-        layout, state = self._window.periods.layout, state_of(self._window, now)
-        who, asked = f"Controller {shown(self._name)} at {state['time']}", self._function(state)
-        if not isinstance(asked, Mapping | None):
-            raise InputError(
-                f"{who} returned {shown(asked)}. Return set-points, as in {{'storage_kw': {{NAME: 2}}}}."
+        powers_kw = np.array([self._number(value, key) for value in values])
+        if (powers_kw < 0).any():
+            self.warnings.append(f"{key} has {powers_kw.min():g}, which is taken as 0.")
+        if (powers_kw > capacity_kw).any():
+            self.warnings.append(
+                f"{key} has {powers_kw.max():g}, which is taken as the capacity, {capacity_kw:g} kW."
             )
-        problems = unknown_keys(asked or {}, layout.readings, ALWAYS_IN_AN_ANSWER, _REST_OF_AN_ANSWER)
-        requests_kw = np.full((1, layout.asset_count), LEFT_OUT)
-        most_kw = MAX_UNITS * self._window.periods.column_unit
-        for asset, reading in enumerate(layout.set_points):
-            label = layout.readings[reading]
-            try:
-                if (value := find(asked or {}, label)) is not None:
-                    value = np.clip(value, -most_kw, most_kw) if value in (np.inf, -np.inf) else value
-                    requests_kw[0, asset] = np.clip(number_in(value, key_of(label)), -most_kw, most_kw)
-            except ValueError as error:
-                problems.append(f"{key_of(label)}: {error}.")
-        if problems:
-            raise InputError(*(f"{who}: {problem}" for problem in problems))
-        offsets = np.array([now.price_offset])
-        return Decision(self._follower.follow(now.period, now.levels, now.powers_kw, offsets, requests_kw))
+        return np.pad(np.clip(powers_kw, 0, capacity_kw), (forecast.lags - len(powers_kw), 0), mode="edge")
+
+    def _import_price(self, value: Any) -> float:
+        expected = self._model.import_prices[:, None] + self._window.forecast.price_offsets
+        price, lowest, highest = self._number(value, "import_price"), expected.min(), expected.max()
+        reach = STRANGE_PRICE_RANGES * max(highest - lowest, abs(highest), self._model.typical_price)
+        if not lowest - reach <= price <= highest + reach:
+            self.warnings.append(
+                f"import_price is {price:g} per kWh, far outside the {lowest:.3g} to {highest:.3g} "
+                "that the plan expects. It is taken as given: check that it is not per MWh."
+            )
+        return price
+
+
+def _is_unread(value: Any) -> bool:
+    """Whether a state gives no level, as for an asset that is away."""
+    return value is None or (isinstance(value, str) and value == "away")
 
 
 def _as_list(value: Any) -> list[Any]:
-    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0  # NumPy's and pandas' too
-    return (list(value) or [None]) if is_list else [value]
+    is_list = isinstance(value, Sequence) and not isinstance(value, str)
+    return list(value) if is_list or getattr(value, "ndim", 0) > 0 else [value]  # NumPy's and pandas' too

@@ -10,22 +10,23 @@ from derscen import __version__
 from derscen.arrays import Floats
 from derscen.clock import Clock
 from derscen.config import Config
-from derscen.control.cuts import WindowPolicy
-from derscen.control.predictive import Hedge, Replanner
-from derscen.control.rule import Rule, Thresholds
-from derscen.control.window import Controller, Window
-from derscen.forecast.dynamics import Dynamics
+from derscen.control.cuts import Cuts
+from derscen.control.policy import WindowPolicy
+from derscen.control.predictive import Hedge
+from derscen.control.rule import Thresholds
+from derscen.control.window import Window
+from derscen.forecast.dynamics import Dynamics, LeadRegressions
 from derscen.forecast.linear import LinearModel
-from derscen.forecast.markov import Outlook
-from derscen.lp.forms import Forms
-from derscen.model.compiled import Label, Switch
-from derscen.model.periods import Layout, Periods
-from derscen.model.shortfalls import Shortfalls
+from derscen.forecast.markov import MarkovForecast
+from derscen.lp.forms import AffineForms
+from derscen.model.compiled import CompiledModel, Layout, Switch
+from derscen.model.labels import Label
+from derscen.model.terminal import Shortfalls
 from derscen.sddp import archive
 from derscen.sddp.archive import to_arrays
-from derscen.simulate.simulator import Settled
+from derscen.simulate.schedule import Schedule
 
-Strategy = WindowPolicy | Hedge | Thresholds  # all that a controller needs beside its window
+Strategy = WindowPolicy | Hedge | Thresholds  # each makes a controller for a window
 
 # Limits on a training's effort change no model, so a plan that exists is not made again for them.
 _PLAN_KEYS = {
@@ -36,7 +37,7 @@ _PLAN_KEYS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class LivePlan:
     """All that a live decision needs, with no data file, Pyomo model or training."""
 
     window: Window
@@ -51,19 +52,23 @@ class Plan:
 
 
 _CLASSES = (
-    *(Plan, Window, Shortfalls, Periods, Layout, Switch, Label, Forms, Clock),
-    *(Outlook, Dynamics, LinearModel, WindowPolicy, Hedge, Thresholds, Settled),
+    *(LivePlan, Window, Shortfalls, CompiledModel, Layout, Switch, Label, AffineForms, Clock),
+    *(
+        MarkovForecast,
+        Dynamics,
+        LeadRegressions,
+        LinearModel,
+        WindowPolicy,
+        Cuts,
+        Hedge,
+        Thresholds,
+        Schedule,
+    ),
 )
 
 
-def controller_of(strategy: Strategy, window: Window) -> Controller:
-    if isinstance(strategy, Thresholds):
-        return Rule(window, [strategy])
-    return Replanner(window, strategy) if isinstance(strategy, Hedge) else strategy.controller(window)
-
-
 def from_arrays(arrays: Mapping[str, Any]) -> Any:
-    """None if they come from a release with other classes."""
+    """Read a working file's arrays, or give None if they come from a release with other classes."""
     try:
         return archive.from_arrays(arrays, _CLASSES)
     except (KeyError, TypeError, ValueError):
@@ -76,14 +81,14 @@ def digest(value: Any) -> str:
 
 
 def window_digest(window: Window) -> str:
-    """Equal for windows that differ only in their dates."""
+    """A hash that is equal for windows that differ only in their dates."""
     window = window.continued or window
-    undated = replace(window.periods, clock=replace(window.periods.clock, first_s=0))
-    return digest(replace(window, periods=undated))
+    undated = replace(window.model, clock=replace(window.model.clock, first_s=0))
+    return digest(replace(window, model=undated))
 
 
 def config_digest(config: Config, *, whole: bool = False) -> str:
-    """Of what a plan rests on, or of the whole config. Keys that are chosen when left out count as given."""
+    """Hash what a plan rests on, or the whole config. A key left out can differ from its default."""
     include: Any = None if whole else _PLAN_KEYS
     given = [sorted(each.model_fields_set) for each in (config.uncertainty, config.uncertainty.price) if each]
     values = config.model_dump(mode="json", include=include)

@@ -1,19 +1,17 @@
 """Tune the baselines by replaying the past, as their best users would."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from derscen.arrays import Floats, cheapest
-from derscen.assets.storage import STORAGE_KWH
-from derscen.control.predictive import Hedge, Replanner
+from derscen.control.predictive import NO_HEDGE, Hedge
 from derscen.control.rule import NEVER, Rule, Thresholds
-from derscen.control.window import Stint
-from derscen.simulate.simulator import trial_costs
+from derscen.simulate.simulator import Segment, trial_costs
 
 Setting = TypeVar("Setting", Hedge, Thresholds)
 
@@ -23,19 +21,20 @@ PEAK_SHARES = (0.85, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2)  # of the highest peak that
 MOST_REPLANNED_PERIODS = 1500  # the latest of the past, since each takes an LP of the whole window
 
 
-def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
-    """A grid over a few thresholds at a time, with all its points run side by side."""
+def tune_rule(segments: Sequence[Segment], peaks_kw: Floats) -> Thresholds:
+    """Search a grid over a few thresholds at a time. All the points of a grid run side by side."""
     found = Thresholds(likely_peak_kw=float(peaks_kw.max(initial=0)))
-    if not stints:
+    if not segments:
         return found
-    window = stints[0].window
-    layout = window.periods.layout
-    has_battery = len(layout.states_of(STORAGE_KWH)) > 0
-    has_others = len(layout.states) > len(layout.states_of(STORAGE_KWH)) + len(layout.peak_rise)
-    prices_vary = window.outlook.spreads[:, -1].any() or any(
-        np.ptp(s.window.periods.prices, axis=0).any() for s in stints
+    window = segments[0].window
+    layout = window.model.layout
+    has_battery = len(layout.batteries) > 0
+    has_others = len(layout.flexible_parts) > len(layout.batteries)
+    prices_vary = window.forecast.is_price_uncertain or any(
+        np.ptp(model.import_prices) or np.ptp(model.export_prices)
+        for model in (s.window.model for s in segments)
     )
-    can_export = window.periods.upper[:, layout.meter[1]].any()
+    can_export = window.model.upper[:, layout.exported].any()
 
     def best(around: Thresholds, **choices: Iterable[Any]) -> Thresholds:
         tried = list(dict.fromkeys([around, *_varied(around, choices)]))
@@ -43,7 +42,7 @@ def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
         if len(tried) == 1:
             return around
         levels = np.tile(layout.initial_levels, (len(tried), 1))
-        return cheapest(tried, trial_costs(stints, partial(Rule, thresholds=tried), levels))
+        return cheapest(tried, trial_costs(segments, partial(Rule, thresholds=tried), levels))
 
     shares = SHARES if has_battery else (0.0,)
     if prices_vary:
@@ -61,47 +60,65 @@ def tune_rule(stints: Sequence[Stint], peaks_kw: Floats) -> Thresholds:
     return best(found, fill=np.clip(found.fill + near, 0, 1), reserve=np.clip(found.reserve + near, 0, 1))
 
 
-def tune_replanners(
-    stints: Sequence[Stint], peaks_kw: Floats, *, with_hedges: bool = True
-) -> tuple[Hedge, Hedge]:
-    """For `deterministic` and for `hedged`. Each hedge is tried in turn, on top of those that paid."""
-    if not stints:
-        return Hedge(), Hedge()
-    periods_since = np.cumsum([stint.stop - stint.first for stint in reversed(stints)])
-    stints = stints[-max(1, int((periods_since <= MOST_REPLANNED_PERIODS).sum())) :]
-    layout, outlook = stints[0].window.periods.layout, stints[0].window.outlook
+class Step(NamedTuple):
+    """One step of a search. Each setting is tried on its own, value by value, and the best of all is kept."""
 
-    @cache
-    def cost(hedge: Hedge) -> float:
-        return float(trial_costs(stints, partial(Replanner, hedge=hedge), layout.initial_levels[None])[0])
+    values: Mapping[str, Sequence[Any]]  # by setting, in the order in which to try them
+    patience: int = 1  # a setting is given up after this many values in a row that do not pay
 
-    def best(around: Hedge, **choices: Iterable[Any]) -> Hedge:
-        tried = [around, *_varied(around, choices)]
-        return cheapest(tried, list(map(cost, tried)))
 
-    def grown(hedge: Hedge, name: str, values: Iterable[float]) -> Hedge:
-        for larger in _varied(hedge, {name: values}):
-            if cheapest([hedge, larger], [cost(hedge), cost(larger)]) is hedge:
-                break
-            hedge = larger
+class HedgeSearch:
+    """Finds the hedge that would have paid least on some segments."""
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        def cost(hedge: Hedge) -> float:
+            return float(trial_costs(segments, hedge.controller, segments[0].initial_levels).sum())
+
+        self._cost: Callable[[Hedge], float] = cache(cost)
+
+    def best(self, hedges: Sequence[Hedge]) -> Hedge:
+        """The cheapest hedge, or the earliest of those that tie."""
+        return cheapest(hedges, list(map(self._cost, hedges)))
+
+    def improved(self, hedge: Hedge, steps: Iterable[Step]) -> Hedge:
+        """Take each step in turn, on top of those that paid."""
+        for step in steps:
+            hedge = self.best(
+                [self._grown(hedge, *setting, step.patience) for setting in step.values.items()]
+            )
         return hedge
 
-    if not len(layout.states) or not (outlook.spreads.any() or len(layout.peak_rise)):
-        return Hedge(), Hedge()
-    plain = hedged = grown(Hedge(), "imports_early", [True])
-    if not with_hedges:
-        return plain, plain
-    if len(peaks_kw):
-        hedged = best(plain, likely_peak_kw=peaks_kw.max() * np.array(PEAK_SHARES[1:-1]))
-    if len(layout.states_of(STORAGE_KWH)) and outlook.spreads.any():
-        hedged = best(hedged, reserve=(0.5, 1.0))  # a small reserve can be useless where a large one pays
-        if hedged.reserve:
-            hedged = best(hedged, reserve=(0.75,))
-    if len(layout.uncertain):
-        hedged = grown(hedged, "margin", MARGINS)
-    if outlook.spreads[:, -1].any():
-        hedged = grown(hedged, "price_doubt", SHARES[2:])
-    return plain, hedged
+    def _grown(self, hedge: Hedge, name: str, values: Sequence[Any], patience: int) -> Hedge:
+        tried = [hedge]
+        for larger in _varied(hedge, {name: values}):
+            tried.append(larger)
+            if self.best(tried) not in tried[-patience:]:
+                break
+        return self.best(tried)
+
+
+def tune_planners(
+    segments: Sequence[Segment], peaks_kw: Floats, *, with_hedges: bool = True
+) -> tuple[Hedge, Hedge]:
+    """The settings of `deterministic` and of `hedged` in continuous operation."""
+    if not segments:
+        return NO_HEDGE, NO_HEDGE
+    periods_since = np.cumsum([segment.happened.period_count for segment in reversed(segments)])
+    segments = segments[-max(1, int((periods_since <= MOST_REPLANNED_PERIODS).sum())) :]
+    layout, forecast = segments[0].window.model.layout, segments[0].window.forecast
+    if not len(layout.states) or not (forecast.is_uncertain or len(layout.peaks)):
+        return NO_HEDGE, NO_HEDGE
+    search = HedgeSearch(segments)
+    plain = search.improved(NO_HEDGE, [Step({"imports_early": [True]})])
+    likely_peaks_kw = peaks_kw.max(initial=0) * np.array(PEAK_SHARES[1:-1])
+    steps = [
+        (len(peaks_kw), Step({"likely_peak_kw": likely_peaks_kw.tolist()}, len(likely_peaks_kw))),
+        # A small reserve can be useless where a large one pays.
+        (len(layout.batteries) and forecast.is_uncertain, Step({"reserve": (0.5, 1.0, 0.75)}, 2)),
+        (len(layout.uncertain), Step({"margin": MARGINS})),
+        (forecast.is_price_uncertain, Step({"price_doubt": SHARES[2:]})),
+    ]
+    return plain, search.improved(plain, [step for applies, step in steps if applies and with_hedges])
 
 
 def _varied(setting: Setting, choices: dict[str, Iterable[Any]]) -> list[Setting]:

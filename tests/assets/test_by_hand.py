@@ -11,7 +11,7 @@ import derscen
 from derscen.assets.vehicle import Vehicle
 from derscen.clock import Clock
 from derscen.config import Timetable, config_from
-from derscen.paper.episodes import Records
+from derscen.paper.episodes import RecordedEpisodes
 from derscen.paper.uncertainty.fit import given_models
 
 TRIP = {"leaves": "08:00", "returns": "16:00", "needs_kwh": 30, "uses_kwh": 20}
@@ -227,7 +227,9 @@ def test_decide_speaks_of_each_level_in_its_own_unit(mode):
 def test_episodes_share_a_policy_only_if_the_clock_asks_the_same_of_them(changes, periods, groups):
     raw = as_episodes(site(**changes)) | {"backtest": {"start": "2019-01-29", "end": "2019-02-01"}}
     config = config_from(raw, {"horizon.periods": periods})
-    assert [group.numbers.tolist() for group in Records.load(config).groups(given_models(config))] == groups
+    assert [
+        group.numbers.tolist() for group in RecordedEpisodes.load(config).groups(given_models(config))
+    ] == groups
 
 
 @pytest.mark.parametrize("start", [None, MONDAY])

@@ -88,6 +88,7 @@ def test_a_kind_that_must_run_imports_though_export_pays_more(mode):
     assert costs == pytest.approx(dict.fromkeys(costs, 24 * 0.1))
 
 
+@pytest.mark.slow
 def test_the_study_and_a_sweep_on_workers_take_them():
     raw = as_episodes(works()) | {"validation": {"paths": 2}, "trees": {"line": [1, 1, 1, 1]}}
     raw["sweep"] = {"portfolio.water_towers.hill.pump_kw": [10, "20 kW"]}

@@ -16,7 +16,6 @@ from studies import CASES, table
 import derscen
 from derscen.cli.commands import app
 from derscen.commands.terminal import library_logging
-from derscen.results.job import Job
 from derscen.sddp import training
 
 CONFIG = CASES / "table1_given_ar1.yaml"
@@ -122,7 +121,7 @@ def test_notes_reach_stderr_when_the_applications_handler_takes_only_warnings(ca
     handler = logging.StreamHandler(stream := io.StringIO())
     handler.setLevel(logging.WARNING)
     with root_handlers(handler), library_logging(False, set()):
-        Job(None).note("50% done")
+        logger.info("50% done")
         logger.warning("careful")
     assert (capsys.readouterr().err, stream.getvalue()) == ("50% done\n", "careful\n")
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from derscen.config import read_document
 from derscen.errors import InputError
-from derscen.schema import limits, read_document
+from derscen.schema import limits
 
 
 @pytest.fixture

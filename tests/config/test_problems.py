@@ -2,9 +2,10 @@ import random
 
 import pytest
 
-from derscen.config import Config, limits
+from derscen.config import Config
 from derscen.config.keys import ANY_NAME, Schema
 from derscen.errors import InputError
+from derscen.schema import limits
 
 GRID = "portfolio.grid"
 CELL = "portfolio.storage.cell"

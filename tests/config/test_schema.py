@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from derscen.config import Config, FittedModel, SeriesSpec, limits
+from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.config.keys import ANY_NAME, Schema
+from derscen.schema import limits
 from derscen.series.source import SeriesSource
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -145,7 +146,7 @@ def test_unambiguous_spellings_are_taken(load):
 
 def test_negative_prices_and_a_portfolio_with_nothing_uncertain_are_valid(load):
     portfolio = load("portfolio.wind=null", "portfolio.grid.import_price=[-0.1, 0, 0.1]").portfolio
-    assert portfolio.uncertain_series_count == 0
+    assert portfolio.uncertain_series == []
     assert portfolio.grid.import_price == (-0.1, 0, 0.1)
 
 

@@ -14,13 +14,12 @@ from derscen.lp import (
     ExclusiveSolver,
     Family,
     FamilySolver,
+    HighsSolver,
     LinearProgram,
-    PivotingSolver,
-    PlainSolver,
     Ragged,
     solve_exclusive,
 )
-from derscen.lp.highs import Highs
+from derscen.lp.exclusive import solve_mixed
 
 
 def dense_program(cost, upper, matrix, row_lower, parameters=()):
@@ -30,6 +29,12 @@ def dense_program(cost, upper, matrix, row_lower, parameters=()):
         nothing, nothing, np.zeros(0), np.zeros(0), np.zeros(0), np.array(parameters, dtype=int),
     )  # fmt: skip
     return empty.with_rows(np.array(matrix, float).reshape(-1, len(cost)), np.array(row_lower, float))
+
+
+def by_pivots(program, points, **options):
+    """The solutions, and how many of them had to come from HiGHS."""
+    solver = FamilySolver(Family([program]))
+    return solver.solve(np.zeros(len(points), dtype=int), points, **options), solver.solver_calls
 
 
 def random_program(rng, degenerate):
@@ -52,12 +57,13 @@ def random_program(rng, degenerate):
 def test_pivots_agree_with_plain_solves_and_give_valid_cuts(seed, degenerate):
     rng = np.random.default_rng(seed)
     program = random_program(rng, degenerate)
-    plain, pivoting = PlainSolver(program), PivotingSolver(program)
+    plain = HighsSolver(program)
     for _ in range(3):
         points = rng.integers(-2, 3, (120, 3)).astype(float) if degenerate else rng.uniform(-2, 2, (120, 3))
-        expected, found = plain.solve(points), pivoting.solve(points)
+        expected, (found, highs_calls) = plain.solve(points), by_pivots(program, points)
+        assert highs_calls == 0
         assert found.values == pytest.approx(expected.values, abs=1e-6)
-        assert pivoting.solve(points, primal=False).values == pytest.approx(expected.values, abs=1e-6)
+        assert by_pivots(program, points, primal=False)[0].values == pytest.approx(expected.values, abs=1e-6)
         cut_heights = found.values[:, None] + np.einsum("ip,ijp->ij", found.slopes, points - points[:, None])
         assert (cut_heights <= expected.values + 1e-6).all()
 
@@ -77,8 +83,6 @@ def test_pivots_agree_with_plain_solves_and_give_valid_cuts(seed, degenerate):
         )
         program = program.with_rows(row, limit)
         plain.add_rows(row, limit)
-        pivoting.add_rows(row, limit)
-    assert pivoting.solver_calls == 0
 
 
 def test_plain_solves_match_scipy():
@@ -91,7 +95,7 @@ def test_plain_solves_match_scipy():
         program.cost, -matrix[:4], -program.row_lower[:4], matrix[4:], program.row_lower[4:], bounds
     )
     scaled = replace(program, column_unit=64.0, cost_unit=0.125)
-    assert PlainSolver(scaled).solve(point[None]).values[0] == pytest.approx(expected.fun + 1.5)
+    assert HighsSolver(scaled).solve(point[None]).values[0] == pytest.approx(expected.fun + 1.5)
 
 
 def hard_family(rng, kind):
@@ -129,7 +133,7 @@ def test_hard_families_agree_with_highs_as_cuts_are_added(seed, kind):
     family, all_cuts = hard_family(rng, kind)
     cuts = Ragged.of(all_cuts)
     cuts.counts[:] = 0
-    fast, plain = (FamilySolver(family, -50, cuts, solver) for solver in (None, PlainSolver))
+    fast, plain = (FamilySolver(family, -50, cuts, solver) for solver in (None, HighsSolver))
     for _ in range(4):
         members = np.sort(rng.integers(4, size=40))
         points = rng.integers(-2, 3, (40, 3)) + (kind != "degenerate") * rng.random((40, 3))
@@ -151,15 +155,15 @@ def test_hard_families_agree_with_highs_as_cuts_are_added(seed, kind):
 
 def test_what_the_pivots_cannot_prove_goes_to_highs():
     # The optimum lies beyond what stands in for a missing bound.
-    solver = PivotingSolver(dense_program([0, -1], [9, np.inf], [1e9, -1], [0], [0]))
-    assert solver.solve(np.array([[1.0], [1e-8], [2e-8]])).values == pytest.approx([-1e9, -10, -20])
-    assert solver.solver_calls == 1
+    program = dense_program([0, -1], [9, np.inf], [1e9, -1], [0], [0])
+    solved, highs_calls = by_pivots(program, np.array([[1.0], [1e-8], [2e-8]]))
+    assert solved.values == pytest.approx([-1e9, -10, -20]) and highs_calls == 1
 
 
 @pytest.mark.parametrize(("cost", "limit", "status"), [(1, 3, "Infeasible"), (-1, 0, "Unbounded")])
 def test_pivots_give_no_answer_where_there_is_none(cost, limit, status):
     with pytest.raises(SolverError, match=status):
-        PivotingSolver(dense_program([0, cost], [1, np.inf], [1, 0], [limit])).solve(np.zeros((1, 0)))
+        by_pivots(dense_program([0, cost], [1, np.inf], [1, 0], [limit]), np.zeros((1, 0)))
 
 
 def test_loops_compile_where_no_cache_can_be_written(tmp_path):
@@ -176,7 +180,7 @@ def test_loops_compile_where_no_cache_can_be_written(tmp_path):
 
 
 def test_a_program_without_rows_is_solved():
-    solved = PivotingSolver(dense_program([2, -1], [9, 3], [], [], [0])).solve(np.array([[1.0], [4.0]]))
+    solved, _ = by_pivots(dense_program([2, -1], [9, 3], [], [], [0]), np.array([[1.0], [4.0]]))
     assert solved.values == pytest.approx([-1, 5]) and solved.slopes.ravel() == pytest.approx([2, 2])
 
 
@@ -184,7 +188,7 @@ def test_a_program_without_rows_is_solved():
     ("failures", "presolve", "solver"), [(1, "off", "simplex"), (2, "on", "simplex"), (3, "on", "ipm")]
 )
 def test_solver_trouble_climbs_the_ladder_and_restores_the_options(failures, presolve, solver):
-    highs = Highs(dense_program([1, 2], [9, 9], [1, 1], [3]))
+    highs = HighsSolver(dense_program([1, 2], [9, 9], [1, 1], [3]))
     real, tried = highs.api, []
 
     def options():
@@ -199,21 +203,48 @@ def test_solver_trouble_climbs_the_ladder_and_restores_the_options(failures, pre
             return highspy.HighsModelStatus.kUnknown if len(tried) <= failures else real.getModelStatus()
 
     highs.api = Flaky()
-    highs.run(np.zeros(0))
-    assert real.getObjectiveValue() == pytest.approx(3)
+    assert highs.optimum()[0] == pytest.approx(3)
     assert tried[-1] == (presolve, solver) and options() == ("off", "simplex")
 
 
 def test_an_infeasible_program_fails_with_its_text():
     with pytest.raises(SolverError, match="Infeasible") as failure:
-        PlainSolver(dense_program([1], [1], [1], [3])).solve(np.zeros((1, 0)))
+        HighsSolver(dense_program([1], [1], [1], [3])).solve(np.zeros((1, 0)))
     assert ">= +3" in failure.value.lp_text
 
 
 def test_exclusive_pairs_take_the_better_side():
     # With a switch that may be a fraction, the best is 60% on for the first column, which alone earns less.
     program = replace(dense_program([-2, -1.5], [5, 5], [-1, 0], [-3]), column_unit=4.0)
-    assert solve_exclusive(program, np.zeros(0), np.array([[0, 1]])) == pytest.approx([0, 5])
+    pairs = np.array([[0, 1]])
+    assert solve_exclusive(HighsSolver(program), pairs)[0] == pytest.approx([0, 5])
+    assert solve_mixed(program, pairs)[0] == pytest.approx([0, 5])
+
+
+@pytest.mark.parametrize(("exact", "count", "optimum"), [(True, 7, -7.5), (False, 4, -7.5), (False, 7, -6)])
+def test_many_overlapping_pairs_go_to_a_mixed_integer_program_or_are_rounded(exact, count, optimum):
+    """In each pair, the LP has 6 of the first, which earns 1, and 5 of the second, which earns 1.5."""
+    program = dense_program([-1, -1.5] * count, [6, 5] * count, [], [])
+    columns, repaired = solve_exclusive(
+        HighsSolver(program), np.arange(2 * count).reshape(-1, 2), exact=exact
+    )
+    assert repaired and columns @ program.cost == pytest.approx(count * optimum)
+
+
+def test_a_mixed_integer_program_is_solved_after_other_code_has_started_highs_threads():
+    script = """
+import highspy, numpy as np
+from derscen.lp import LinearProgram
+from derscen.lp.exclusive import solve_mixed
+other = highspy.Highs()
+other.setOptionValue("output_flag", False), other.setOptionValue("threads", 2)
+other.addVar(0, 1), other.run()
+none = np.zeros(0, dtype=int)
+costs, tops = np.array([-1.5, -1]), np.array([5.0, 6])
+program = LinearProgram(costs, 0.0, 0 * tops, tops, none, none, 1.0 * none, 1.0 * none, 1.0 * none, none)
+print(solve_mixed(program, np.array([[0, 1]]), 100)[0].tolist())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[5.0, 0.0]"
 
 
 @pytest.mark.parametrize("point_count", [1, 30])
@@ -223,9 +254,11 @@ def test_branching_finds_the_best_of_all_ways_to_keep_pairs_apart(seed, point_co
     program, points = random_program(rng, False), rng.uniform(-2, 2, (point_count, 3))
     program.cost[3:9] -= 9
     ways = [program.with_bounds(np.array(closed), 0, 0) for closed in itertools.product(*pairs)]
-    best = np.min([PlainSolver(way).solve(points).values for way in ways], axis=0)
+    best = np.min([HighsSolver(way).solve(points).values for way in ways], axis=0)
     columns, repaired = ExclusiveSolver(Family([program]), pairs).solve(np.zeros(point_count, int), points)
     assert columns @ program.cost + program.offset == pytest.approx(best, abs=1e-6)
+    one_by_one = [solve_exclusive(HighsSolver(program), pairs, point)[0] for point in points]
+    assert np.array(one_by_one) @ program.cost + program.offset == pytest.approx(best, abs=1e-6)
     assert repaired.any() and columns[:, pairs].min(axis=2).max() < 1e-6
 
 
@@ -233,4 +266,4 @@ def test_branching_finds_the_best_of_all_ways_to_keep_pairs_apart(seed, point_co
 def test_merging_opposite_columns_keeps_the_optimum(limit, optimum):
     merged = dense_program([1, -1], [5, 4], [1, -1], [limit]).with_opposites_merged(np.zeros(0, dtype=int))
     assert (list(merged.lower), list(merged.upper)) == ([-4, 0], [5, 0])
-    assert PlainSolver(merged).solve(np.zeros((1, 0))).values[0] == pytest.approx(optimum)
+    assert HighsSolver(merged).solve(np.zeros((1, 0))).values[0] == pytest.approx(optimum)

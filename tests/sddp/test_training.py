@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from studies import posed, random_study, table1
 
-from derscen.lp import PlainSolver
+from derscen.lp import HighsSolver
 from derscen.parallel import LocalWorkers, Workers
 from derscen.sddp.cuts import heights
 from derscen.sddp.lanes import Lane, Lanes
@@ -40,7 +40,7 @@ def test_selection_drops_cuts_and_the_policys_own_bound_never_falls(problem):
     training = Training(problem, settings)
     training.run(
         lambda _: bounds.append(
-            Approximation(problem, training.cuts, settings.risk, PlainSolver).lower_bounds()[0]
+            Approximation(problem, training.cuts, settings.risk, HighsSolver).lower_bounds()[0]
         )
     )
     assert (np.diff(bounds) >= -1e-7).all() and bounds[-1] > bounds[0]
@@ -121,7 +121,7 @@ def test_lanes_give_the_same_cuts_on_any_number_of_workers(problem):
 
 def test_lanes_build_on_each_others_cuts_within_one_backward_pass(problem):
     cuts = TrainingState.blank(problem).selected_cuts(AllCuts())
-    build = partial(Approximation, problem, cuts, MeanCVaR(), PlainSolver)
+    build = partial(Approximation, problem, cuts, MeanCVaR(), HighsSolver)
     paths = build().forward(np.full(9, EXPLORING), np.random.default_rng(0))
     with Workers().team([partial(Lane, build, (0,))] * 3) as team:
         made, _ = Lanes(problem, cuts, team, 3).backward(paths.states, paths.nodes)
@@ -139,7 +139,7 @@ def test_lanes_build_on_each_others_cuts_within_one_backward_pass(problem):
 def test_plain_and_pivoting_trainings_reach_the_same_bound(problem):
     settings = {"stopping_rules": [StalledAndChecked()], "forward_paths": 12}
     plain, pivoting = (
-        run(replace(problem, restarts=None), solver=PlainSolver, **settings),
+        run(replace(problem, restarts=None), solver=HighsSolver, **settings),
         run(problem, **settings),
     )
     assert plain.log[-1].lower_bounds == pytest.approx(pivoting.log[-1].lower_bounds, rel=5e-4)

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.forecast.process import PowerProcess, Scenarios
-from derscen.model.control import Schedules, run_closed_loop, situation
-from derscen.paper.evaluation.baselines import Replanner
+from derscen.control.predictive import ModelPredictive
+from derscen.control.protocol import Observation
+from derscen.control.window import Window
+from derscen.data.scenarios import Scenarios
+from derscen.forecast.process import ProcessForecast
 from derscen.paper.evaluation.first_decision import FirstDecisionJudge
-from derscen.paper.policy.policy import CutPolicy, PolicyController
+from derscen.paper.policy.policy import StudyPolicy
+from derscen.simulate.schedule import Schedule
+from derscen.simulate.simulator import Segment, simulate
 
 SDDP, DETERMINISTIC = "SDDP", "deterministic"
 HINDSIGHT, CLOSED_LOOP = "hindsight", "closed_loop"
@@ -24,8 +28,8 @@ class Verdict:
     violated_paths: int
 
     @classmethod
-    def on(cls, schedules: Schedules) -> "Verdict":
-        return cls(schedules.total_costs, schedules.repaired_paths, schedules.violated_paths)
+    def on(cls, schedule: Schedule) -> "Verdict":
+        return cls(schedule.total_costs, schedule.repaired_paths, schedule.violated_paths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +41,25 @@ class StartValidation:
 
 
 def validate_start(
-    policy: CutPolicy, forecast: PowerProcess, scenarios: Scenarios, tree_columns: Mapping[str, Floats]
+    policy: StudyPolicy, forecast: ProcessForecast, scenarios: Scenarios, tree_columns: Mapping[str, Floats]
 ) -> StartValidation:
-    model = policy.model
-    opening = situation(scenarios.take(slice(1)), 0, model.initial_state_kwh[None])
-    first_columns = {
-        **tree_columns,
-        SDDP: PolicyController(policy, independent=True).decide(opening).columns[0],
-    }
+    model, window = policy.model, policy.window
+    opening = Observation(window, 0, model.layout.initial_levels[None], scenarios.take(slice(1)).known_at(0))
+    first_columns = {**tree_columns, SDDP: policy.controller().decide(opening).columns[0]}
 
     judge = FirstDecisionJudge(model, scenarios)
     verdicts = {
-        (HINDSIGHT, name): Verdict.on(judge.schedules(columns)) for name, columns in first_columns.items()
+        (HINDSIGHT, name): Verdict.on(judge.schedule(columns)) for name, columns in first_columns.items()
     }
     # The search stops within a tolerance, so a method's own decision can be the best one known.
-    candidates = [Verdict.on(judge.schedules(judge.best_columns())), *verdicts.values()]
+    candidates = [Verdict.on(judge.schedule(judge.best_columns())), *verdicts.values()]
     floor = min(candidates, key=lambda verdict: (verdict.violated_paths, np.mean(verdict.costs)))
 
-    verdicts[CLOSED_LOOP, SDDP] = Verdict.on(run_closed_loop(model, PolicyController(policy), scenarios))
-    replanner = Replanner(model, forecast, policy.prices)
-    verdicts[CLOSED_LOOP, DETERMINISTIC] = Verdict.on(run_closed_loop(model, replanner, scenarios))
+    verdicts[CLOSED_LOOP, SDDP] = Verdict.on(simulate(Segment(window, scenarios), policy.controller()))
+    planned = Window(model, forecast)
+    verdicts[CLOSED_LOOP, DETERMINISTIC] = Verdict.on(
+        simulate(Segment(planned, scenarios), ModelPredictive(planned))
+    )
     began = time.perf_counter()
-    run_closed_loop(model, replanner, scenarios.take(slice(1)))
+    simulate(Segment(planned, scenarios.take(slice(1))), ModelPredictive(planned))
     return StartValidation(first_columns, verdicts, floor.costs, time.perf_counter() - began)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints
-from derscen.model.dispatch import Dispatcher
-from derscen.model.passive import held_passive
-from derscen.model.plan import Plan
-from derscen.paper.policy.policy import CutPolicy
+from derscen.control.rule import Passive
+from derscen.data.scenarios import Scenarios
+from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.slack import slack_ceiling
 from derscen.paper.policy.train import PortfolioProblem
 from derscen.parallel import Workers
@@ -19,6 +18,7 @@ from derscen.sddp.cuts import CutTable
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import CONVERGED, LIMITS, STALLED, Gaps, Progress, StalledAndChecked
 from derscen.sddp.training import Settings, Training
+from derscen.simulate.simulator import Segment, steps
 
 RAISE_FACTOR = 4
 NOTABLE_SHARE = 0.02  # of the largest share of the gap, for a price to be raised
@@ -33,7 +33,7 @@ Checkpoint = Callable[[Mapping[str, Any], TrainingState], None]
 class Trained:
     posed: PortfolioProblem  # with the slack at its last price
     state: TrainingState
-    policy: CutPolicy
+    policy: StudyPolicy
     stop_reason: str
     gaps: Gaps  # between this policy and the last bounds in the log
 
@@ -90,7 +90,7 @@ class _SlackBought:
         if rest or looks.bit_count() != 1 or not since or not self.posed.penalties.any():
             return None
         gaps = progress.check_gaps()
-        is_most = gaps.unreal[:, : len(self.posed.model.uncertain)].sum() > gaps.closable.mean() / 2
+        is_most = gaps.unreal[:, : len(self.posed.model.layout.uncertain)].sum() > gaps.closable.mean() / 2
         return SLACK_BOUGHT if is_most and _dearer_slack(self.posed, gaps) is not None else None
 
 
@@ -108,7 +108,7 @@ def _notable(posed: PortfolioProblem, gaps: Gaps) -> Flags:
 
 
 def _dearer_slack(posed: PortfolioProblem, gaps: Gaps) -> Floats | None:
-    costs, is_bought = posed.slack_costs, _notable(posed, gaps)[:, None, : len(posed.model.uncertain)]
+    costs, is_bought = posed.slack_costs, _notable(posed, gaps)[:, None, : len(posed.model.layout.uncertain)]
     is_raised = is_bought & (costs < slack_ceiling(posed.model))
     return np.where(is_raised, RAISE_FACTOR * costs, costs) if is_raised.any() else None
 
@@ -128,15 +128,15 @@ def _without_burning(
     """
     model, own, best = posed.model, training.state, (training.cuts, gaps)
     state = TrainingState.from_arrays(posed.problem, own.to_arrays())
-    surcharges, unused = np.zeros((len(model.periods), model.width)), None
+    surcharges, unused = np.zeros((len(model), model.width)), None
     last_second = own.seconds + (settings.time_limit_seconds or np.inf)
     for _ in range(MAX_SURCHARGE_STEPS):
-        periods, pairs = _notable(posed, gaps)[:, len(model.uncertain) :].nonzero()
+        periods, pairs = _notable(posed, gaps)[:, len(model.layout.uncertain) :].nonzero()
         if not len(pairs):
             break
         unused = _unused_by_passive(posed) if unused is None else unused
         at = periods, unused[periods, pairs]
-        first = FIRST_SURCHARGE * model.periods[0].program.cost_unit
+        first = FIRST_SURCHARGE * model.cost_unit
         surcharges[at] = np.maximum(RAISE_FACTOR * surcharges[at], first)
         cautious = Training(
             posed.with_surcharges(surcharges).problem,
@@ -157,11 +157,13 @@ def _without_burning(
 
 def _unused_by_passive(posed: PortfolioProblem) -> Ints:
     """By period and exclusive pair, the column that the passive schedule uses less on the mean forecast."""
-    model = posed.model
-    plan = Plan.along_path(model, 0)
-    forecast_kw = posed.powers.mean_forecast(0, posed.problem.starts[:1, len(model.states) :])
-    offsets = posed.prices.mean_forecast(0)[[posed.prices.initial_state]]
-    passive = held_passive(plan, plan.to_follow(), offsets)
-    columns = Dispatcher(passive).decide(plan.points(model.initial_state_kwh, forecast_kw), offsets).columns
-    (first, second), used = model.exclusive.T, plan.by_node(columns[:, : len(plan.periods) * model.width])[0]
+    layout, prices = posed.model.layout, posed.prices
+    powers_kw = posed.powers.mean_forecast(0, posed.problem.starts[:1, len(layout.states) :])
+    segment = Segment(
+        posed.window, Scenarios(powers_kw, powers_kw[:, :0], prices.mean_forecast(0)[[prices.initial_state]])
+    )
+    used = np.concatenate(
+        [each.columns for each in steps(segment, Passive(posed.window), segment.initial_levels)]
+    )
+    first, second = layout.exclusive.T
     return np.where(used[:, first] < used[:, second], first, second)

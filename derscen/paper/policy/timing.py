@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 from derscen.clock import DAY_S, iso, seconds_of_day
 from derscen.config import Horizon
-from derscen.results.freshness import listed
 from derscen.results.manifest import StageRecord
 from derscen.schema.timetable import WEEKDAYS
+from derscen.schema.wording import listed
 
 EARLY_SHARE = 0.5  # of a period: set-points may be asked for a little before it begins
 _FIX = "Set horizon.start and train again, or add an `operation` section, which plans by the clock."

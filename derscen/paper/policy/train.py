@@ -6,14 +6,17 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.config import Config
-from derscen.forecast.process import PowerProcess, PriceChain, as_states
-from derscen.model.compiled import PortfolioModel
-from derscen.model.dispatch import tie_break
-from derscen.model.settings import sddp_settings
-from derscen.model.stages import below_zero_cost, expected_below_zero_kw, portfolio_stage
-from derscen.paper.policy.policy import CutPolicy
+from derscen.control.cuts import Cuts
+from derscen.control.settings import sddp_settings
+from derscen.control.stages import sddp_stages
+from derscen.control.window import Window
+from derscen.forecast.process import PowerProcess, PriceChain, ProcessForecast, as_states
+from derscen.model.below_zero import below_zero_costs
+from derscen.model.compiled import CompiledModel
+from derscen.paper.policy.below_zero import expected_below_zero_kw, lifting_cost
+from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.slack import first_slack_costs
-from derscen.paper.uncertainty.models import Outlook
+from derscen.paper.uncertainty.models import HorizonModels
 from derscen.sddp.cuts import CutTable
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
 from derscen.sddp.risk import MeanCVaR, is_risk_neutral
@@ -31,20 +34,21 @@ def training_settings(config: Config) -> Settings:
 
 @dataclass(frozen=True, eq=False)
 class PortfolioProblem:
-    model: PortfolioModel
+    model: CompiledModel
     powers: PowerProcess
     prices: PriceChain
     problem: Problem
     lifted_kw: Floats  # how far the powers are expected to lie below zero, by start, period and power
-    usual_slack_costs: Floats  # the model's own, at which a checkpoint of the first format was trained
+    slack_costs: Floats  # of lifting them, by period, price state and power
+    usual_slack_costs: Floats  # those at which a checkpoint of the first format was trained
     risk: MeanCVaR
     times_of_day_utc: tuple[str, ...]
 
     @classmethod
-    def of(cls, config: Config, model: PortfolioModel, outlook: Outlook) -> "PortfolioProblem":
-        powers, prices = outlook.process(outlook.models.policy), outlook.prices
+    def of(cls, config: Config, model: CompiledModel, placed: HorizonModels) -> "PortfolioProblem":
+        powers, prices = placed.process(placed.models.policy), placed.prices
         risk = MeanCVaR(config.sddp.risk.cvar_weight, config.sddp.risk.cvar_tail)
-        windows_kw = [outlook.start_window_kw(start, powers.lags) for start in config.starts]
+        windows_kw = [placed.start_window_kw(start, powers.lags) for start in config.starts]
         power_starts = as_states(np.array(windows_kw))
         lifted_kw = np.array(
             [
@@ -53,25 +57,24 @@ class PortfolioProblem:
             ]
         )
         # Exploring paths meet calm weather, whatever the starts are.
-        calm = as_states(outlook.start_window_kw(0.0, powers.lags)[None])[0]
+        calm = as_states(placed.start_window_kw(0.0, powers.lags)[None])[0]
         when_calm_kw = expected_below_zero_kw(powers, 0, calm, ROUGH_PATHS, ROUGH_PATHS, risk)
         most_kw = max(lifted_kw.sum(axis=(1, 2)).max(), when_calm_kw.sum())
-        slack_costs = first_slack_costs(model, powers, prices, calm, most_kw, is_risk_neutral(risk))
+        usual = below_zero_costs(model, prices.offsets, placed.models.peak_demand_kw)
+        slack_costs = first_slack_costs(model, powers, prices, usual, calm, most_kw, is_risk_neutral(risk))
 
-        program = model.periods[0].program
         unposed = Problem(
             stages=(),
-            starts=np.hstack([np.tile(model.initial_state_kwh, (len(power_starts), 1)), power_starts]),
+            starts=np.hstack([np.tile(model.layout.initial_levels, (len(power_starts), 1)), power_starts]),
             floors=np.zeros(0),
-            restarts=_restarts(model, outlook, random_stream(config.seed, Stream.RESTARTS)),
-            negligible_cost=NEGLIGIBLE_SHARE * program.cost_unit * program.column_unit * len(model.periods),
+            restarts=_restarts(model, placed, random_stream(config.seed, Stream.RESTARTS)),
+            negligible_cost=NEGLIGIBLE_SHARE * model.cost_unit * model.column_unit * len(model),
         )
         is_timed = (
-            outlook.models.follows_the_clock or config.horizon.start or config.portfolio.keys_on_the_clock
+            placed.models.follows_the_clock or config.horizon.start or config.portfolio.keys_on_the_clock
         )
-        times = tuple(outlook.times().strftime("%H:%M")) if is_timed else ()
-        usual = np.array([period.below_zero_costs for period in model.periods])
-        return cls(model, powers, prices, unposed, lifted_kw, usual, risk, times).with_slack_costs(
+        times = tuple(placed.times().strftime("%H:%M")) if is_timed else ()
+        return cls(model, powers, prices, unposed, lifted_kw, usual, usual, risk, times).with_slack_costs(
             slack_costs
         )
 
@@ -80,21 +83,17 @@ class PortfolioProblem:
         return is_risk_neutral(self.risk)
 
     @property
-    def slack_costs(self) -> Floats:
-        return np.array([period.below_zero_costs for period in self.model.periods])
+    def window(self) -> Window:
+        return Window(self.model, ProcessForecast(self.powers, self.prices))
 
     @property
     def penalties(self) -> Floats:
         """The expected cost of powers below zero, for each start."""
-        return below_zero_cost(self.model, self.prices, 0, self.prices.initial_state, self.lifted_kw)
+        return lifting_cost(self.slack_costs, self.prices, 0, self.prices.initial_state, self.lifted_kw)
 
     def with_slack_costs(self, costs: Floats) -> "PortfolioProblem":
-        periods = zip(self.model.periods, costs, strict=True)
-        model = replace(
-            self.model, periods=tuple(replace(each, below_zero_costs=own) for each, own in periods)
-        )
-        posed = replace(self, model=model)
-        stages = posed._stages(np.zeros((len(costs), model.width)))
+        posed = replace(self, slack_costs=costs)
+        stages = posed._stages(np.zeros_like(self.model.cost))
         problem = replace(
             self.problem,
             stages=stages,
@@ -104,30 +103,23 @@ class PortfolioProblem:
         return replace(posed, problem=problem)
 
     def with_surcharges(self, surcharges: Floats) -> "PortfolioProblem":
-        """With further costs, by period and column, which make the cuts cautious and no longer a bound."""
+        """Add costs, by period and column, which make the cuts cautious and no longer a bound."""
         return replace(self, problem=replace(self.problem, stages=self._stages(surcharges)))
 
-    def policy(self, cuts: CutTable) -> CutPolicy:
-        return CutPolicy(
-            self.model,
-            self.powers,
-            self.prices,
-            [list(nodes) for nodes in cuts],
-            self.problem.floors,
-            self.is_risk_neutral,
-            self.times_of_day_utc,
-            (self.risk.weight, self.risk.tail),
+    def policy(self, cuts: CutTable) -> StudyPolicy:
+        trained = Cuts.of(cuts, self.problem.floors)
+        return StudyPolicy(
+            self.model, self.powers, self.prices, trained, self.slack_costs, self.risk, self.times_of_day_utc
         )
 
     def _stages(self, surcharges: Floats) -> tuple[Stage, ...]:
-        model = self.model
+        """The cuts count on the real export price. If that misleads them, the check of the gap shows it."""
+        model, stages = self.model, sddp_stages(self.window, self.model.penalised_cost, self.slack_costs)
         return tuple(
             _for_training(
-                portfolio_stage(model, self.powers, self.prices, index),
-                tie_break(period, model.step_hours),
-                surcharges[index],
+                replace(stage, exclusive=model.layout.exclusive), model.tie_costs[at], surcharges[at]
             )
-            for index, period in enumerate(model.periods)
+            for at, stage in enumerate(stages)
         )
 
 
@@ -143,18 +135,21 @@ def _for_training(stage: Stage, tie_costs: Floats, surcharges: Floats) -> Stage:
     )
 
 
-def _restarts(model: PortfolioModel, outlook: Outlook, rng: np.random.Generator) -> Floats:
+def _restarts(model: CompiledModel, placed: HorizonModels, rng: np.random.Generator) -> Floats:
     """States that an operator may meet: any level of the assets, and the whole range of the weather."""
-    models, lags, half = outlook.models, outlook.models.policy.lags, RESTART_SAMPLES // 2
+    models, lags, half = placed.models, placed.models.policy.lags, RESTART_SAMPLES // 2
     wind_capacities_kw = np.where(models.is_wind, models.capacities_kw, 0)
     restarts = []
-    for index, period in enumerate(model.periods):
-        low_kwh, high_kwh = period.program.lower[model.incoming], period.program.upper[model.incoming]
+    for index in range(len(model)):
+        low_kwh, high_kwh = (
+            model.lower[index, model.layout.incoming],
+            model.upper[index, model.layout.incoming],
+        )
         states_kwh = rng.uniform(low_kwh, high_kwh, (RESTART_SAMPLES, len(low_kwh)))
         if index == 0:
-            states_kwh[::2] = model.initial_state_kwh
+            states_kwh[::2] = model.layout.initial_levels
 
-        recorded_kw = outlook.history_windows_kw(lags, index, lags - 1)
+        recorded_kw = placed.history_windows_kw(lags, index, lags - 1)
         if len(recorded_kw):
             windows_kw, moved = rng.choice(recorded_kw, RESTART_SAMPLES), slice(half, None)
         else:

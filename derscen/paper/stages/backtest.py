@@ -1,40 +1,46 @@
 """`backtest`: fit on the history, then replay a later window with every method."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import total_halfwidth
 from derscen.config import Config, GivenPrice
+from derscen.control.methods import DETERMINISTIC, HEDGED, HINDSIGHT, PASSIVE, SDDP, in_order
+from derscen.control.own import own_controllers
+from derscen.control.predictive import NO_HEDGE, Hedge, ModelPredictive
+from derscen.control.protocol import Controller
+from derscen.control.rule import Passive
+from derscen.control.window import Window
 from derscen.data.loading import PRICE_HISTORY
-from derscen.model.compiled import PortfolioModel
-from derscen.model.control import Schedules
-from derscen.model.totals import energy_totals
-from derscen.paper.episodes import EpisodeGroup, Records
-from derscen.paper.evaluation.baselines import Hedge, Replanner
-from derscen.paper.evaluation.replay import METHODS, replay_all
-from derscen.paper.evaluation.tuning import can_hedge, trial_episodes, tune_hedge
+from derscen.paper.episodes import EpisodeGroup, RecordedEpisodes
+from derscen.paper.evaluation.tuning import trial_episodes, tune_hedge
 from derscen.paper.policy.improve import train_portfolio
+from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import portfolio_model
 from derscen.paper.stages.fit_wind import diagnostics_table, fit
 from derscen.paper.stages.train_sddp import limit_warnings
-from derscen.paper.tables import long_table, schedule_warnings
+from derscen.paper.tables import schedule_warnings
 from derscen.paper.uncertainty.fit import FitReport, given_models
 from derscen.parallel import Workers
 from derscen.results.artifacts import Output
 from derscen.results.freshness import training_needs_fit
 from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
+from derscen.simulate.schedule import Schedule
+from derscen.simulate.scoring import bill_table, schedule_table, summary_table
+from derscen.simulate.simulator import MakeController, Segment, replay, simulate, with_hindsight
+
+SMALL_PERIODS = 1000  # for fewer, starting processes costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
-class Replayed:
-    model: PortfolioModel
-    schedules: list[Schedules]  # for each of METHODS
+class ReplayedGroup:
+    window: Window  # with the forecast that the planners follow
+    schedules: dict[str, Schedule]  # by method, with a path for each episode
     stop_reason: str
     hedge: Hedge
     trial_count: int  # of the episodes that it was tuned on
@@ -42,7 +48,7 @@ class Replayed:
 
 def run(job: Job) -> Output:
     config = job.config
-    records = Records.load(config)
+    own, records = own_controllers(job.controllers), RecordedEpisodes.load(config)
     models, report, output = given_models(config), FitReport(), Output()
     market = None
     if training_needs_fit(config):
@@ -53,32 +59,25 @@ def run(job: Job) -> Output:
     groups = records.groups(models)
     if len(groups) == 1:
         job.progress(f"training one policy, and replaying {len(groups[0].numbers)} episodes")
-        results = [replay(config, groups[0], market, job.workers)]
+        results = [_replay_group(config, groups[0], market, job.workers)]
     else:
         results = job.run_each(
-            [partial(replay, config, group, market, Workers()) for group in groups], "policies"
+            [partial(_replay_group, config, group, market, Workers()) for group in groups], "policies"
         )
 
-    schedule = pd.concat(_schedule(records, *pair) for pair in zip(groups, results, strict=True))
-    schedule = schedule.sort_values(["episode", "period"], kind="stable")
-    episodes = schedule[schedule["quantity"] == "cost"].groupby(
-        ["episode", "method"], sort=False, as_index=False
-    )
-    episodes = episodes.agg(time=("time", "first"), cost=("value", "sum"))
-    by_method = list(zip(*(result.schedules for result in results), strict=True))
-    violated = [sum(each.violated_paths for each in schedules) for schedules in by_method]
-    summary = (
-        _summary(episodes)
-        .assign(violated_episodes=violated, skipped_episodes=records.skipped_count, policies=len(groups))
-        .join(_energy_totals(results[0].model, by_method))
-    )
+    replayed = [
+        result.schedules
+        | {name: _replay_own(records, group, result.window, name, each) for name, each in own.items()}
+        for group, result in zip(groups, results, strict=True)
+    ]
+    by_method = {
+        method: Schedule.joined([each[method] for each in replayed], paths=True)
+        for method in in_order(own)
+        if method in replayed[0]
+    }
+    tables = _tables(records, groups, results[0].window, by_method)
     output.add_tables(
-        "backtest",
-        summary=summary,
-        episodes=episodes,
-        schedule=schedule,
-        hedges=_hedges(groups, results),
-        diagnostics=diagnostics_table(report),
+        "backtest", **tables, hedges=_hedges(groups, results), diagnostics=diagnostics_table(report)
     )
 
     output.synthetic |= records.loaded.synthetic
@@ -89,91 +88,117 @@ def run(job: Job) -> Output:
         )
     for reason in dict.fromkeys(result.stop_reason for result in results):
         output.warnings += limit_warnings(reason)
-    output.warnings += schedule_warnings(dict(zip(METHODS, by_method, strict=True)), "episodes")
+    output.warnings += schedule_warnings({method: [each] for method, each in by_method.items()}, "episodes")
     return output
 
 
-def replay(config: Config, group: EpisodeGroup, market: pd.Series | None, workers: Workers) -> Replayed:
+def _replay_group(
+    config: Config, group: EpisodeGroup, market: pd.Series | None, workers: Workers
+) -> ReplayedGroup:
     """Trains just as `train-sddp` would for the group's horizon, so `decide` gives the same set-points.
 
     `market` holds the prices of the fit window, if a model was fitted to them.
     """
-    outlook = group.outlook
-    posed = PortfolioProblem.of(config, portfolio_model(config, outlook, group.profiles), outlook)
+    placed = group.placed
+    posed = PortfolioProblem.of(config, portfolio_model(config, placed, group.profiles), placed)
     trained = train_portfolio(posed, training_settings(config), workers)
-    forecast, hedge, trial_count = outlook.process(outlook.models.forecast), Hedge(), 0
-    if can_hedge(posed.model):
+    window, layout = Window(posed.model, placed.point_forecast()), posed.model.layout
+    hedge, trial_count = NO_HEDGE, 0
+    if (
+        layout.states and layout.uncertain
+    ):  # a hedge holds something back against an error in a power's forecast
         rng = random_stream(config.seed, Stream.HEDGE_TRIALS)
-        trials = trial_episodes(outlook, market, is_fitted=training_needs_fit(config), rng=rng)
-        hedge, trial_count = tune_hedge(Replanner(posed.model, forecast, outlook.prices), trials), len(trials)
-    schedules = replay_all(trained.policy, forecast, hedge, group.recorded, workers)
-    return Replayed(posed.model, schedules, trained.stop_reason, hedge, trial_count)
+        trials = trial_episodes(placed, market, is_fitted=training_needs_fit(config), rng=rng)
+        hedge, trial_count = tune_hedge(Segment(window, trials)), len(trials)
+
+    # Every solve is independent, so that no episode can affect another.
+    controllers: dict[str, MakeController] = {
+        SDDP: partial(_live_controller, trained.policy),
+        DETERMINISTIC: partial(ModelPredictive, independent=True),
+        **({HEDGED: partial(ModelPredictive, hedge=hedge, independent=True)} if hedge != NO_HEDGE else {}),
+        PASSIVE: Passive,
+    }
+    segment = Segment(window, group.recorded)
+    jobs = {
+        name: partial(replay, [segment], [make], segment.initial_levels) for name, make in controllers.items()
+    }
+    jobs[HINDSIGHT] = partial(with_hindsight, posed.model, group.recorded, independent=True)
+    done = workers.run(list(jobs.values()), small=group.recorded.price_offsets.size < SMALL_PERIODS)
+    schedules = dict(zip(jobs, done, strict=True))
+    return ReplayedGroup(
+        window, {HEDGED: schedules[DETERMINISTIC]} | schedules, trained.stop_reason, hedge, trial_count
+    )
 
 
-def _hedges(groups: Sequence[EpisodeGroup], results: Sequence[Replayed]) -> pd.DataFrame:
+def _live_controller(policy: StudyPolicy, _: Window) -> Controller:
+    """The policy brings its own window, whose forecast is the model that it was trained on."""
+    return policy.controller(is_live=True)
+
+
+def _replay_own(
+    records: RecordedEpisodes, group: EpisodeGroup, window: Window, name: str, controller: Controller
+) -> Schedule:
+    """A user's controller meets the episodes one by one, each at its own time."""
+    schedules = []
+    for path, first in enumerate(records.times[records.steps(group.numbers)[:, 0]]):
+        model = replace(window.model, clock=replace(window.model.clock, first_s=int(first.timestamp())))
+        segment = Segment(replace(window, model=model), group.recorded.take(slice(path, path + 1)))
+        schedules.append(simulate(segment, controller, name=name))
+    return Schedule.joined(schedules, paths=True)
+
+
+def _hedges(groups: Sequence[EpisodeGroup], results: Sequence[ReplayedGroup]) -> pd.DataFrame:
     rows = [
-        {"episode": number + 1, **asdict(result.hedge), "trial_episodes": result.trial_count}
+        (number + 1, result.hedge.margin, result.hedge.flat_margin, result.hedge.reserve, result.trial_count)
         for group, result in zip(groups, results, strict=True)
         for number in group.numbers
     ]
-    return pd.DataFrame(rows).sort_values("episode")
-
-
-def _energy_totals(model: PortfolioModel, by_method: Sequence[Sequence[Schedules]]) -> pd.DataFrame:
-    usable_kwh = np.diff(model.battery_ranges_kwh, axis=0).sum()
-    readings = (np.concatenate([each.readings for each in schedules]) for schedules in by_method)
     return pd.DataFrame(
-        energy_totals(model.readings, model.step_hours * each, usable_kwh) for each in readings
+        sorted(rows), columns=["episode", "margin", "flat_margin", "reserve", "trial_episodes"]
     )
 
 
-def _schedule(records: Records, group: EpisodeGroup, result: Replayed) -> pd.DataFrame:
-    model, periods = result.model, range(len(result.model.periods))
-    prices = group.recorded.price_offsets + [model.import_price(period) for period in periods]
-    labels = [*model.readings, ("import_price", ""), ("violation_kwh", ""), ("cost", "")]
-    values = [
-        np.dstack([each.readings, prices, each.violations_kwh, each.costs]) for each in result.schedules
-    ]
-    table = long_table(
+def _tables(
+    records: RecordedEpisodes,
+    groups: Sequence[EpisodeGroup],
+    window: Window,
+    by_method: Mapping[str, Schedule],
+) -> dict[str, pd.DataFrame]:
+    """Score the episodes end to end. The schedules have a path for each episode of each group in turn."""
+    model, numbers = window.model, np.concatenate([group.numbers for group in groups])
+    schedules = {method: each.end_to_end(np.argsort(numbers)) for method, each in by_method.items()}
+    times, blocks = (
+        records.times[records.steps(np.sort(numbers)).ravel()],
+        np.arange(len(numbers)).repeat(len(model)),
+    )
+    periods = pd.DataFrame(
         {
-            "method": METHODS,
-            "episode": group.numbers + 1,
-            "period": [period + 1 for period in periods],
-            "label": range(len(labels)),
-        },
-        step=records.steps(group.numbers)[:, :, None],
-        value=values,
+            "episode": np.sort(numbers)[blocks] + 1,
+            "period": np.tile(np.arange(len(model)) + 1, len(numbers)),
+            "time": times,
+        }
     )
-    quantities, assets = np.array(labels, dtype=object)[table.pop("label")].T
-    table = table.assign(time=records.times[table.pop("step")], quantity=quantities, asset=assets)
-    return table[["method", "episode", "period", "time", "quantity", "asset", "value"]]
-
-
-def _summary(episodes: pd.DataFrame) -> pd.DataFrame:
-    costs = episodes.pivot(index="episode", columns="method", values="cost")
-    possible = (costs["passive"] - costs["hindsight"]).to_numpy()
-    has_room = possible.sum() > 1e-9 * costs["passive"].abs().sum()
-    rows = []
-    for method in METHODS:
-        saving, over_sddp = (
-            (costs["passive"] - costs[method]).to_numpy(),
-            (costs[method] - costs["sddp"]).to_numpy(),
-        )
-        score = saving.sum() / possible.sum() if has_room else np.nan
-        rows.append(
-            {
-                "method": method,
-                "cost": costs[method].sum(),
-                "episodes": len(costs),
-                "score": score,
-                # The interval of a ratio, to first order.
-                "score_halfwidth": total_halfwidth(saving - score * possible) / possible.sum()
-                if has_room
-                else np.nan,
-                "saving": saving.sum(),
-                "saving_halfwidth": total_halfwidth(saving),
-                "over_sddp": over_sddp.sum(),
-                "over_sddp_halfwidth": total_halfwidth(over_sddp),
-            }
-        )
-    return pd.DataFrame(rows)
+    schedule = schedule_table(model.layout, schedules, periods).sort_values(
+        ["episode", "period"], kind="stable"
+    )
+    costs = schedule[schedule["quantity"] == "cost"].groupby(
+        ["episode", "method"], sort=False, as_index=False
+    )
+    months = (
+        times.tz_convert(model.clock.timezone)
+        .tz_localize(None)
+        .to_numpy()
+        .astype("datetime64[M]")
+        .astype(int)
+    )
+    return {
+        "summary": summary_table(model, schedules, blocks).assign(
+            episodes=len(numbers),
+            violated_episodes=[each.violated_paths for each in by_method.values()],
+            skipped_episodes=records.skipped_count,
+            policies=len(groups),
+        ),
+        "episodes": costs.agg(time=("time", "first"), cost=("value", "sum")),
+        "schedule": schedule,
+        "bill": bill_table(model.layout, schedules, months),
+    }

@@ -28,12 +28,12 @@ SUMMARY_COLUMNS = [
 
 def run(job: Job) -> Output:
     config = job.config
-    model, outlook, output = placed_portfolio(job, read_models(config, job.artifacts))
-    by_start = read_training_scenarios(config, outlook, job.artifacts)
+    model, placed, output = placed_portfolio(job, read_models(config, job.artifacts))
+    by_start = read_training_scenarios(config, placed, job.artifacts)
     jobs = [partial(solve_trees, model, scenarios, config.trees) for scenarios in by_start]
-    work = len(config.trees) * sum(scenarios.price_states.size for scenarios in by_start)
+    work = len(config.trees) * sum(scenarios.price_offsets.size for scenarios in by_start)
     solved = job.run_each(jobs, "starts", small=work < SMALL_WORK)
-    sites = [quantity.name for quantity in outlook.models.quantities]
+    sites = [quantity.name for quantity in placed.models.quantities]
     output.add_tables("trees", **_tables(sites, dict(zip(config.starts, solved, strict=True))))
     return output
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from derscen.data.loading import history_names
 from derscen.paper.tables import model_tables, power_table, scenario_tables
 from derscen.paper.uncertainty.diagnostics import Diagnostic, analogues_kw, spread_by_lead
 from derscen.paper.uncertainty.fit import FitReport, fit_models, training_scenarios
-from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.models import HorizonModels, StudyModels
 from derscen.results.artifacts import Output
 from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
@@ -19,24 +18,24 @@ def run(job: Job) -> Output:
     if models.follows_the_clock and config.horizon.start is None:
         output.warnings.append("horizon.start is not set, so period 1 is taken to begin at 00:00 UTC.")
     job.progress("sampling paths")
-    outlook = Outlook.of(models, config.horizon)
-    analogues = np.array([analogues_kw(outlook, start) for start in config.starts])
+    placed = HorizonModels.of(models, config.horizon)
+    analogues = np.array([analogues_kw(placed, start) for start in config.starts])
     output.add_tables(
         "wind",
         **model_tables(models),
         **scenario_tables(config, models, training_scenarios(config, models, config.starts)),
         analogues=power_table(config, models, analogues),
         diagnostics=diagnostics_table(report),
-        spread=spread_by_lead(outlook, random_stream(config.seed, Stream.SPREAD)),
+        spread=spread_by_lead(placed, random_stream(config.seed, Stream.SPREAD)),
     )
     return output
 
 
-def fit(job: Job, *, with_reference: bool) -> tuple[Models, FitReport, Output]:
+def fit(job: Job, *, with_reference: bool) -> tuple[StudyModels, FitReport, Output]:
     job.progress("reading the history")
     loaded = job.data.histories
     job.progress("fitting")
-    histories = {name: loaded.series[key] for key, name in history_names(job.config).items()}
+    histories = {series.name: loaded.series[key] for key, series in job.config.histories().items()}
     models, report = fit_models(job.config, histories, with_reference=with_reference)
     return models, report, Output(warnings=loaded.warnings + report.warnings, synthetic=loaded.synthetic)
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 from collections.abc import Mapping
 from functools import partial
 from itertools import product
@@ -19,6 +20,8 @@ from derscen.results.artifacts import Output, parquet_bytes, read_table
 from derscen.results.freshness import SWEEP, Dependencies
 from derscen.results.job import Data, Job
 from derscen.results.manifest import sha256
+
+logger = logging.getLogger(__name__)
 
 
 def run(job: Job) -> Output:
@@ -75,6 +78,7 @@ def run_case(data: Data) -> pd.DataFrame:
             outputs.append(stage.run(Job(data, files)))
             files |= outputs[-1].files
     except Exception as error:
+        logger.debug("a case failed", exc_info=True)
         return _failure(error)
     training = read_table(files, "sddp/summary")
     return read_table(files, "validation/comparison").assign(

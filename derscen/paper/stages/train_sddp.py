@@ -9,11 +9,10 @@ import pandas as pd
 
 from derscen.arrays import Floats, halfwidth
 from derscen.config import Config
-from derscen.model.control import Schedules, run_closed_loop
-from derscen.model.measurements import key_of
+from derscen.data.scenarios import Scenarios
 from derscen.paper.policy.archive import POLICY_FILE, policy_to_arrays
 from derscen.paper.policy.improve import Trained, train_portfolio
-from derscen.paper.policy.policy import CutPolicy, PolicyController
+from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.train import PortfolioProblem, training_settings
 from derscen.paper.portfolio import placed_portfolio
 from derscen.paper.tables import long_table, read_models, schedule_warnings
@@ -24,6 +23,8 @@ from derscen.results.job import Job
 from derscen.sddp.state import TrainingState
 from derscen.sddp.stopping import ITERATION_LIMIT, LIMITS, STALLED
 from derscen.seeds import Stream, random_stream
+from derscen.simulate.schedule import Schedule
+from derscen.simulate.simulator import Segment, simulate
 
 CHECKPOINT = "checkpoint.npz"
 SMALL_SIMULATION_STEPS = 10_000_000  # times a period's columns
@@ -32,23 +33,23 @@ SMALL_SIMULATION_STEPS = 10_000_000  # times a period's columns
 def run(job: Job) -> Output:
     config = job.config
     models = read_models(config, job.artifacts) if training_needs_fit(config) else given_models(config)
-    model, outlook, output = placed_portfolio(job, models)
+    model, placed, output = placed_portfolio(job, models)
 
     def after_round(more: Mapping[str, Any], state: TrainingState) -> None:
         job.scratch.save(CHECKPOINT, state.to_arrays() | dict(more))
 
     job.progress("preparing to train; the first run after installing also compiles the solver")
-    posed, saved = PortfolioProblem.of(config, model, outlook), job.scratch.load(CHECKPOINT)
+    posed, saved = PortfolioProblem.of(config, model, placed), job.scratch.load(CHECKPOINT)
     trained = train_portfolio(posed, training_settings(config), job.workers, saved, after_round, job.progress)
     posed, state, policy, gaps = trained.posed, trained.state, trained.policy, trained.gaps
 
     job.progress("simulating the policy")
     paths = config.sddp.simulation_paths
     samples = [
-        outlook.policy_scenarios(s, paths, random_stream(config.seed, Stream.SIMULATION, s))
+        placed.policy_scenarios(s, paths, random_stream(config.seed, Stream.SIMULATION, s))
         for s in config.starts
     ]
-    jobs = [partial(run_closed_loop, model, PolicyController(policy), scenarios) for scenarios in samples]
+    jobs = [partial(_simulated, policy, scenarios) for scenarios in samples]
     is_small = len(jobs) * paths * config.horizon.periods * model.width < SMALL_SIMULATION_STEPS
     simulated = job.run_each(jobs, "starts simulated", small=is_small)
 
@@ -65,7 +66,7 @@ def run(job: Job) -> Output:
             "gap": gaps.means,
             "gap_halfwidth": gaps.halfwidths,
             "penalty": posed.penalties,
-            "missed_kwh": [schedules.violations_kwh.sum(axis=1).mean() for schedules in simulated],
+            "missed_kwh": [schedules.missed_kwh.sum(axis=1).mean() for schedules in simulated],
             "iterations": len(state.log),
             "paper_test_iteration": pd.array(
                 [passed[0] if passed and posed.is_risk_neutral else None] * len(jobs), "Int64"
@@ -86,6 +87,10 @@ def run(job: Job) -> Output:
     return output
 
 
+def _simulated(policy: StudyPolicy, scenarios: Scenarios) -> Schedule:
+    return simulate(Segment(policy.window, scenarios), policy.controller())
+
+
 def limit_warnings(reason: str) -> list[str]:
     if reason == STALLED:
         return [
@@ -100,16 +105,19 @@ def limit_warnings(reason: str) -> list[str]:
     return [f"Training ended at the limit sddp.{key}, so the policy may not have converged. Raise the limit."]
 
 
-def _bounds_on_money(trained: Trained, simulated: Sequence[Schedules]) -> Floats:
+def _bounds_on_money(trained: Trained, simulated: Sequence[Schedule]) -> Floats:
     """The bounds without the penalties for missed limits, which the simulated cost leaves out too."""
-    bounds, gaps, period = trained.state.log[-1].lower_bounds, trained.gaps, trained.policy.model.periods[0]
+    bounds, gaps, price = (
+        trained.state.log[-1].lower_bounds,
+        trained.gaps,
+        trained.policy.model.violation_price,
+    )
     if gaps.is_exact or not trained.posed.is_risk_neutral:
         return bounds - gaps.penalties
-    price = (period.program.cost - period.real_cost[:-1]).max() / (period.violation_kwh.max() or 1.0)
     on_money = bounds.copy()
     for start, schedules in enumerate(simulated):
         # Two estimates, each less its margin. The second is the closer where penalties dwarf the money.
-        penalties, costs = price * schedules.violations_kwh.sum(axis=1), schedules.total_costs
+        penalties, costs = price * schedules.missed_kwh.sum(axis=1), schedules.total_costs
         if penalties.any():
             on_money[start] = np.fmax(
                 bounds[start] - penalties.mean() - np.nan_to_num(halfwidth(penalties)),
@@ -135,15 +143,11 @@ def _convergence(config: Config, trained: Trained, bounds: Floats) -> pd.DataFra
     )
 
 
-def _cuts(policy: CutPolicy) -> pd.DataFrame:
-    model = policy.model
-    lagged = [f"{key_of(label)}.lag{lag}" for lag in range(policy.powers.lags) for label in model.uncertain]
-    names = [*map(key_of, model.states), *lagged, "intercept"]
-    by_node = [
-        (period, node, cuts)
-        for period, nodes in enumerate(policy.cuts, start=1)
-        for node, cuts in enumerate(nodes)
-    ]
-    places = np.repeat([place[:2] for place in by_node], [len(place[2]) for place in by_node], axis=0)
-    coefficients = pd.DataFrame(np.concatenate([place[2] for place in by_node]), columns=names)
-    return pd.concat([pd.DataFrame(places, columns=["period", "price_state"]), coefficients], axis=1)
+def _cuts(policy: StudyPolicy) -> pd.DataFrame:
+    layout, counts = policy.model.layout, policy.cuts.counts
+    lagged = [f"{label.key}.lag{lag}" for lag in range(policy.powers.lags) for label in layout.uncertain]
+    table = pd.DataFrame(
+        policy.cuts.rows, columns=[*(label.key for label in layout.states), *lagged, "intercept"]
+    )
+    periods, states = np.indices(counts.shape).reshape(2, -1).repeat(counts.ravel(), axis=1)
+    return pd.concat([pd.DataFrame({"period": periods + 1, "price_state": states}), table], axis=1)

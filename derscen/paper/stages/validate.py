@@ -8,7 +8,8 @@ import pandas as pd
 
 from derscen.arrays import Floats, halfwidth
 from derscen.config import Config
-from derscen.model.compiled import PortfolioModel
+from derscen.model.compiled import CompiledModel
+from derscen.model.labels import Label
 from derscen.paper.evaluation.validation import (
     CLOSED_LOOP,
     DETERMINISTIC,
@@ -19,11 +20,12 @@ from derscen.paper.evaluation.validation import (
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
 from derscen.paper.tables import physics_warnings, read_models, scenario_tables
 from derscen.paper.uncertainty.fit import given_models
-from derscen.paper.uncertainty.models import Outlook
+from derscen.paper.uncertainty.models import HorizonModels
 from derscen.results.artifacts import Output, read_npz, read_table
 from derscen.results.freshness import FIT, VALIDATE, needs
 from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
+from derscen.simulate.schedule import Schedule
 
 HOURS_A_MONTH = 30 * 24
 SMALL_PATH_STEPS = 2_000_000  # times a period's columns: below this, loading Numba elsewhere does not pay
@@ -32,10 +34,13 @@ SMALL_PATH_STEPS = 2_000_000  # times a period's columns: below this, loading Nu
 def run(job: Job) -> Output:
     config, artifacts = job.config, job.artifacts
     models = read_models(config, artifacts) if FIT in needs(VALIDATE, config) else given_models(config)
-    outlook, policy = Outlook.of(models, config.horizon), policy_from_arrays(read_npz(artifacts[POLICY_FILE]))
-    paths, forecast = config.validation.paths, outlook.process(models.forecast)
+    placed, policy = (
+        HorizonModels.of(models, config.horizon),
+        policy_from_arrays(read_npz(artifacts[POLICY_FILE])),
+    )
+    paths, forecast = config.validation.paths, placed.point_forecast()
     samples = [
-        outlook.reference_scenarios(s, paths, random_stream(config.seed, Stream.VALIDATION, s))
+        placed.reference_scenarios(s, paths, random_stream(config.seed, Stream.VALIDATION, s))
         for s in config.starts
     ]
 
@@ -79,15 +84,19 @@ def run(job: Job) -> Output:
     return output
 
 
-def _first_stage(model: PortfolioModel, by_start: Mapping[float, StartValidation]) -> pd.DataFrame:
+def _first_stage(model: CompiledModel, by_start: Mapping[float, StartValidation]) -> pd.DataFrame:
     rows = [
         (start, method, label.asset, label.quantity, value)
         for start, result in by_start.items()
         for method, columns in result.first_columns.items()
-        for label, value in zip(model.readings, model.read(0, columns), strict=True)
-        if label in model.set_points
+        for label, value in _set_points(model, columns)
     ]
     return pd.DataFrame(rows, columns=["start", "method", "asset", "quantity", "power_kw"])
+
+
+def _set_points(model: CompiledModel, columns: Floats) -> list[tuple[Label, float]]:
+    readings = Schedule.settle(model, 0, columns[None, None], np.zeros((1, 1))).readings[0, 0]
+    return [(model.layout.readings[at], readings[at]) for at in model.layout.set_points]
 
 
 def _costs(by_start: Mapping[float, StartValidation]) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.forecast.process import Scenarios
-from derscen.model.compiled import PortfolioModel
+from derscen.data.scenarios import Scenarios
+from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatcher
-from derscen.model.plan import Plan
+from derscen.model.extensive_form import ExtensiveForm
 from derscen.paper.trees.reduction import Tree, reduce_to_tree
 
 
@@ -26,27 +26,24 @@ class SolvedTree:
 
 
 def solve_trees(
-    model: PortfolioModel, scenarios: Scenarios, shapes: Mapping[str, Sequence[int]]
+    model: CompiledModel, scenarios: Scenarios, shapes: Mapping[str, Sequence[int]]
 ) -> dict[str, SolvedTree]:
     return {name: solve_tree(model, scenarios, node_counts) for name, node_counts in shapes.items()}
 
 
-def solve_tree(model: PortfolioModel, scenarios: Scenarios, node_counts: Sequence[int]) -> SolvedTree:
+def solve_tree(model: CompiledModel, scenarios: Scenarios, node_counts: Sequence[int]) -> SolvedTree:
     began = time.perf_counter()
     tree = reduce_to_tree(_coordinates(scenarios), node_counts)
     reduced = time.perf_counter()
 
     powers_kw = scenarios.powers_kw[tree.paths, tree.periods]
     offsets = scenarios.price_offsets[tree.paths, tree.periods]
-    plan = Plan(model, tree.periods, tree.parents, tree.probabilities)
-    point = plan.points(model.initial_state_kwh, powers_kw[None])
-    columns = plan.by_node(Dispatcher(plan.to_decide_root()).decide(point, offsets[None]).columns)[0]
+    form = ExtensiveForm(model, tree.periods, tree.parents, tree.probabilities)
+    point = form.points(model.layout.initial_levels, powers_kw[None])
+    columns = form.by_node(Dispatcher(form.to_decide_root()).decide(point, offsets[None]).columns)[0]
     solved = time.perf_counter()
 
-    cost = 0.0
-    for period in range(len(model.periods)):
-        here = tree.periods == period
-        cost += float(tree.probabilities[here] @ model.cost(period, columns[here], offsets[here]))
+    cost = float(tree.probabilities @ model.paid(tree.periods, columns, offsets))
     return SolvedTree(tree, powers_kw, offsets, cost, columns[0], reduced - began, solved - reduced)
 
 

@@ -1,7 +1,6 @@
 """Time-of-day profiles, and the deviations from them that the models describe."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,17 +8,7 @@ import pandas as pd
 from derscen.arrays import Floats, Ints
 from derscen.forecast.linear import Levels
 
-DEMAND, PRICE = "demand", "price"  # their names among the histories
 MIN_DAYLIGHT_SPREAD = 0.05  # of noon's; dividing by less would blow up the deviations at dawn
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """One uncertain power."""
-
-    name: str
-    kind: Literal["wind", "solar", "demand"]
-    capacity_kw: float  # infinite for demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +48,6 @@ def levels_at(shapes: tuple[DailyShape, ...], times: pd.DatetimeIndex) -> Levels
         slots = shape.slots(times)
         means[:, series], spreads[:, series] = shape.means[slots], shape.spreads[slots]
     return Levels(means, spreads)
-
-
-def times_around(first: pd.Timestamp, step_hours: float, before: int, count: int) -> pd.DatetimeIndex:
-    """The starts of `count` periods from `first`, led by `before` earlier ones."""
-    step = step_length(step_hours)
-    return pd.date_range(first - before * step, periods=before + count, freq=step)
-
-
-def step_length(step_hours: float) -> pd.Timedelta:
-    return pd.Timedelta(seconds=max(1, round(step_hours * 3600)))
 
 
 def _slots(times: pd.DatetimeIndex, slot_count: int, timezone: str) -> Ints:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from derscen.arrays import Floats
 from derscen.forecast.process import as_states
-from derscen.paper.uncertainty.models import Outlook
+from derscen.paper.uncertainty.models import HorizonModels
 
 LJUNG_BOX_DEGREES = 24  # lags tested beyond the number of fitted terms
 SPREAD_PATHS = 4000
@@ -39,16 +39,16 @@ def diagnose(model: str, form: str, site: str, residuals_kw: Floats, terms: int)
     return Diagnostic(model, form, site, count, sd_kw, float(aic), float(p_value), True)
 
 
-def spread_by_lead(outlook: Outlook, rng: np.random.Generator) -> pd.DataFrame:
+def spread_by_lead(placed: HorizonModels, rng: np.random.Generator) -> pd.DataFrame:
     """The standard deviation of the change since period 1: in the history, and simulated from its states."""
-    models, periods, lags = outlook.models, outlook.horizon.periods, outlook.models.policy.lags
-    windows_kw = outlook.history_windows_kw(lags - 1 + periods, 0, lags - 1)
+    models, periods, lags = placed.models, placed.horizon.periods, placed.models.policy.lags
+    windows_kw = placed.history_windows_kw(lags - 1 + periods, 0, lags - 1)
     if len(windows_kw) < 2:
         return pd.DataFrame(columns=SPREAD_COLUMNS)
-    drawn_kw, process = rng.choice(windows_kw, SPREAD_PATHS), outlook.process(models.policy)
+    drawn_kw, process = rng.choice(windows_kw, SPREAD_PATHS), placed.process(models.policy)
     sources_kw = (
         windows_kw[:, lags - 1 :],
-        outlook.sample_reference_kw(drawn_kw[:, lags - 1], rng),
+        placed.sample_reference_kw(drawn_kw[:, lags - 1], rng),
         process.clip(process.sample(as_states(drawn_kw[:, :lags]), rng)),
     )
     spreads_kw = [(paths_kw - paths_kw[:, :1]).std(axis=0) for paths_kw in sources_kw]
@@ -60,8 +60,8 @@ def spread_by_lead(outlook: Outlook, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=SPREAD_COLUMNS)
 
 
-def analogues_kw(outlook: Outlook, start: float) -> Floats:
+def analogues_kw(placed: HorizonModels, start: float) -> Floats:
     """The stretches of history that begin nearest to a start, by stretch, period and series."""
-    windows_kw = outlook.history_windows_kw(outlook.horizon.periods, 0, 0)
-    distances_kw = np.abs(windows_kw[:, 0] - outlook.start_window_kw(start, 1)).sum(axis=1)
+    windows_kw = placed.history_windows_kw(placed.horizon.periods, 0, 0)
+    distances_kw = np.abs(windows_kw[:, 0] - placed.start_window_kw(start, 1)).sum(axis=1)
     return windows_kw[np.argsort(distances_kw, kind="stable")[:ANALOGUES]]

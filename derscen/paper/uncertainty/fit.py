@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
+from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovPrice
+from derscen.data.scenarios import Scenarios
 from derscen.forecast.baseline import NIGHT_SHARE
 from derscen.forecast.linear import LinearModel
-from derscen.forecast.process import Scenarios
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles, fit_resampling
 from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
-from derscen.paper.uncertainty.daily import DEMAND, PRICE, DailyShape, Quantity, levels_at
+from derscen.paper.uncertainty.daily import DailyShape, levels_at
 from derscen.paper.uncertainty.diagnostics import Diagnostic, diagnose
-from derscen.paper.uncertainty.models import Models, Outlook
+from derscen.paper.uncertainty.models import HorizonModels, StudyModels
 from derscen.paper.uncertainty.price import PriceModel
 from derscen.seeds import Stream, random_stream
 from derscen.series.load import Series
@@ -32,25 +33,15 @@ class FitReport:
     warnings: list[str] = field(default_factory=list)
 
 
-def uncertain_quantities(config: Config) -> tuple[Quantity, ...]:
-    """In the order of the portfolio model's uncertain powers."""
-    portfolio = config.portfolio
-    found = [Quantity(name, "wind", site.capacity_kw) for name, site in portfolio.wind.items()]
-    found += [Quantity(name, "solar", site.capacity_kw) for name, site in portfolio.solar.items()]
-    if portfolio.demand and portfolio.demand.history:
-        found.append(Quantity(DEMAND, "demand", np.inf))
-    return tuple(found)
-
-
-def given_models(config: Config) -> Models:
-    """What the config alone says. Models that must be fitted are left trivial."""
+def given_models(config: Config) -> StudyModels:
+    """What the config alone says. StudyModels that must be fitted are left trivial."""
     spec, price, quantities = (
         config.uncertainty.policy_model,
         config.uncertainty.price,
-        uncertain_quantities(config),
+        tuple(config.portfolio.uncertain_series),
     )
     policy = LinearModel.given(spec) if isinstance(spec, GivenModel) else LinearModel.of_nothing()
-    return Models(
+    return StudyModels(
         quantities=quantities,
         shapes=tuple(DailyShape.flat() for _ in quantities),
         history_kw=pd.DataFrame(
@@ -63,28 +54,28 @@ def given_models(config: Config) -> Models:
     )
 
 
-def training_scenarios(config: Config, models: Models, starts: Sequence[float]) -> list[Scenarios]:
+def training_scenarios(config: Config, models: StudyModels, starts: Sequence[float]) -> list[Scenarios]:
     """The reference paths of each start, from which the trees and the paper's AR model come."""
-    outlook, count = Outlook.of(models, config.horizon), config.uncertainty.reference.paths
+    placed, count = HorizonModels.of(models, config.horizon), config.uncertainty.reference.paths
     return [
-        outlook.reference_scenarios(start, count, random_stream(config.seed, Stream.TRAINING_PATHS, start))
+        placed.reference_scenarios(start, count, random_stream(config.seed, Stream.TRAINING_PATHS, start))
         for start in starts
     ]
 
 
 def fit_models(
     config: Config, histories: Mapping[str, Series], *, with_reference: bool = True
-) -> tuple[Models, FitReport]:
+) -> tuple[StudyModels, FitReport]:
     """`histories` are in kW, or per kWh. The reference is always fitted if the policy is fitted to it."""
     models, report, step_hours = given_models(config), FitReport(), config.horizon.step_hours
     if isinstance(price := config.uncertainty.price, MarkovPrice):
-        history = histories[PRICE]
+        history = histories[PRICE.name]
         models = replace(models, price=PriceModel.fit(price, history.values, step_hours, history.timezone))
     if not any(quantity.name in histories for quantity in models.quantities):
         return models, report
 
     spec = config.uncertainty.policy_model
-    is_one_wind_site = [quantity.kind for quantity in models.quantities] == ["wind"]
+    is_one_wind_site = config.portfolio.only_one_wind_site_is_uncertain
     asked = spec.time_of_day if isinstance(spec, FittedModel) else False
     has_profiles = not is_one_wind_site if asked is None else asked
     is_like_the_paper = is_one_wind_site and not has_profiles
@@ -110,28 +101,28 @@ def fit_models(
     return models, report
 
 
-def _shape(quantity: Quantity, history: Series, step_hours: float) -> DailyShape:
-    night_below_kw = NIGHT_SHARE * quantity.capacity_kw if quantity.kind == "solar" else None
+def _shape(quantity: UncertainSeries, history: Series, step_hours: float) -> DailyShape:
+    night_below_kw = NIGHT_SHARE * quantity.capacity_kw if quantity.pattern.is_dark_at_night else None
     return DailyShape.fit(history.values, step_hours, history.timezone, night_below_kw)
 
 
-def _history_rows(models: Models, lags: int) -> Regression:
+def _history_rows(models: StudyModels, lags: int) -> Regression:
     levels = levels_at(models.shapes, models.history_kw.index)
     return Regression.of(levels.deviations(models.history_kw.to_numpy())[None], levels.spreads > 0, lags)
 
 
-def _path_rows(config: Config, models: Models, lags: int) -> Regression:
+def _path_rows(config: Config, models: StudyModels, lags: int) -> Regression:
     """Paths from every level, pooled. Lags before period 1 are what the policy will be told they are."""
-    outlook = Outlook.of(models, config.horizon)
+    placed = HorizonModels.of(models, config.horizon)
     paths_kw: list[Floats] = []
     for start, scenarios in zip(FIT_STARTS, training_scenarios(config, models, FIT_STARTS), strict=True):
-        past_kw = np.tile(outlook.start_window_kw(start, lags)[:-1], (len(scenarios), 1, 1))
+        past_kw = np.tile(placed.start_window_kw(start, lags)[:-1], (len(scenarios), 1, 1))
         paths_kw.append(np.concatenate([past_kw, scenarios.powers_kw], axis=1))
-    levels = outlook.levels(lags - 1)
+    levels = placed.levels(lags - 1)
     return Regression.of(levels.deviations(np.concatenate(paths_kw)), levels.spreads > 0, lags)
 
 
-def _fit_arima_reference(config: Config, models: Models, report: FitReport) -> Arima:
+def _fit_arima_reference(config: Config, models: StudyModels, report: FitReport) -> Arima:
     history_kw, order = models.history_kw.to_numpy()[:, 0], config.uncertainty.reference.order
     fit = fit_arima(history_kw, choose_order(history_kw) if order == "auto" else order)
     name, terms = fit.model.name, len(fit.model.ar) + len(fit.model.ma)
@@ -145,7 +136,7 @@ def _fit_arima_reference(config: Config, models: Models, report: FitReport) -> A
     return fit.model
 
 
-def _fit_joint_reference(config: Config, models: Models, report: FitReport) -> LinearModel:
+def _fit_joint_reference(config: Config, models: StudyModels, report: FitReport) -> LinearModel:
     """A VAR on the levels, long enough to stand in for the differences and moving-average terms."""
     order = config.uncertainty.reference.order
     lags = _least_aic_lags(models) if order == "auto" else max(1, sum(order))
@@ -154,7 +145,7 @@ def _fit_joint_reference(config: Config, models: Models, report: FitReport) -> L
     return fit_resampling(rows)
 
 
-def _least_aic_lags(models: Models) -> int:
+def _least_aic_lags(models: StudyModels) -> int:
     longest, count = _history_rows(models, MAX_AUTO_LAGS), len(models.quantities)
 
     def aic(lags: int) -> float:  # every order is judged on the same rows
@@ -165,8 +156,8 @@ def _least_aic_lags(models: Models) -> int:
 
 
 def _with_policy_model(
-    config: Config, spec: FittedModel, models: Models, rows: Regression, report: FitReport
-) -> Models:
+    config: Config, spec: FittedModel, models: StudyModels, rows: Regression, report: FitReport
+) -> StudyModels:
     policy = additive = fit_additive(rows, spec.outcomes, random_stream(config.seed, Stream.OUTCOMES))
     lines = _diagnose_rows("policy", models, rows)
     if spec.kind == "quantile_ar":
@@ -181,7 +172,7 @@ def _with_policy_model(
     return replace(models, policy=policy, forecast=additive)
 
 
-def _diagnose_rows(role: str, models: Models, rows: Regression) -> list[Diagnostic]:
+def _diagnose_rows(role: str, models: StudyModels, rows: Regression) -> list[Diagnostic]:
     form = f"{'VAR' if len(models.quantities) > 1 else 'AR'}({rows.lags})"
     residuals_kw, terms = rows.least_squares()[1], rows.regressors.shape[1] - 1
     return [

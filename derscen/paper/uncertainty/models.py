@@ -7,11 +7,14 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints
+from derscen.assets.uncertain import UncertainSeries
 from derscen.config import Horizon
+from derscen.data.loading import times_around
+from derscen.data.scenarios import Scenarios
 from derscen.forecast.linear import Levels, LinearModel
-from derscen.forecast.process import PowerProcess, PriceChain, Scenarios, as_states
+from derscen.forecast.process import PowerProcess, PriceChain, ProcessForecast, as_states
 from derscen.paper.uncertainty.arima import Arima
-from derscen.paper.uncertainty.daily import DailyShape, Quantity, levels_at, times_around
+from derscen.paper.uncertainty.daily import DailyShape, levels_at
 from derscen.paper.uncertainty.price import PriceModel
 
 # Without `horizon.start`, time-of-day profiles begin at midnight UTC, by winter clocks.
@@ -19,8 +22,8 @@ DEFAULT_START = pd.Timestamp("2001-01-01", tz="UTC")
 
 
 @dataclass(frozen=True, eq=False)
-class Models:
-    quantities: tuple[Quantity, ...]
+class StudyModels:
+    quantities: tuple[UncertainSeries, ...]
     shapes: tuple[DailyShape, ...]
     history_kw: pd.DataFrame  # a column for each quantity; no rows for a given model with no history
     policy: LinearModel
@@ -34,12 +37,12 @@ class Models:
 
     @property
     def is_wind(self) -> Flags:
-        return np.array([quantity.kind == "wind" for quantity in self.quantities], dtype=bool)
+        return np.array([quantity.pattern.is_windy for quantity in self.quantities], dtype=bool)
 
     @property
     def peak_demand_kw(self) -> float:
         return max(
-            (self.history_kw[q.name].max() for q in self.quantities if q.kind == "demand"), default=0.0
+            (self.history_kw[q.name].max() for q in self.quantities if not q.pattern.is_supply), default=0.0
         )
 
     @property
@@ -48,15 +51,15 @@ class Models:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class HorizonModels:
     """The models, placed on one horizon."""
 
-    models: Models
+    models: StudyModels
     horizon: Horizon
     first: pd.Timestamp
 
     @classmethod
-    def of(cls, models: Models, horizon: Horizon) -> "Outlook":
+    def of(cls, models: StudyModels, horizon: Horizon) -> "HorizonModels":
         return cls(
             models, horizon, DEFAULT_START if horizon.start_utc is None else pd.Timestamp(horizon.start_utc)
         )
@@ -69,6 +72,10 @@ class Outlook:
 
     def process(self, model: LinearModel) -> PowerProcess:
         return model.process(self.levels(model.lags - 1), self.models.capacities_kw)
+
+    def point_forecast(self) -> ProcessForecast:
+        """What the planners that follow one forecast are told."""
+        return ProcessForecast(self.process(self.models.forecast), self.prices)
 
     @property
     def prices(self) -> PriceChain:
@@ -121,4 +128,4 @@ class Outlook:
     def scenarios(self, share: float, powers_kw: Floats, price_states: Ints) -> Scenarios:
         past_kw = np.tile(self.start_window_kw(share, self.models.policy.lags)[:-1], (len(powers_kw), 1, 1))
         offsets = self.prices.offsets[np.arange(self.horizon.periods), price_states]
-        return Scenarios(powers_kw, past_kw, price_states, offsets)
+        return Scenarios(powers_kw, past_kw, offsets, price_states)

@@ -13,7 +13,7 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.errors import InputError
-from derscen.lp import LinearProgram, PlainSolver
+from derscen.lp import HighsSolver, LinearProgram
 from derscen.sddp.archive import from_arrays, to_arrays
 from derscen.sddp.cuts import CutTable
 from derscen.sddp.own.numbers import finite
@@ -97,7 +97,7 @@ class TrainedPolicy:
             _sized(state, len(own.outgoing), "state"), _sized(noise, own.outcomes.shifts.shape[1], "noise")
         )
         program = own.program_with_future(node, problem.floors[stage], self._learnt.cuts[stage][node])
-        solved = PlainSolver(program).solve(point[None])
+        solved = HighsSolver(program).solve(point[None])
         columns = solved.columns[0, :-1] + 0.0
         future_cost = float(solved.columns[0, -1] * program.cost[-1])
         return Decision(

@@ -1,0 +1,88 @@
+"""What every controller is shown in one period, and what it answers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.clock import iso
+from derscen.control.window import Window
+from derscen.data.scenarios import Measured
+from derscen.model.dispatch import Dispatch
+from derscen.model.labels import DEMAND_READING, nested
+
+SetPoints = Mapping[str, Any]  # by quantity and asset, as in {"storage_kw": {"battery": 2.0}}
+ControlFunction = Callable[[dict[str, Any]], SetPoints | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """All that is known as a period begins. `time`, `state` and `forecast` are its public members."""
+
+    window: Window
+    period: int  # of the window, from 0
+    levels: Floats  # by path and state. A user's controller is shown one path at a time
+    measured: Measured  # for each path, or one for all of them
+
+    @property
+    def time(self) -> datetime:
+        """When the period begins, in UTC."""
+        return datetime.fromtimestamp(int(self.window.model.clock.starts_s[self.period]), UTC)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What is measured, in the form that `decide` takes."""
+        model, layout, period = self.window.model, self.window.model.layout, self.period
+        labels = [*layout.states, *layout.uncertain, *(switch.label for switch in layout.switches)]
+        values = [self.levels[0], self.measured.recent_kw[0].T, model.is_connected[period]]
+        return {
+            "time": iso(model.clock.starts_s[period]),
+            **({"period": period + 1} if model.is_episode else {}),
+            **nested(labels, [value for each in values for value in each.tolist()]),
+            "import_price": float(model.import_prices[period] + self.measured.price_offsets[0]),
+        }
+
+    @property
+    def forecast(self) -> dict[str, Any]:
+        """What the built-in planners expect, from this period to the end of the window.
+
+        It has the keys `time`, `demand_kw`, `import_price` and `export_price`, and each other uncertain power
+        by asset, as a state does. Each holds a list that begins with this period's value.
+        """
+        model, layout, coming = self.window.model, self.window.model.layout, slice(self.period, None)
+        (powers_kw,), (offsets,) = self.window.forecast.expected(self.period, self.measured)
+        columns = np.zeros((len(offsets), model.width))
+        columns[:, layout.observed] = powers_kw
+        demand_kw = model.readings.at(coming, columns)[:, layout.readings.index(DEMAND_READING)]
+        return {
+            "time": [iso(time_s) for time_s in model.clock.starts_s[coming].tolist()],
+            **nested([DEMAND_READING, *layout.uncertain], [demand_kw.tolist(), *powers_kw.T.tolist()]),
+            "import_price": (model.import_prices[coming] + offsets).tolist(),
+            "export_price": (model.export_prices[coming] + offsets).tolist(),
+        }
+
+
+class Controller(Protocol):
+    """Decides one period at a time, in a backtest or live. The built-in controllers follow this too.
+
+    Example:
+        ```python
+        class BeforeTheDearestHour:
+            def decide(self, now):
+                prices = now.forecast["import_price"]
+                return {"storage_kw": {"battery": -5 if prices[0] == max(prices) else 5}}
+
+
+        study.backtest(controllers={"mine": BeforeTheDearestHour()})
+        ```
+    """
+
+    def decide(self, now: Observation) -> SetPoints | Dispatch | None:
+        """Give set-points in kW, such as `{"storage_kw": {"battery": 2.0}}`.
+
+        They are clipped to what the assets can do, assets left out are passive, and the rest balances at
+        least cost. A built-in controller gives the whole dispatch instead.
+        """

@@ -1,0 +1,131 @@
+"""Point forecasts of one uncertain series: the protocol, forecasts from files, and users' own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from derscen.arrays import Floats
+from derscen.assets.uncertain import UncertainSeries
+from derscen.clock import DAY_S, Clock, iso
+from derscen.config import Config
+from derscen.data.records import Records
+from derscen.data.series_record import PointForecasts, Record, times_of
+from derscen.errors import InputError
+from derscen.schema.wording import shown, suggest
+
+
+class Forecaster(Protocol):
+    """Forecasts one uncertain series. derscen learns its bias and its errors by replaying it on the past.
+
+    Example:
+        ```python
+        class Yesterday:
+            def forecast(self, history, times):
+                return history.reindex(times - pd.Timedelta(days=1))
+
+
+        study = derscen.Study(config, forecasters={"portfolio.demand": Yesterday()})
+        ```
+    """
+
+    def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> ArrayLike | PointForecasts:
+        """Give the expected value in each period, in kW or per kWh, or NaN where there is none.
+
+        Args:
+            history: The values up to the moment of the forecast, by the start of their period in UTC. It
+                spans at least a day, and has NaN in gaps.
+            times: The starts of the periods to forecast.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Published:
+    """The forecasts in a file, as far as they have been published when the history ends."""
+
+    record: Record
+
+    def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> PointForecasts:
+        clock = self.record.clock
+        return self.record.forecasts(clock.over(times), clock.over(history.index).end_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """What a user's forecaster says as each window begins. It is shown only the history before then."""
+
+    forecaster: Forecaster
+    series: UncertainSeries
+    records: Records
+    _issued: dict[int, Floats] = field(default_factory=dict)  # by the time of issue
+
+    def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> PointForecasts:
+        timeline, issues = self.records.timeline, [PointForecasts.none()]
+        clock, now_s = timeline.origin.over(times), timeline.origin.over(history.index).end_s
+        for issued_s, _ in timeline.windows_over(timeline.between(clock.first_s, now_s + clock.step_s)):
+            values = self._issued_at(issued_s)
+            leads = np.flatnonzero(~np.isnan(values))
+            periods = clock.index_of(issued_s) + leads
+            is_kept = (periods >= 0) & (periods < clock.count)
+            issues.append(
+                PointForecasts(periods[is_kept], leads[is_kept] * clock.step_s, values[leads[is_kept]])
+            )
+        return PointForecasts(*map(np.concatenate, zip(*issues, strict=True)))
+
+    def _issued_at(self, time_s: int) -> Floats:
+        record, timeline = self.records.by_key[self.series.history_key], self.records.timeline
+        if time_s - record.first_known_s < DAY_S:
+            return np.zeros(0)
+        if time_s not in self._issued:
+            window = timeline.window_from(time_s)
+            answer = self.forecaster.forecast(record.history_before(time_s), times_of(window))
+            self._issued[time_s] = self._checked(answer, window)
+        return self._issued[time_s]
+
+    def _checked(self, answer: object, window: Clock) -> Floats:
+        who = f"The forecaster of {self.series.key} at {iso(window.first_s)}"
+        try:
+            values = np.array(answer, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{who} returned {shown(answer)}. Return a number for each of `times`."
+            ) from error
+        if values.shape != (window.count,):
+            found = f"{len(values)} values" if values.ndim == 1 else shown(answer)
+            raise InputError(f"{who} returned {found}. Return one for each of the {window.count} `times`.")
+        if np.isinf(values).any():
+            raise InputError(f"{who} returned an infinite value. Return NaN where there is no forecast.")
+        return values
+
+
+def forecasters_of(records: Records, own: Mapping[str, Forecaster]) -> dict[str, Forecaster]:
+    """By the key of each series that has one, its forecaster: a file's, or the user's own."""
+    uncertain = {series.key: series for series in records.config.histories().values()}
+    found: dict[str, Forecaster] = {
+        key: Published(records.by_key[series.forecast_key])
+        for key, series in uncertain.items()
+        if series.forecast_key in records.by_key
+    }
+    return found | {key: Replayed(forecaster, uncertain[key], records) for key, forecaster in own.items()}
+
+
+def check_forecasters(config: Config, own: Mapping[str, Forecaster]) -> None:
+    """Refuse users' forecasters that could not be used."""
+    uncertain, problems = {series.key: series for series in config.histories().values()}, []
+    for key, forecaster in own.items():
+        if config.operation is None:
+            problems.append("only continuous operation uses a forecast. Add an `operation` section")
+        elif key not in uncertain:
+            fix = suggest(key, uncertain) if uncertain else "Give that series a history"
+            problems.append(f"{shown(key)} is not a series with a history. {fix}")
+        elif isinstance(forecaster, type):
+            problems.append(f"{key} is a class. Give an object of it: {forecaster.__name__}()")
+        elif not callable(getattr(forecaster, "forecast", None)):
+            problems.append(f"{key} needs an object with a method forecast(history, times)")
+        elif uncertain[key].forecast_key in config.series():
+            problems.append(f"the config gives {uncertain[key].forecast_key} too. Keep one of the two")
+    if problems:
+        raise InputError(*(f"forecasters: {problem}" for problem in dict.fromkeys(problems)))

@@ -1,1 +1,0 @@
-"""Continuous operation: one timeline, windows that roll along it, and the controllers that act in them."""
