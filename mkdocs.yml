@@ -42,6 +42,7 @@ nav:
       - Python API: api.md
   - Extending:
       - Your own kinds of asset: own-kinds.md
+      - Your own controllers and forecasters: own-controllers.md
       - Your own stage models: python-api.md
       - Architecture: architecture.md
       - Contributing: contributing.md

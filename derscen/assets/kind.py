@@ -110,7 +110,8 @@ class Part:
         state: The level that it carries, if any.
         states: In place of `state`, several levels. The first is the one that its set-point raises.
         is_battery: Whether its first state is energy that can be held and given back at any time. By
-            default, this is so if it has one state, can both draw and supply power, and is never away.
+            default, this is so if it has one state and can both draw and supply power, unless it is like
+            a vehicle: away at times, and drawing power when nobody optimises.
         passive_kw: With a state, the set-point when nobody optimises: a number, or linear in the
             incoming levels and the uncertain power. It is clipped to what the asset can do. Other assets
             run at least cost.

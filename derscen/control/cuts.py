@@ -63,12 +63,10 @@ class CutController:
         self._window, self._cuts, self._is_live, self._highs = window, cuts, is_live, HighsSolver()
 
     def decide(self, now: Observation) -> Dispatch:
-        model, forecast, period, measured = (
-            self._window.model,
-            self._window.forecast,
-            now.period,
-            now.measured,
-        )
+        model = self._window.model
+        forecast = self._window.forecast
+        period = now.period
+        measured = now.measured
         weights = forecast.node_weights(period, measured)
         points, offsets = self._points(now), model.within_penalty(measured.price_offsets)
 
@@ -140,8 +138,9 @@ class CutController:
     ) -> Floats | None:
         """The least that each battery would hold at any cheaper level of price, if that is less than now.
 
-        A dear price foretells dear ones, and a noisy fit can overdo that. Only a level at which stored energy
-        is worth less by more than the price is lower could charge less, so only those are solved.
+        A dear price foretells dear ones, and a noisy fit can overdo that. A window has many levels, so it
+        solves only those at which stored energy is worth less by more than the price is lower. An episode
+        has few, and solves them all.
         """
         model, layout = self._window.model, self._window.model.layout
         batteries, offsets = layout.batteries, self._window.forecast.price_offsets[period]
@@ -155,7 +154,8 @@ class CutController:
         for level in np.flatnonzero(offsets < offset):
             cheaper = np.outer(load_weights, np.arange(len(offsets)) == level).ravel()
             lost = (values - self._values(period, cheaper, just_below, point[0]))[batteries]
-            if (LOSS_ALLOWANCE * lost / layout.battery_kwh_per_unit > offset - offsets[level]).any():
+            lost_per_kwh = LOSS_ALLOWANCE * lost / layout.battery_kwh_per_unit
+            if model.is_episode or (lost_per_kwh > offset - offsets[level]).any():
                 caps = np.minimum(
                     caps, self._solve(period, cheaper, point, offsets[level, None]).columns[0, ends]
                 )

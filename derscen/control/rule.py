@@ -68,12 +68,10 @@ class Rule:
         self._rounding = 1e-9 * model.typical_price
 
     def decide(self, now: Observation) -> Dispatch:
-        model, period, (powers_kw,), (offset,) = (
-            self._model,
-            now.period,
-            now.measured.powers_kw,
-            now.measured.price_offsets,
-        )
+        model = self._model
+        period = now.period
+        (powers_kw,) = now.measured.powers_kw
+        (offset,) = now.measured.price_offsets
         import_excess = model.import_prices[period] + offset - self._mean_import_price
         export_excess = model.export_prices[period] + offset - self._mean_export_price
         is_cheap = import_excess <= self._rounding - self._cheap * self._import_sd

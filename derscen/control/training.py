@@ -137,10 +137,8 @@ class _WithinWorth:
     def _is_met(self, approximation: Approximation, paths: Paths) -> bool:
         model, gap = self.window.model, approximation.shortfalls(paths).mean()
         if not self._worth:
-            saving, gross = (
-                self._passive_cost(paths) - paths.costs.sum(axis=0).mean(),
-                np.abs(paths.costs).sum(axis=0).mean(),
-            )
+            saving = self._passive_cost(paths) - paths.costs.sum(axis=0).mean()
+            gross = np.abs(paths.costs).sum(axis=0).mean()
             self._worth = max(saving, LEAST_WORTH_SHARE * gross, 1e-6 * model.cost_unit * model.column_unit)
         self.gap_share = float(max(gap, 0.0) / self._worth)
         logger.debug("the gap is %.2f%% of what the flexibility is worth", 100 * self.gap_share)
@@ -178,10 +176,8 @@ def _floors(stages: tuple[Stage, ...]) -> Floats:
     """Floors on the future cost. Where the columns' bounds give them, that spares an LP for each node."""
     least = np.zeros(len(stages))
     for period, stage in enumerate(stages[1:]):
-        first, costs = (
-            stage.programs[0],
-            np.array([program.cost for program in dict.fromkeys(stage.programs)]),
-        )
+        first = stage.programs[0]
+        costs = np.array([program.cost for program in dict.fromkeys(stage.programs)])
         ends = np.where(costs > 0, first.lower, np.where(costs < 0, first.upper, 0))
         least[period] = (costs * ends).sum(axis=1).min() + first.offset
     return np.cumsum(least[::-1])[::-1] if np.isfinite(least).all() else future_cost_floors(stages)

@@ -49,11 +49,9 @@ class LeadRegressions:
     @classmethod
     def persistent(cls, count: int, lags: int, leads: int) -> "LeadRegressions":
         """Each residual is expected to stay as it is."""
-        slopes, zeros, unlimited = (
-            np.zeros((leads, lags, count)),
-            np.zeros((leads, count)),
-            np.full(count, np.inf),
-        )
+        slopes = np.zeros((leads, lags, count))
+        zeros = np.zeros((leads, count))
+        unlimited = np.full(count, np.inf)
         slopes[:, 0] = 1
         return cls(slopes, zeros, zeros, -unlimited, unlimited)
 

@@ -1,7 +1,7 @@
 """Choose and fit the models of what is uncertain, from the data before a moment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +11,20 @@ from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S, Clock, iso
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovModel, MarkovPrice
 from derscen.data.records import Records
-from derscen.data.series_record import PointForecasts, times_of
+from derscen.data.series_record import PointForecasts
 from derscen.data.timeline import end_s, instant_s
 from derscen.errors import InputError
 from derscen.forecast.baseline import Baseline, SeriesModel, fit_series, with_forecast
 from derscen.forecast.dynamics import Dynamics, LeadRegressions, fit_dynamics
+from derscen.forecast.fitted import FittedModels, FittedSeries, by_period_and_power, net_load_scales_kw
 from derscen.forecast.forecasters import Forecaster
 from derscen.forecast.linear import LinearModel
-from derscen.forecast.markov import MarkovForecast
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles
 from derscen.seeds import Stream, random_stream
 
 LEVELS_ALONE = 12, 25  # the least and the most, by the length of the history
 LEVELS_TOGETHER = (5, 7)  # of net load and of price
 LEAST_FIT_DAYS, LEAST_FIT_PERIODS = 3, 48
-PEAK_WIDENING = 1.3  # the worst day of a month sets its peak, and a fit window seldom holds one as bad
 PERIODS_FOR_A_LEVEL = 10
 SAMPLED_PERIODS = 5000  # of a given model, for the controllers that need a fitted forecast
 
@@ -34,32 +33,6 @@ Span = tuple[int, int]  # a first moment, and the one after the last
 
 class TooLittleHistory(InputError):
     """A later fit may have enough."""
-
-
-@dataclass(frozen=True, eq=False)
-class FittedSeries:
-    """One uncertain series, with its typical day and any other forecaster of it."""
-
-    series: UncertainSeries
-    model: SeriesModel
-    forecaster: Forecaster | None = None
-
-    def baseline(self, records: Records, clock: Clock, time_s: int) -> Baseline:
-        """The baseline forecast of a clock's periods, from what is known at a time."""
-        record = records.by_key.get(self.series.history_key)
-        if record is None:
-            return self.model.usual(clock)
-        own = self.model.forecast(record.history_before(time_s), times_of(clock))
-        return self.model.baseline(clock, own, self.issued(records, clock, time_s))
-
-    def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:
-        """What its other forecaster has said of a clock's periods by a time."""
-        if self.forecaster is None:
-            return PointForecasts.none()
-        history = records.by_key[self.series.history_key].history_before(time_s)
-        issued = self.forecaster.forecast(history, times_of(clock))
-        assert isinstance(issued, PointForecasts), "users' forecasters are replayed, which adds the leads"
-        return issued
 
 
 class _Replay(NamedTuple):
@@ -72,46 +45,6 @@ class _Replay(NamedTuple):
 
     def residuals(self, baseline: Baseline) -> Floats:
         return baseline.residuals(self.fitted.model.transformed(self.values))
-
-
-@dataclass(frozen=True, eq=False)
-class FittedModels:
-    """All that is learnt about the uncertain series at one refit."""
-
-    powers: tuple[FittedSeries, ...]
-    price: FittedSeries
-    usual: Dynamics
-    under_forecast: Dynamics
-    autoregression: LinearModel | None
-    description: str
-    warnings: tuple[str, ...]
-
-    def forecast(self, records: Records, clock: Clock) -> MarkovForecast:
-        """Forecast a window from what is known as it begins."""
-        lags = max(2, self.autoregression.lags if self.autoregression else 0)
-        led = clock.part(1 - lags, clock.count)
-        baselines = [each.baseline(records, led, clock.first_s) for each in self.powers]
-        price, spreads = (
-            self.price.baseline(records, led, clock.first_s),
-            _stacked([b.spreads for b in baselines], led),
-        )
-        if records.config.portfolio.grid.peak_charge and not self.autoregression:
-            spreads *= PEAK_WIDENING
-        pairs = zip((*self.powers, self.price), (*baselines, price), strict=True)
-        shares = [baseline.forecast_shares for each, baseline in pairs if each.model.is_forecast_tried]
-        return MarkovForecast(
-            centres=_stacked([baseline.centres for baseline in baselines], led),
-            spreads=spreads,
-            scales_kw=_scales_kw(self.powers, baselines, led),
-            in_roots=np.array([each.model.in_roots for each in self.powers], dtype=bool),
-            limits_kw=np.array([each.series.capacity_kw for each in self.powers], dtype=float),
-            price_centres=price.centres[lags - 1 :],
-            price_spreads=price.spreads[lags - 1 :],
-            forecast_shares=np.mean(shares, axis=0)[lags - 1 :] if shares else np.zeros(clock.count),
-            usual=self.usual,
-            under_forecast=self.under_forecast,
-            autoregression=self.autoregression,
-        )
 
 
 def policy_model(config: Config) -> FittedModel | GivenModel | MarkovModel:
@@ -163,7 +96,7 @@ def fit_models(
 
     def residuals_and_scales(baselines: list[Baseline]) -> tuple[Floats, Floats]:
         residuals = [each.residuals(baseline) for each, baseline in zip(replays, baselines, strict=True)]
-        return _stacked(residuals, clock), _scales_kw(powers, baselines, clock)
+        return by_period_and_power(residuals, clock), net_load_scales_kw(powers, baselines, clock)
 
     plain = residuals_and_scales([each.plain for each in replays])
     forecast = residuals_and_scales([each.with_forecaster for each in replays])
@@ -181,10 +114,8 @@ def fit_models(
         fitted = fit_dynamics(residuals, prices, scales_kw, clock.step_hours, leads, counts)
         return _with_given_price(fitted, config.uncertainty.price)
 
-    usual, is_forecast = (
-        dynamics_of(*plain, price.plain),
-        any(each.model.is_forecast_tried for each in everything),
-    )
+    usual = dynamics_of(*plain, price.plain)
+    is_forecast = any(each.model.is_forecast_tried for each in everything)
     return FittedModels(
         powers=powers,
         price=price.fitted,
@@ -241,11 +172,9 @@ def _fit_one(
 
 def _sampled(config: Config, series: UncertainSeries, count: int) -> Floats:
     """Sample a given model in place of a history. A market price that has no model is zero."""
-    spec, price, rng = (
-        policy_model(config),
-        config.uncertainty.price,
-        random_stream(config.seed, Stream.OUTCOMES),
-    )
+    spec = policy_model(config)
+    price = config.uncertainty.price
+    rng = random_stream(config.seed, Stream.OUTCOMES)
     if series.pattern.is_windy and isinstance(spec, GivenModel):
         # Short paths from every level. Gaps as long keep any regression from joining two of them.
         model, length = LinearModel.given(spec), config.horizon.periods + spec.lags
@@ -298,20 +227,6 @@ def _autoregression(config: Config, residuals: Floats, scales_kw: Floats) -> Lin
         if spec.kind == "ar"
         else fit_quantiles(rows, spec.outcomes, rng)[0]
     )
-
-
-def _stacked(by_power: Sequence[Floats], clock: Clock) -> Floats:
-    """An array by period and power, even with no powers."""
-    return np.array(by_power, dtype=float).reshape(len(by_power), clock.count).T.copy()
-
-
-def _scales_kw(powers: Sequence[FittedSeries], baselines: Sequence[Baseline], clock: Clock) -> Floats:
-    """The net load that one unit of each power's residual adds, by period and power."""
-    scales_kw = []
-    for model, baseline in zip((each.model for each in powers), baselines, strict=True):
-        kw_per_unit = max(2 * model.centres.mean(), 1e-9) if model.in_roots else 1.0
-        scales_kw.append(kw_per_unit * baseline.spreads * (-1 if model.pattern.is_supply else 1))
-    return _stacked(scales_kw, clock)
 
 
 def _description(

@@ -22,7 +22,7 @@ _UNDERSTOOD = {
 
 
 @dataclass(frozen=True)
-class CompiledModel:
+class CompiledPyomo:
     """A program, and the way from the Pyomo model's variables to its columns."""
 
     program: LinearProgram
@@ -37,7 +37,7 @@ class CompiledModel:
         return tuple(variable.name for variable in self.column_of)
 
 
-def compile_model(model: Any, parameters: Sequence[Any]) -> CompiledModel:
+def compile_model(model: Any, parameters: Sequence[Any]) -> CompiledPyomo:
     """Compile a continuous linear model whose `parameters` variables are fixed at each solve."""
     _check_components(model)
     variables = list(model.component_data_objects(Var, descend_into=True))
@@ -79,7 +79,7 @@ def compile_model(model: Any, parameters: Sequence[Any]) -> CompiledModel:
         row_upper=row_bounds[:, 1].copy(),
         parameters=parameter_columns,
     )
-    return CompiledModel(program, column_of, maximises)
+    return CompiledPyomo(program, column_of, maximises)
 
 
 def _check_components(model: Any) -> None:

@@ -4,26 +4,24 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.assets.demand import Demand
 from derscen.assets.grid import Grid
-from derscen.assets.kind import Asset, Expression, Part, State, Values
+from derscen.assets.kind import Asset, Expression, Part, State
 from derscen.assets.portfolio import Portfolio
-from derscen.assets.uncertain import UncertainPower
-from derscen.clock import FIRST_MONDAY_S, Clock, to_local_s
+from derscen.clock import Clock
 from derscen.errors import InputError
 from derscen.lp.forms import AffineForms
 from derscen.lp.program import typical_size
-from derscen.lp.template import NotANumber, Template, refuse_array
+from derscen.lp.template import NotANumber, refuse_array
 from derscen.model.compiled import CompiledModel, Layout, Switch
 from derscen.model.labels import SHED_READING, Label
-from derscen.schema.profiles import Profile, ProfileValues
-from derscen.schema.series import SeriesSpec
-from derscen.schema.timetable import Timetable
+from derscen.model.period import AnyPeriod, Built
+from derscen.schema.profiles import ProfileValues
 
 SLACK_WEIGHT = 4  # more than one kWh can take off the misses of one period, in kWh
 # Schedules, states and answers hold these for the site as a whole.
@@ -34,91 +32,6 @@ SITE_QUANTITIES = frozenset(
 )
 
 Named = tuple[str, str, Asset]  # what messages call an asset, its name, and its config
-
-
-class _Observed(NamedTuple):
-    """An asset's uncertain power, and its columns."""
-
-    power: UncertainPower
-    value: Expression
-    below_zero: Expression
-
-
-class _Built(NamedTuple):
-    name: str  # empty for the parts of the site as a whole
-    part: Part
-    observed: _Observed | None = None
-
-
-class AnyPeriod(Template):
-    """The `Period` that assets are built on."""
-
-    def __init__(
-        self, clock: Clock, series: ProfileValues, is_episode: bool, lists_begin_s: int | None
-    ) -> None:
-        super().__init__(clock.count)
-        self.clock, self.hours, self.is_episode = clock, clock.step_hours, is_episode
-        self._series, self._lists_begin_s = series, lists_begin_s
-        self.misses: list[Expression] = []
-        self._shared: dict[str, list[tuple[Expression, Floats, Floats]]] = {}
-        self._power: UncertainPower | None = None  # of the asset that is being built
-        self._observed: _Observed | None = None
-
-    def blank(self) -> "AnyPeriod":
-        return type(self)(self.clock, self._series, self.is_episode, self._lists_begin_s)
-
-    def build(self, name: str, asset: Asset) -> _Built:
-        self._power, self._observed = asset.uncertain_power, None
-        if self._power and self._power.problem:
-            raise ValueError(self._power.problem)
-        part = asset.build(self)
-        if not isinstance(part, Part):
-            raise ValueError(f"build returned {type(part).__name__}. Return a Part")
-        if self._power and self._observed is None:
-            raise ValueError("its physics leaves out its uncertain power. Use period.uncertain_kw()")
-        return _Built(name, part, self._observed)
-
-    def profile(self, profile: Profile) -> Floats:
-        if isinstance(profile, Timetable):
-            return profile.over(self.clock)
-        if isinstance(profile, tuple) and not self.is_episode:
-            begin_s = self._lists_begin_s
-            local_begin_s = FIRST_MONDAY_S if begin_s is None else to_local_s(begin_s, self.clock.timezone)
-            return np.take(profile, (self.clock.local_s - local_begin_s) // self.clock.step_s % len(profile))
-        if isinstance(profile, SeriesSpec) and profile not in self._series:
-            raise ValueError("a history is not known in advance. Take it from period.uncertain_kw()")
-        values = self._series[profile] if isinstance(profile, SeriesSpec) else profile
-        return np.broadcast_to(np.asarray(values, dtype=float), self.clock.count)
-
-    def miss(self, level: Expression, lower: Values | None = None, upper: Values | None = None) -> Expression:
-        miss = self.variable()
-        self.misses.append(miss)
-        if lower is not None:
-            self.require(level + miss >= self.varying(lower))
-        if upper is not None:
-            self.require(level - miss <= self.varying(upper))
-        return miss
-
-    def uncertain_kw(self) -> Expression:
-        if self._power is None:
-            raise ValueError("it declares no uncertain power. Give it a property uncertain_power")
-        if self._observed is None:
-            self._observed = _Observed(self._power, self.variable(-np.inf), self.variable(0, 0))
-            if not self._power.pattern.is_supply:  # or a modelled demand below zero would be a free supply
-                self.require(self._observed.value + self._observed.below_zero >= 0)
-        return self._observed.value + self._observed.below_zero
-
-    def share_limit(
-        self, name: str, use: Expression, lower: Values = -np.inf, upper: Values = np.inf
-    ) -> None:
-        refuse_array(use)
-        self._shared.setdefault(name, []).append((use, self._by_period(lower), self._by_period(upper)))
-
-    def require_shared_limits(self) -> None:
-        """Where the assets give a limit different bounds, the tightest hold."""
-        for shares in self._shared.values():
-            uses, lower, upper = zip(*shares, strict=True)
-            self.require(self.variable(np.max(lower, axis=0), np.min(upper, axis=0)) == sum(uses))
 
 
 def assemble(
@@ -152,9 +65,7 @@ def assemble_on(
 
     shed_limit = shed <= sum(each.part.sheddable_kw for each in built)
     cost = {"shedding": demand.shedding_cost * shed}
-    built.append(
-        _Built("", Part(supply_kw=shed, readings={SHED_READING.quantity: shed}, costs_per_hour=cost))
-    )
+    built.append(Built("", Part(supply_kw=shed, readings={SHED_READING.quantity: shed}, costs_per_hour=cost)))
     try:
         period.require_first(shed_limit, sum(each.part.supply_kw for each in built) == 0)
         period.require_shared_limits()
@@ -178,7 +89,7 @@ def fingerprint(model: CompiledModel) -> bytes:
     return digest.digest()
 
 
-def _check_named(built: _Built) -> None:
+def _check_named(built: Built) -> None:
     part, states = built.part, built.part.all_states
     quantities = [*part.readings, *(each.quantity for each in (*states, part.presence) if each)]
     if built.observed and built.observed.power.quantity not in part.readings:
@@ -222,9 +133,7 @@ def _problem(key: str, cause: object) -> str:
     return f"{key}: {str(cause).removesuffix('.')}."
 
 
-def _compile(
-    period: AnyPeriod, built: list[_Built], shed: Expression, price_offsets: Floats
-) -> CompiledModel:
+def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offsets: Floats) -> CompiledModel:
     (lower, upper), (constraints, row_lower, row_upper) = period.bounds(), period.rows()
     parts, hours, width = [each.part for each in built], period.hours, lower.shape[1]
     states = [state for part in parts for state in part.all_states]
@@ -235,11 +144,9 @@ def _compile(
         return period.forms([getattr(part, field) for part in parts])
 
     terms, costs, bought_kw = zip(*_cost_terms(built), strict=True)
-    term_costs, term_bought_kw, supplies_kw = (
-        period.forms(costs),
-        period.forms(bought_kw),
-        forms_of("supply_kw"),
-    )
+    term_costs = period.forms(costs)
+    term_bought_kw = period.forms(bought_kw)
+    supplies_kw = forms_of("supply_kw")
     prices, sizes = term_costs.summed(width), np.hstack([lower, upper, row_lower, row_upper])
     layout = _layout(period, built, terms, _are_batteries(built, *supplies_kw.extremes(lower, upper)), shed)
     if np.isnan(sizes).any() or not np.isfinite(constraints.values.sum() + prices.sum()):
@@ -284,7 +191,7 @@ def _is_zero(expression: Expression) -> bool:
     return isinstance(expression, int | float) and expression == 0
 
 
-def _cost_terms(built: list[_Built]) -> Iterator[tuple[Label, Expression, Expression]]:
+def _cost_terms(built: list[Built]) -> Iterator[tuple[Label, Expression, Expression]]:
     """Each line of the bill, what it costs for an hour, and the power that it buys at the market price."""
     for name, part, _ in built:
         costs, bought_kw = dict(part.costs_per_hour), {"running": part.bought_kw}
@@ -297,15 +204,21 @@ def _cost_terms(built: list[_Built]) -> Iterator[tuple[Label, Expression, Expres
         yield from ((Label(term, name), cost, bought_kw.get(term, 0.0)) for term, cost in costs.items())
 
 
-def _are_batteries(built: list[_Built], least_kw: Floats, most_kw: Floats) -> list[bool]:
+def _are_batteries(built: list[Built], least_kw: Floats, most_kw: Floats) -> list[bool]:
     """A part that does not say is judged by what it can do, so that any kind with that physics counts."""
     goes_both_ways = (least_kw.min(axis=0) < 0) & (most_kw.max(axis=0) > 0)
-    return [
-        len(part.all_states) == 1 and bool(both_ways) and not (part.presence or part.meter or observed)
-        if part.is_battery is None
-        else part.is_battery
-        for (_, part, observed), both_ways in zip(built, goes_both_ways, strict=True)
-    ]
+    is_ever_closed = ((least_kw == 0) & (most_kw == 0)).any(axis=0)
+
+    def is_one(at: int, each: Built) -> bool:
+        part = each.part
+        if part.is_battery is not None:
+            return part.is_battery
+        # A vehicle that feeds back also goes both ways, but it leaves, and has a need of its own to meet.
+        is_vehicle = part.presence or (is_ever_closed[at] and not _is_zero(part.passive_kw))
+        is_store = len(part.all_states) == 1 and not (part.meter or each.observed)
+        return is_store and goes_both_ways[at] and not is_vehicle
+
+    return [bool(is_one(at, each)) for at, each in enumerate(built)]
 
 
 def _priced_misses_kwh(period: AnyPeriod, states: Sequence[State], width: int) -> Floats:
@@ -329,7 +242,7 @@ def _typical_power_kw(sizes: Floats) -> float:
 
 
 def _layout(
-    period: AnyPeriod, built: list[_Built], terms: tuple[Label, ...], is_battery: list[bool], shed: Expression
+    period: AnyPeriod, built: list[Built], terms: tuple[Label, ...], is_battery: list[bool], shed: Expression
 ) -> Layout:
     def owned(members: Sequence[Sequence[Any]]) -> tuple[Ints, list[Any]]:
         """Join what each part has, and say whose each member is."""

@@ -18,8 +18,9 @@ from derscen.clock import Clock
 from derscen.data.scenarios import Measured
 from derscen.errors import InputError, SolverError
 from derscen.lp import HighsSolver
-from derscen.model.assemble import AnyPeriod, assemble_on, fingerprint
+from derscen.model.assemble import assemble_on, fingerprint
 from derscen.model.follow import Follower
+from derscen.model.period import AnyPeriod
 from derscen.schema.profiles import PowerProfile, PriceProfile, Profile, TemperatureProfile
 from derscen.schema.series import SeriesSpec
 from derscen.schema.timetable import Timetable

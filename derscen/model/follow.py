@@ -26,10 +26,8 @@ class Follower:
         self._model, self._count, layout = model, count, model.layout
         assets, set_points = np.arange(layout.asset_count), model.readings.picked(layout.set_points)
         self._met = slice(model.width, model.width + len(assets))
-        self._has_level, self._is_paired = (
-            np.isin(assets, layout.state_parts),
-            np.isin(assets, layout.exclusive_parts),
-        )
+        self._has_level = np.isin(assets, layout.state_parts)
+        self._is_paired = np.isin(assets, layout.exclusive_parts)
         is_asset = layout.exclusive_parts < len(assets)
         self._tolled = layout.exclusive[is_asset].ravel(), layout.exclusive_parts[is_asset].repeat(2)
 
@@ -38,10 +36,8 @@ class Follower:
         self._cost = money + model.tie_costs
         self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * model.cost_unit
         padding = [(0, 0), (0, 3 * len(assets))]
-        self._lower, self._upper = (
-            np.pad(model.lower, padding),
-            np.pad(model.upper, padding, constant_values=np.inf),
-        )
+        self._lower = np.pad(model.lower, padding)
+        self._upper = np.pad(model.upper, padding, constant_values=np.inf)
         self._row_limits = [
             np.hstack([own, -set_points.constants]) for own in (model.row_lower, model.row_upper)
         ]
@@ -55,10 +51,8 @@ class Follower:
             set_points.columns,
             model.width + np.arange(3 * len(assets)),
         ]
-        signs, order = (
-            np.tile(np.repeat([-1, 1, -1], len(assets)), (len(model), 1)),
-            np.argsort(rows, kind="stable"),
-        )
+        signs = np.tile(np.repeat([-1, 1, -1], len(assets)), (len(model), 1))
+        order = np.argsort(rows, kind="stable")
         self._entry_rows = (rows[order] + copies * (first_row + len(assets))).ravel()
         self._entry_columns = (np.concatenate(columns)[order] + copies * self._lower.shape[1]).ravel()
         self._entry_values = np.hstack([model.constraints.values, set_points.values, signs])[:, order]

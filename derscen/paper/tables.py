@@ -103,10 +103,8 @@ def model_tables(models: StudyModels) -> dict[str, pd.DataFrame]:
 def read_models(config: Config, artifacts: Artifacts) -> StudyModels:
     given = given_models(config)
     sites = [quantity.name for quantity in given.quantities]
-    coefficients, outcomes = (
-        read_table(artifacts, "wind/coefficients"),
-        read_table(artifacts, "wind/outcomes"),
-    )
+    coefficients = read_table(artifacts, "wind/coefficients")
+    outcomes = read_table(artifacts, "wind/outcomes")
 
     def linear(role: str) -> LinearModel | None:
         terms, noise = coefficients[coefficients["model"] == role], outcomes[outcomes["model"] == role]

@@ -1,4 +1,4 @@
-"""ProfileValues: values that may change from period to period."""
+"""Profiles are values that may change from period to period."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any

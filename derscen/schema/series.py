@@ -1,4 +1,4 @@
-"""Series in data files, and profiles: values that may change from period to period."""
+"""How a config names a series: in a data file, or given in memory."""
 
 import os
 from pathlib import Path

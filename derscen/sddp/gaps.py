@@ -152,11 +152,9 @@ def _operate_level(
     approximation: Approximation, index: int, states: Floats, nodes: Ints
 ) -> tuple[_Level, Floats, Ints]:
     """Run the policy for one stage. Return that level of the tree, and the states and nodes it leads to."""
-    stage, branches, parts = (
-        approximation.problem.stages[index],
-        approximation.branches(index, states, nodes),
-        [],
-    )
+    stage = approximation.problem.stages[index]
+    branches = approximation.branches(index, states, nodes)
+    parts = []
     for rows in _chunks(len(branches.nodes), 1):
         at, points = branches.nodes[rows], branches.points[rows]
         seen, _, relaxed = approximation.solver(index).solve(at, points)

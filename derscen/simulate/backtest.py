@@ -151,10 +151,8 @@ class _Backtest:
         config, digests = self._config, [window_digest(segment.window) for segment in segments]
         jobs, names = dict(self._waiting), dict(zip([SDDP], self._waiting, strict=False))
         for method in BASELINES:
-            strategies, levels = (
-                [self._tunings[fit].get(method) for fit in fits],
-                self._levels(method, segments),
-            )
+            strategies = [self._tunings[fit].get(method) for fit in fits]
+            levels = self._levels(method, segments)
             # A hedge that does not pay leaves `hedged` the same as `deterministic`, and so the same job.
             names[method] = f"replay-{first}-{digest([strategies, levels])}"
             jobs[names[method]] = partial(_replayed, segments, strategies, levels)

@@ -22,11 +22,9 @@ Rank = tuple[str, int, float]  # a series, a lead in periods, and the model's ch
 
 def ranks(segment: Segment, records: Records, rng: np.random.Generator) -> Iterator[Rank]:
     """Compare the forecasts made in a segment with what was then recorded."""
-    forecast, clock, signs = (
-        segment.window.forecast,
-        segment.window.model.clock,
-        segment.window.model.layout.load_signs,
-    )
+    forecast = segment.window.forecast
+    clock = segment.window.model.clock
+    signs = segment.window.model.layout.load_signs
     assert isinstance(forecast, MarkovForecast)
     recorded_kw = sum(
         (sign * records.recorded(each, clock) for sign, each in zip(signs, records.powers, strict=True)),
@@ -38,10 +36,8 @@ def ranks(segment: Segment, records: Records, rng: np.random.Generator) -> Itera
         if clock.starts_s[period] // clock.step_s % clock.periods_in(EVERY_HOURS):
             continue
         measured = segment.happened.known_at(period - segment.first)
-        (chances,), paths_kw = (
-            forecast.node_weights(period, measured),
-            _sampled_kw(forecast, period, measured, rng),
-        )
+        (chances,) = forecast.node_weights(period, measured)
+        paths_kw = _sampled_kw(forecast, period, measured, rng)
         for later in range(period + 1, min(len(forecast), period + leads[-1] + 1)):
             chances = chances @ forecast.transition(later)
             if later - period not in leads:

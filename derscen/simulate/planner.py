@@ -13,7 +13,8 @@ from derscen.control.hindsight import least_daily_peaks_kw
 from derscen.control.window import Window
 from derscen.data.records import Records
 from derscen.forecast.chain import level_chances
-from derscen.forecast.fitting import FittedModels, Span, TooLittleHistory, fit_models, fit_spans
+from derscen.forecast.fitted import FittedModels
+from derscen.forecast.fitting import Span, TooLittleHistory, fit_models, fit_spans
 from derscen.forecast.forecasters import Forecaster, forecasters_of
 from derscen.forecast.markov import MarkovForecast
 from derscen.model.assemble import assemble
@@ -90,10 +91,8 @@ class Planner:
 
     def model(self, clock: Clock, known_at_s: int | None, price_offsets: Floats) -> CompiledModel:
         """Compile the portfolio with its profiles as known at a moment, or else as each period came."""
-        config, longer = (
-            self.records.config,
-            clock.part(0, clock.count + clock.periods_in(self._lookahead_hours)),
-        )
+        config = self.records.config
+        longer = clock.part(0, clock.count + clock.periods_in(self._lookahead_hours))
         specs, series = config.series(), {}
         for record in self.records.profiles:
             values = record.filled(longer, longer.end_s if known_at_s is None else known_at_s)[0]

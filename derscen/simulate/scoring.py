@@ -75,11 +75,9 @@ def bill_table(layout: Layout, schedules: Schedules, months: Ints) -> pd.DataFra
 
 
 def _physical_totals(model: CompiledModel, schedule: Schedule) -> dict[str, float]:
-    layout, (lowest, highest), readings_kwh = (
-        model.layout,
-        model.level_ranges,
-        model.hours * schedule.readings[0],
-    )
+    layout = model.layout
+    (lowest, highest) = model.level_ranges
+    readings_kwh = model.hours * schedule.readings[0]
     usable_kwh = (highest - lowest)[layout.batteries] @ layout.battery_kwh_per_unit
     drawn_kwh = readings_kwh[:, layout.set_points[layout.state_parts[layout.batteries]]]
     return {

@@ -106,11 +106,9 @@ class StateReader:
 
     def _level(self, period: int, state: int, is_away: bool) -> float:
         model, label, column = self._model, self._layout.states[state], self._layout.incoming[state]
-        lowest, highest, value = (
-            model.lower[period, column],
-            model.upper[period, column],
-            find(self._state, label),
-        )
+        lowest = model.lower[period, column]
+        highest = model.upper[period, column]
+        value = find(self._state, label)
         if is_away and _is_unread(value):
             return float(lowest + highest) / 2  # it bears only on what the others hold back for its return
         is_forgotten = not model.constraints.values[period, model.constraints.columns == column].any()

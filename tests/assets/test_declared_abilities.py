@@ -85,6 +85,19 @@ class RationedBattery(Asset):
         )
 
 
+class Van(Asset):
+    """Feeds back while it is parked, and is out from 08:00 to 16:00, using 1 kW."""
+
+    def build(self, period):
+        is_out = (period.clock.local_s // 3600 % 24 // 8) == 1
+        drawn = period.variable(np.where(is_out, 0, -5), np.where(is_out, 0, 5))
+        before, after = period.variable(0, 20), period.variable(-math.inf)
+        period.require(after == before + (drawn - period.varying(1.0 * is_out)) * period.hours)
+        level = {"incoming": before, "outgoing": after, "miss": period.miss(after, 0, 20)}
+        state = State(quantity="van_kwh", unit="kWh", initial=0, **level)
+        return Part(supply_kw=-drawn, readings={"van_kw": drawn}, state=state, passive_kw=5)
+
+
 class Charger(Asset):
     """Earns `income_price` on each kWh that it draws, through a fuse that it shares."""
 
@@ -147,6 +160,7 @@ def kinds(monkeypatch):
     for key, kind in {"cells": Accumulator, "rationed": RationedBattery, "chargers": Charger}.items():
         derscen.register_kind(key, kind)
     derscen.register_kind("tanks", Tank)
+    derscen.register_kind("vans", Van)
     derscen.register_kind("streams", Stream)
 
 
@@ -196,6 +210,14 @@ def test_an_own_battery_gets_the_same_live_answer_and_a_value_of_its_energy(cont
     assert found["drawn_kw"] == pytest.approx(expected["storage_kw"], abs=1e-4)
     assert found["stored_energy_value"] == pytest.approx(expected["stored_energy_value"], rel=0.05)
     assert expected["stored_energy_value"]["b"] > 0
+
+
+def test_an_own_vehicle_that_feeds_back_is_not_taken_for_a_battery():
+    """The rule would hold a battery for the site's surplus, and the van would leave empty."""
+    result = derscen.Study(site(demand={"load_kw": 2}, vans={"v": {}})).backtest()
+    columns = by_method(result)
+    assert columns["rule"]["van_kw", "v"] == pytest.approx(columns["passive"]["van_kw", "v"])
+    assert not result.summary["missed_periods"].any()
 
 
 @MODES

@@ -32,7 +32,6 @@ def test_your_own_controller():
     exec(blocks("tutorial-python.md", "python"), names)
     costs, answer = names["result"].summary.set_index("method")["cost"], names["answer"]
     assert costs["hindsight"] < costs["mine"] < costs["passive"] == 0
-    assert (
-        answer["storage_kw"]["battery"] == pytest.approx(-100)
-        and answer["stored_energy_value"]["battery"] < 0.15
-    )
+    assert answer["storage_kw"] == names["own_answer"]["storage_kw"] == pytest.approx({"battery": -100})
+    assert answer["stored_energy_value"]["battery"] < 0.15
+    assert "around the forecast of price" in names["with_forecast"]["backtest/windows"]["model"][0]

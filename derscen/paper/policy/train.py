@@ -141,10 +141,8 @@ def _restarts(model: CompiledModel, placed: HorizonModels, rng: np.random.Genera
     wind_capacities_kw = np.where(models.is_wind, models.capacities_kw, 0)
     restarts = []
     for index in range(len(model)):
-        low_kwh, high_kwh = (
-            model.lower[index, model.layout.incoming],
-            model.upper[index, model.layout.incoming],
-        )
+        low_kwh = model.lower[index, model.layout.incoming]
+        high_kwh = model.upper[index, model.layout.incoming]
         states_kwh = rng.uniform(low_kwh, high_kwh, (RESTART_SAMPLES, len(low_kwh)))
         if index == 0:
             states_kwh[::2] = model.layout.initial_levels
@@ -154,10 +152,8 @@ def _restarts(model: CompiledModel, placed: HorizonModels, rng: np.random.Genera
             windows_kw, moved = rng.choice(recorded_kw, RESTART_SAMPLES), slice(half, None)
         else:
             steps_kw = rng.choice(models.policy.intercepts_kw, (RESTART_SAMPLES, lags))
-            windows_kw, moved = (
-                (steps_kw - models.policy.intercepts_kw.mean(axis=0)).cumsum(axis=1),
-                slice(None),
-            )
+            windows_kw = (steps_kw - models.policy.intercepts_kw.mean(axis=0)).cumsum(axis=1)
+            moved = slice(None)
         # Some are moved to evenly drawn wind levels, which a calm or a short history may lack.
         shifts_kw = rng.random(windows_kw[:, -1].shape) * wind_capacities_kw - windows_kw[:, -1]
         windows_kw[moved] += (shifts_kw * models.is_wind)[moved, None]

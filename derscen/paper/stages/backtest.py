@@ -104,9 +104,7 @@ def _replay_group(
     trained = train_portfolio(posed, training_settings(config), workers)
     window, layout = Window(posed.model, placed.point_forecast()), posed.model.layout
     hedge, trial_count = NO_HEDGE, 0
-    if (
-        layout.states and layout.uncertain
-    ):  # a hedge holds something back against an error in a power's forecast
+    if layout.states and layout.uncertain:  # a hedge holds energy back against a power's forecast error
         rng = random_stream(config.seed, Stream.HEDGE_TRIALS)
         trials = trial_episodes(placed, market, is_fitted=training_needs_fit(config), rng=rng)
         hedge, trial_count = tune_hedge(Segment(window, trials)), len(trials)
@@ -167,10 +165,8 @@ def _tables(
     """Score the episodes end to end. The schedules have a path for each episode of each group in turn."""
     model, numbers = window.model, np.concatenate([group.numbers for group in groups])
     schedules = {method: each.end_to_end(np.argsort(numbers)) for method, each in by_method.items()}
-    times, blocks = (
-        records.times[records.steps(np.sort(numbers)).ravel()],
-        np.arange(len(numbers)).repeat(len(model)),
-    )
+    times = records.times[records.steps(np.sort(numbers)).ravel()]
+    blocks = np.arange(len(numbers)).repeat(len(model))
     periods = pd.DataFrame(
         {
             "episode": np.sort(numbers)[blocks] + 1,

@@ -107,11 +107,9 @@ def limit_warnings(reason: str) -> list[str]:
 
 def _bounds_on_money(trained: Trained, simulated: Sequence[Schedule]) -> Floats:
     """The bounds without the penalties for missed limits, which the simulated cost leaves out too."""
-    bounds, gaps, price = (
-        trained.state.log[-1].lower_bounds,
-        trained.gaps,
-        trained.policy.model.violation_price,
-    )
+    bounds = trained.state.log[-1].lower_bounds
+    gaps = trained.gaps
+    price = trained.policy.model.violation_price
     if gaps.is_exact or not trained.posed.is_risk_neutral:
         return bounds - gaps.penalties
     on_money = bounds.copy()

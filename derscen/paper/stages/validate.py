@@ -34,10 +34,8 @@ SMALL_PATH_STEPS = 2_000_000  # times a period's columns: below this, loading Nu
 def run(job: Job) -> Output:
     config, artifacts = job.config, job.artifacts
     models = read_models(config, artifacts) if FIT in needs(VALIDATE, config) else given_models(config)
-    placed, policy = (
-        HorizonModels.of(models, config.horizon),
-        policy_from_arrays(read_npz(artifacts[POLICY_FILE])),
-    )
+    placed = HorizonModels.of(models, config.horizon)
+    policy = policy_from_arrays(read_npz(artifacts[POLICY_FILE]))
     paths, forecast = config.validation.paths, placed.point_forecast()
     samples = [
         placed.reference_scenarios(s, paths, random_stream(config.seed, Stream.VALIDATION, s))

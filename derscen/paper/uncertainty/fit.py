@@ -35,11 +35,9 @@ class FitReport:
 
 def given_models(config: Config) -> StudyModels:
     """What the config alone says. StudyModels that must be fitted are left trivial."""
-    spec, price, quantities = (
-        config.uncertainty.policy_model,
-        config.uncertainty.price,
-        tuple(config.portfolio.uncertain_series),
-    )
+    spec = config.uncertainty.policy_model
+    price = config.uncertainty.price
+    quantities = tuple(config.portfolio.uncertain_series)
     policy = LinearModel.given(spec) if isinstance(spec, GivenModel) else LinearModel.of_nothing()
     return StudyModels(
         quantities=quantities,

@@ -46,10 +46,8 @@ def train(
         print(policy.lower_bound, policy.simulate(paths=1000).costs.mean())
         ```
     """
-    state, noise = (
-        finite(initial_state, "initial_state").ravel(),
-        finite(initial_noise, "initial_noise").ravel(),
-    )
+    state = finite(initial_state, "initial_state").ravel()
+    noise = finite(initial_noise, "initial_noise").ravel()
     compiled, start = compile_stages(stages, len(state), len(noise)), np.append(state, noise)
     scaled = with_units(compiled.stages, start)
 
@@ -83,10 +81,8 @@ def _stage_on_its_floor(training: Training) -> int | None:
     A floor that never binds has no effect on the policy.
     """
     problem, settings = training.problem, training.settings
-    approximation, rng = (
-        Approximation(problem, training.cuts, settings.risk),
-        np.random.default_rng(settings.seed),
-    )
+    approximation = Approximation(problem, training.cuts, settings.risk)
+    rng = np.random.default_rng(settings.seed)
     paths = approximation.forward(np.zeros(FLOOR_CHECK_PATHS, dtype=int), rng)
     for stage, floor in enumerate(problem.floors[:-1]):
         least = approximation.heights(stage, paths.nodes[stage], paths.states[stage]).min()

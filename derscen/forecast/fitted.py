@@ -1,0 +1,97 @@
+"""What one fit has learnt about the uncertain series, and the forecast of a window that it gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.assets.uncertain import UncertainSeries
+from derscen.clock import Clock
+from derscen.data.records import Records
+from derscen.data.series_record import PointForecasts, times_of
+from derscen.forecast.baseline import Baseline, SeriesModel
+from derscen.forecast.dynamics import Dynamics
+from derscen.forecast.forecasters import Forecaster
+from derscen.forecast.linear import LinearModel
+from derscen.forecast.markov import MarkovForecast
+
+PEAK_WIDENING = 1.3  # the worst day of a month sets its peak, and a fit window seldom holds one as bad
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSeries:
+    """One uncertain series, with its typical day and any other forecaster of it."""
+
+    series: UncertainSeries
+    model: SeriesModel
+    forecaster: Forecaster | None = None
+
+    def baseline(self, records: Records, clock: Clock, time_s: int) -> Baseline:
+        """The baseline forecast of a clock's periods, from what is known at a time."""
+        record = records.by_key.get(self.series.history_key)
+        if record is None:
+            return self.model.usual(clock)
+        own = self.model.forecast(record.history_before(time_s), times_of(clock))
+        return self.model.baseline(clock, own, self.issued(records, clock, time_s))
+
+    def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:
+        """What its other forecaster has said of a clock's periods by a time."""
+        if self.forecaster is None:
+            return PointForecasts.none()
+        history = records.by_key[self.series.history_key].history_before(time_s)
+        issued = self.forecaster.forecast(history, times_of(clock))
+        assert isinstance(issued, PointForecasts), "users' forecasters are replayed, which adds the leads"
+        return issued
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModels:
+    """All that is learnt about the uncertain series at one refit."""
+
+    powers: tuple[FittedSeries, ...]
+    price: FittedSeries
+    usual: Dynamics
+    under_forecast: Dynamics
+    autoregression: LinearModel | None
+    description: str
+    warnings: tuple[str, ...]
+
+    def forecast(self, records: Records, clock: Clock) -> MarkovForecast:
+        """Forecast a window from what is known as it begins."""
+        lags = max(2, self.autoregression.lags if self.autoregression else 0)
+        led = clock.part(1 - lags, clock.count)
+        baselines = [each.baseline(records, led, clock.first_s) for each in self.powers]
+        price = self.price.baseline(records, led, clock.first_s)
+        spreads = by_period_and_power([b.spreads for b in baselines], led)
+        if records.config.portfolio.grid.peak_charge and not self.autoregression:
+            spreads *= PEAK_WIDENING
+        pairs = zip((*self.powers, self.price), (*baselines, price), strict=True)
+        shares = [baseline.forecast_shares for each, baseline in pairs if each.model.is_forecast_tried]
+        return MarkovForecast(
+            centres=by_period_and_power([baseline.centres for baseline in baselines], led),
+            spreads=spreads,
+            scales_kw=net_load_scales_kw(self.powers, baselines, led),
+            in_roots=np.array([each.model.in_roots for each in self.powers], dtype=bool),
+            limits_kw=np.array([each.series.capacity_kw for each in self.powers], dtype=float),
+            price_centres=price.centres[lags - 1 :],
+            price_spreads=price.spreads[lags - 1 :],
+            forecast_shares=np.mean(shares, axis=0)[lags - 1 :] if shares else np.zeros(clock.count),
+            usual=self.usual,
+            under_forecast=self.under_forecast,
+            autoregression=self.autoregression,
+        )
+
+
+def by_period_and_power(by_power: Sequence[Floats], clock: Clock) -> Floats:
+    """An array by period and power, even with no powers."""
+    return np.array(by_power, dtype=float).reshape(len(by_power), clock.count).T.copy()
+
+
+def net_load_scales_kw(powers: Sequence[FittedSeries], baselines: Sequence[Baseline], clock: Clock) -> Floats:
+    """The net load that one unit of each power's residual adds, by period and power."""
+    scales_kw = []
+    for model, baseline in zip((each.model for each in powers), baselines, strict=True):
+        kw_per_unit = max(2 * model.centres.mean(), 1e-9) if model.in_roots else 1.0
+        scales_kw.append(kw_per_unit * baseline.spreads * (-1 if model.pattern.is_supply else 1))
+    return by_period_and_power(scales_kw, clock)
