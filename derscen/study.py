@@ -134,7 +134,7 @@ class Study:
                 function from a `decide` state to set-points, such as `{"storage_kw": {"battery": 2.0}}`.
         """
         with self._running() as runner:
-            runner.run(BACKTEST, "same_run", controllers or {}, self._forecasters)
+            runner.run(BACKTEST, "same_run", {} if controllers is None else controllers, self._forecasters)
             return Results(self._folder, (BACKTEST,))
 
     def decide(
@@ -156,17 +156,11 @@ class Study:
             ```
         """
         with library_logging(self._quiet, self._warned):
-            if self._config.operation:
-                return self._decide_by_the_clock(state, controller)
-            if controller is not None:
-                raise InputError(
-                    "Your own controller can run live only by the clock. Add an `operation` section."
-                )
-            from derscen.paper.live import policy_for
-
-            policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
-            answer = policy.decide(state)
-            return answer | {"warnings": answer["warnings"] + cautions}
+            decide = self._decide_by_the_clock if self._config.operation else self._decide_in_an_episode
+            answer = decide(state, controller)
+            for warning in answer["warnings"]:
+                logger.warning(warning)
+            return answer
 
     def report(self, *, csv: bool = False) -> list[Path]:
         """Write `report.html`, one offline page of the results so far, into the results folder.
@@ -213,6 +207,17 @@ class Study:
                 self._config, folder, self._forecasters, is_for_own_controller=is_own
             )
         return self._sites[is_own].decide(state, as_controller(controller, "own") if is_own else None)
+
+    def _decide_in_an_episode(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
+        from derscen.paper.live import policy_for
+
+        if controller is not None:
+            raise InputError(
+                "Your own controller can run live only by the clock. Add an `operation` section."
+            )
+        policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
+        answer = policy.decide(state)
+        return answer | {"warnings": answer["warnings"] + cautions}
 
     @contextmanager
     def _running(self) -> Iterator["Runner"]:

@@ -134,6 +134,15 @@ class Portfolio(Section):
             if isinstance(assets, dict):
                 yield from ((kind, name, asset) for name, asset in assets.items())
 
+    @property
+    def own_kinds(self) -> dict[str, Asset]:
+        """One asset of each kind that is not built in, by the kind's key."""
+        return {
+            kind: asset
+            for kind, _, asset in self.named_assets()
+            if not type(asset).__module__.startswith("derscen.")
+        }
+
     @rule
     def _names_are_unique(self) -> Problems:
         kinds: dict[str, str] = {}

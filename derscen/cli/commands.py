@@ -248,8 +248,6 @@ def decide(
         answer = call.decide(read_document(state))
     except StateError as error:
         raise InputError(*(f"{state}: {problem}" for problem in error.problems)) from error
-    for warning in answer["warnings"]:
-        logger.warning(warning)
     print(json.dumps(answer, indent=2))
 
 

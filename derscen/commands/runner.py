@@ -119,6 +119,9 @@ class Runner:
             self.run(FIT)  # a user with no wind site would not think to run fit-wind
         for caution in self._freshness.require_upstream(command):
             logger.warning(caution)
+        faults = self._kind_warnings() if command in (TREES, TRAIN, BACKTEST) else []
+        for fault in faults:  # said first, since one may explain a failure
+            logger.warning(fault)
         origin = {
             "inputs": self._dependencies.inputs(command),
             "data": self._dependencies.data(command),
@@ -151,7 +154,7 @@ class Runner:
                 config=self.config.model_dump(mode="json"),
                 seed=self.config.seed,
                 versions=_versions(),
-                warnings=list(dict.fromkeys(output.warnings)),
+                warnings=list(dict.fromkeys(faults + output.warnings)),
                 synthetic=synthetic or output.synthetic,
                 finished=datetime.now(UTC).isoformat(timespec="seconds"),
                 seconds=round(time.perf_counter() - began, 2),
@@ -159,8 +162,15 @@ class Runner:
             set_aside = self.folder.commit(command, record, output.files)
         if command == BACKTEST:
             shutil.rmtree(self.folder.private_path(BACKTEST), ignore_errors=True)
-        for warning in (*record.warnings, *set_aside):
+        for warning in (*record.warnings[len(faults) :], *set_aside):
             logger.warning(warning)
+
+    def _kind_warnings(self) -> list[str]:
+        if not (examples := self.config.portfolio.own_kinds):
+            return []
+        from derscen.model.conformance import kind_warnings  # Pyomo is slow to import
+
+        return kind_warnings(examples)
 
     def _perform(self, command: str, job: Job) -> Output:
         modules = CONTINUOUS_MODULES if self.config.operation else MODULES

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from derscen.arrays import Floats, evenly_spread
+from derscen.clock import iso
 from derscen.config import Sddp
 from derscen.control.cuts import Cuts
 from derscen.control.policy import WindowPolicy, needs_training
@@ -44,6 +45,7 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
     """A few sweeps over evenly spread levels settle most windows. The rest go on to the engine's own loop."""
     if not needs_training(window):
         return WindowPolicy()
+    logger.debug("training the window from %s", iso(window.model.clock.first_s))
     kept_periods, window = min(kept_periods, len(window)), window.continued or window
     problem = _problem(window, random_stream(seed, Stream.RESTARTS))
     settings = replace(sddp_settings(options, seed), lanes=options.lanes or 1)
@@ -55,6 +57,7 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
         while sweeps < min(MOST_SWEEPS, options.max_iterations - 1):
             made.append(_sweep(approximation, paths))
             sweeps += 1
+            logger.debug("sweep %d: %d subproblems so far", sweeps, approximation.work[0])
             paths = worth.sample(approximation)
             # A check costs as much as a sweep, and the first sweep has seen no path.
             if sweeps % 2 == 0 and (ended := worth.verdict(approximation, paths, approximation.work[0])):

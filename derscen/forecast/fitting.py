@@ -124,11 +124,17 @@ def fit_models(
         autoregression=_autoregression(config, *forecast),
         description=_description(policy_model(config), powers, price.fitted, counts),
         warnings=tuple(
-            f"{each.series.forecast_key} covers too little of the history to learn its errors, so it is "
-            "taken as it is."
+            f"{_forecast_name(config, each.series)} covers too little of the history to learn its errors, so "
+            "any values that it gives are taken as they are."
             for each in everything
             if each.forecaster and not each.model.is_forecast_tried
         ),
+    )
+
+
+def _forecast_name(config: Config, series: UncertainSeries) -> str:
+    return (
+        series.forecast_key if series.forecast_key in config.series() else f"The forecaster of {series.key}"
     )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from derscen.arrays import Floats
 from derscen.assets.uncertain import UncertainSeries
-from derscen.clock import DAY_S, Clock, iso
+from derscen.clock import DAY_S, iso
 from derscen.config import Config
 from derscen.data.records import Records
 from derscen.data.series_record import PointForecasts, Record, times_of
@@ -25,7 +25,7 @@ class Forecaster(Protocol):
         ```python
         class Yesterday:
             def forecast(self, history, times):
-                return history.reindex(times - pd.Timedelta(days=1))
+                return history.shift(freq="1D").reindex(times)
 
 
         study = derscen.Study(config, forecasters={"portfolio.demand": Yesterday()})
@@ -34,6 +34,8 @@ class Forecaster(Protocol):
 
     def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> ArrayLike | PointForecasts:
         """Give the expected value in each period, in kW or per kWh, or NaN where there is none.
+
+        A pandas Series is read by its index, which must be of times. Anything else is read in order.
 
         Args:
             history: The values up to the moment of the forecast, by the start of their period in UTC. It
@@ -81,24 +83,42 @@ class Replayed:
             return np.zeros(0)
         if time_s not in self._issued:
             window = timeline.window_from(time_s)
-            answer = self.forecaster.forecast(record.history_before(time_s), times_of(window))
-            self._issued[time_s] = self._checked(answer, window)
+            who = f"The forecaster of {self.series.key} at {iso(time_s)}"
+            try:
+                answer = self.forecaster.forecast(record.history_before(time_s), times_of(window))
+            except Exception as error:
+                error.add_note(f"{who} raised this.")
+                raise
+            self._issued[time_s] = _values_of(answer, times_of(window), who)
         return self._issued[time_s]
 
-    def _checked(self, answer: object, window: Clock) -> Floats:
-        who = f"The forecaster of {self.series.key} at {iso(window.first_s)}"
-        try:
-            values = np.array(answer, dtype=float)
-        except (TypeError, ValueError) as error:
+
+def _values_of(answer: object, times: pd.DatetimeIndex, who: str) -> Floats:
+    """Check a user's forecast, and give its value at each of the times."""
+    if isinstance(answer, pd.Series):
+        index = answer.index
+        is_timed = isinstance(index, pd.DatetimeIndex) and index.tz is not None and index.is_unique
+        # A Series that only overlaps the times has most likely been shifted by mistake.
+        if not (is_timed and (index.isin(times).all() or times.isin(index).all())):
             raise InputError(
-                f"{who} returned {shown(answer)}. Return a number for each of `times`."
-            ) from error
-        if values.shape != (window.count,):
-            found = f"{len(values)} values" if values.ndim == 1 else shown(answer)
-            raise InputError(f"{who} returned {found}. Return one for each of the {window.count} `times`.")
-        if np.isinf(values).any():
-            raise InputError(f"{who} returned an infinite value. Return NaN where there is no forecast.")
-        return values
+                f"{who} returned a Series that is not indexed by `times`. Give it that index, or return "
+                "its .to_numpy() if its values are in the order of `times`."
+            )
+        answer = answer.reindex(times)
+    fix = f"Return a number for each of the {len(times)} `times`."
+    try:
+        if np.asarray(answer).dtype.kind in "mM" or isinstance(answer, pd.DatetimeIndex):
+            raise TypeError("times are not values")
+        values = np.array(answer, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{who} returned {shown(answer)}. {fix}") from error
+    if values.shape != times.shape:
+        raise InputError(
+            f"{who} returned {f'{len(values)} values' if values.ndim == 1 else shown(answer)}. {fix}"
+        )
+    if np.isinf(values).any():
+        raise InputError(f"{who} returned an infinite value. Return NaN where there is no forecast.")
+    return values
 
 
 def forecasters_of(records: Records, own: Mapping[str, Forecaster]) -> dict[str, Forecaster]:

@@ -30,6 +30,7 @@ SITE_QUANTITIES = frozenset(
     | {"violation_kwh", "cost", "period_cost", "expected_future_cost", "stored_energy_value"}
     | {"time", "time_of_day_utc", "period", "plan", "controller", "model", "warnings"}
 )
+SITE_COSTS = frozenset({"import", "export", "peak", "shedding", "other", "cost", "earnings", "controller"})
 
 Named = tuple[str, str, Asset]  # what messages call an asset, its name, and its config
 
@@ -92,8 +93,6 @@ def fingerprint(model: CompiledModel) -> bytes:
 def _check_named(built: Built) -> None:
     part, states = built.part, built.part.all_states
     quantities = [*part.readings, *(each.quantity for each in (*states, part.presence) if each)]
-    if built.observed and built.observed.power.quantity not in part.readings:
-        quantities.append(built.observed.power.quantity)
     if not part.readings:
         raise ValueError("it has no readings. Give at least its set-point, in kW")
     for quantity in quantities:
@@ -111,6 +110,8 @@ def _check_named(built: Built) -> None:
             )
     if not all(isinstance(term, str) and term for term in part.costs_per_hour):
         raise ValueError("a cost in costs_per_hour has no name. Give each a key that is text")
+    if taken := SITE_COSTS & part.costs_per_hour.keys():
+        raise ValueError(f"the bill already uses the name {min(taken)}. Give the cost another")
     for expression in (part.supply_kw, part.sheddable_kw, *part.costs_per_hour.values()):
         refuse_array(expression)
 

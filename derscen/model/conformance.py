@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import chain
+from itertools import chain, product
 from typing import Any, get_args
 
 import numpy as np
@@ -26,6 +27,7 @@ from derscen.schema.series import SeriesSpec
 from derscen.schema.timetable import Timetable
 
 AMPLE_KW = 1e7
+LARGE_DEMAND_KW = 1e5
 TOLERANCE = 1e-6
 MOST_GAIN_ERROR = 5  # times; efficiencies and a changing COP stay within it
 MOST_STEP_ERROR = 2  # times, between steps that differ fourfold
@@ -69,6 +71,20 @@ def check_kind(asset: Asset) -> None:
         raise InputError(*dict.fromkeys(problems))
 
 
+def kind_warnings(examples: Mapping[str, Asset]) -> list[str]:
+    """Run the quickest checks on an asset of each kind, by its key. Their faults would spoil any result."""
+    warnings = []
+    for kind, asset in examples.items():
+        # It may need its real series and periods. If those fail too, the real model refuses it by name.
+        with suppress(Exception):
+            trial = _Trial(asset, _MONDAY, period_type=_WithoutFiles)
+            for problem in list(_form_problems(trial)) or _solving_problems(trial):
+                warnings.append(
+                    f"portfolio.{kind} fails derscen.check_kind, so results may be wrong: {problem}."
+                )
+    return list(dict.fromkeys(warnings))
+
+
 class _Example(AnyPeriod):
     """Profiles take the same values on any day, so that whatever else differs is due to the clock."""
 
@@ -80,18 +96,26 @@ class _Example(AnyPeriod):
         return np.resize(np.asarray(profile, dtype=float), self.clock.count)
 
 
+class _WithoutFiles(_Example):
+    def profile(self, profile: Profile) -> Floats:
+        return super().profile(1.0 if isinstance(profile, SeriesSpec) else profile)
+
+
 class _Trial:
     """An asset alone on an ample grid."""
 
-    def __init__(self, asset: Asset, clock: Clock, is_episode: bool = False) -> None:
+    def __init__(
+        self, asset: Asset, clock: Clock, is_episode: bool = False, period_type: type[_Example] = _Example
+    ) -> None:
         demand = asset if isinstance(asset, Demand) else Demand(load_kw=0.0)
         ample = Grid(import_limit_kw=AMPLE_KW, export_limit_kw=AMPLE_KW, import_price=1.0)
         grid = asset if isinstance(asset, Grid) else ample
         named = [] if asset is demand or asset is grid else [(type(asset).__name__, "example", asset)]
-        period = _Example(clock, {}, is_episode, None)
+        period = period_type(clock, {}, is_episode, None)
         model = assemble_on(period, named, demand, grid, np.zeros((clock.count, 1)))
         self.model = replace(model, column_unit=1.0)  # the grid's size says nothing of the asset's
         self.layout, self.miss_columns = model.layout, period.columns(period.misses)
+        self.power = asset.uncertain_power
 
     @property
     def structure(self) -> tuple[Any, ...]:
@@ -102,9 +126,11 @@ class _Trial:
         incoming = self.layout.incoming
         return self.model.lower[period, incoming], self.model.upper[period, incoming]
 
-    def solve(self, period: int, levels: Floats, cost: Floats) -> Floats:
+    def solve(self, period: int, levels: Floats, cost: Floats, power_kw: float = 1.0) -> Floats:
         program = replace(self.model.program(period, cost), cost_unit=1.0)
-        return HighsSolver(program).optimum(np.append(levels, np.ones(len(self.layout.observed))))[1]
+        return HighsSolver(program).optimum(np.append(levels, np.full(len(self.layout.observed), power_kw)))[
+            1
+        ]
 
     def run_passive(self) -> None:
         model, levels, follower = self.model, self.layout.initial_levels[None], Follower(self.model)
@@ -185,7 +211,7 @@ def _form_problems(trial: _Trial) -> Iterator[str]:
     if not np.isfinite(model.upper[:, layout.exclusive]).all():
         yield "an exclusive variable is unbounded. Give both an upper bound"
     if not model.violation_kwh[:, trial.miss_columns].all():
-        yield "a limit from period.miss binds nothing. Give what it returns as State.miss"
+        yield "a limit from period.miss binds nothing. Give it as the miss of a State that holds energy"
     if not layout.asset_count:
         return
     if not (len(layout.uncertain) or np.isfinite(np.array(model.supply_ranges_kw)[:, :, 0]).all()):
@@ -225,6 +251,18 @@ def _solving_problems(trial: _Trial) -> Iterator[str]:
                 return
             if (model.misses.at(period, columns) < -TOLERANCE).any():
                 yield f"its miss is negative{origin}, which would be rewarded. Take it from period.miss"
+                return
+    if trial.power:
+        for period, power_kw in product(
+            range(len(model)), (0, min(trial.power.capacity_kw, LARGE_DEMAND_KW))
+        ):
+            try:
+                trial.solve(period, layout.initial_levels, model.penalised_cost[period], power_kw)
+            except SolverError:
+                yield (
+                    f"period {period + 1} has no solution when {trial.power.quantity} is {power_kw:,g}. Any "
+                    "value may be measured, so let it use or serve only part, at a cost if need be"
+                )
                 return
 
 

@@ -37,15 +37,22 @@ def find(values: Mapping[str, Any], label: Label, missing: Any = None) -> Any:
 
 
 def unknown_keys(
-    values: Mapping[str, Any], labels: Sequence[Label], by_name: Sequence[str], others: Sequence[str]
+    values: Mapping[str, Any],
+    labels: Sequence[Label],
+    by_name: Sequence[str],
+    others: Sequence[str],
+    advised: Sequence[str] = (),
 ) -> list[str]:
-    """The problems with a mapping's keys. Those in `by_name` may stand empty if no asset has them."""
+    """The problems with a mapping's keys. Those in `by_name` may stand empty if no asset has them.
+
+    An unknown key is pointed to the `advised` ones, or else to all that are allowed.
+    """
     by_name = [*by_name, *(label.quantity for label in labels if label.asset)]
     allowed, problems = dict.fromkeys([*others, *by_name, *(label.quantity for label in labels)]), []
     for key, value in values.items():
         names = [label.asset for label in labels if label.quantity == key]
         if key not in allowed:
-            problems.append(f"{key}: unknown key. {suggest(key, allowed)}")
+            problems.append(f"{key}: unknown key. {suggest(key, advised or allowed)}")
         elif key in by_name and not isinstance(value, Mapping | None):
             problems.append(f"{key}: {shown(value)} has no asset name. Write {{NAME: value}}.")
         elif key in by_name:

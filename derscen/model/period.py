@@ -1,5 +1,6 @@
 """The period that assets state their physics on, which stands for all the periods of a clock."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ class AnyPeriod(Template):
             raise ValueError(f"build returned {type(part).__name__}. Return a Part")
         if self._power and self._observed is None:
             raise ValueError("its physics leaves out its uncertain power. Use period.uncertain_kw()")
+        if self._power and part.readings and self._power.quantity not in part.readings:
+            part = replace(part, readings={**part.readings, self._power.quantity: self.uncertain_kw()})
         return Built(name, part, self._observed)
 
     def profile(self, profile: Profile) -> Floats:

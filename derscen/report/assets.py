@@ -54,7 +54,8 @@ def _described(assets: Sequence[Keys]) -> str:
     phrases = list(_sizes(assets))
     if len(assets) == 1 and assets[0].get("shift_limit"):
         phrases.append(f"of which {assets[0]['shift_limit']:.0%} can move")
-    return ", ".join(phrases) or "none"
+    has_size = any(unit_of(key) in ("kW", "kWh") for key in assets[0])
+    return ", ".join(phrases) or ("none" if has_size else "not given in kW or kWh")
 
 
 def _sizes(assets: Sequence[Keys]) -> Iterator[str]:

@@ -133,15 +133,20 @@ def _demand_and_generation(backtest: StoredBacktest) -> Panel:
 def _asset_panels(backtest: StoredBacktest) -> Iterator[Panel]:
     """Make one chart for each unit, so that users' own kinds of asset are drawn too."""
     quantities = [quantity for quantity in backtest.assets if quantity not in NOT_IN_ASSET_CHARTS]
-    colours: dict[str, str] = {}  # so that an asset keeps its colour from panel to panel
+    colours: dict[tuple[str, int], str] = {}  # so that an asset keeps its colour from panel to panel
     for unit in dict.fromkeys(map(unit_of, quantities)):
         lines = []
-        for quantity in (each for each in quantities if unit_of(each) == unit):
+        shown = [each for each in quantities if unit_of(each) == unit]
+        owners = [backtest.assets[each][0] for each in shown]
+        for place, quantity in enumerate(shown):
             assets, values = backtest.assets[quantity], backtest.total(quantity)
             name = assets[0] if len(assets) == 1 else f"{quantity_name(quantity)} ({len(assets):,})"
+            if len(assets) == 1 and (owners.count(name) > 1 or unit not in _ASSET_TITLES):
+                name = f"{name}: {quantity_name(quantity)}"
             if unit not in ("kW", "kWh") and len(assets) > 1:
                 name, values = f"{quantity_name(quantity)}, mean of {len(assets):,}", values / len(assets)
-            colour = colours.setdefault(assets[0], _ASSET_COLOURS[len(colours) % len(_ASSET_COLOURS)])
+            key = assets[0], owners[:place].count(assets[0])  # its further readings get colours of their own
+            colour = colours.setdefault(key, _ASSET_COLOURS[len(colours) % len(_ASSET_COLOURS)])
             lines.append(Line(name, colour, values))
         yield Panel(
             _ASSET_TITLES.get(unit, "Other readings"), unit, lines, "rate" if unit == "kW" else "level"

@@ -59,6 +59,6 @@ def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> 
             warnings.append(
                 f"{listed([layout.states[state].key for state in states[worst > 0]])} could not reach "
                 f"the level needed, and missed it by up to {worst.max():.3g} "
-                f"{layout.state_units[states[0]]}. No cost includes that. CompiledModel with a miss: {who}."
+                f"{layout.state_units[states[0]]}. No cost includes that. Periods with a miss: {who}."
             )
     return warnings

@@ -79,6 +79,7 @@ class LiveSite:
         except Exception as error:  # whatever went wrong, a live site needs set-points
             logger.debug("planning failed", exc_info=True)
             cause = str(error).replace("\n", " ") if isinstance(error, DerscenError) else repr(error)
+            cause = " ".join([cause, *getattr(error, "__notes__", ())])
             if last and time_s < last.window.model.clock.end_s:
                 since = iso(last.window.model.clock.first_s)
                 warnings.append(
@@ -167,6 +168,7 @@ def _answer(plan: LivePlan, now: Observation, own: Controller | None) -> dict[st
         "stored_energy_value": {
             layout.states[state].asset: value
             for state, value in zip(layout.batteries, values_per_kwh, strict=True)
+            if own is None  # a user's controller puts no value on it
         },
         "expected_future_cost": float(schedule.costs[0, 1:].sum()),
         "plan": [step(at) for at in range(len(dispatches))],

@@ -17,6 +17,7 @@ from derscen.data.series_record import Record
 from derscen.errors import InputError
 from derscen.forecast.fitting import persistence_models
 from derscen.forecast.forecasters import Forecaster
+from derscen.model.conformance import kind_warnings
 from derscen.parallel.workers import on_one_thread
 from derscen.simulate.planner import Planner, Refit
 from derscen.simulate.stored import LivePlan, Strategy, digest, window_digest
@@ -30,6 +31,7 @@ class LivePlanner:
         self.data_digest, self._config, self._controller = data_digest, config, controller
         self._operation = config.operation or Operation()
         self._planner = Planner(Records.load(config), forecasters)
+        self._kind_warnings = kind_warnings(config.portfolio.own_kinds)
 
     def plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
         return on_one_thread(lambda: self._plan(time_s, last))
@@ -40,7 +42,12 @@ class LivePlanner:
         fit = planner.fit_for(first_s)
         window = planner.window(first_s, fit)
         strategy, basis = self._strategy(window, fit, last)
-        warnings = [*records.warnings, *fit.models.warnings, *self._staleness(first_s, next_plan_s)]
+        warnings = [
+            *self._kind_warnings,
+            *records.warnings,
+            *fit.models.warnings,
+            *self._staleness(first_s, next_plan_s),
+        ]
         if isinstance(strategy, WindowPolicy):
             warnings += window_limit_warnings([strategy.stop_reason], [strategy.gap_share])
         if records.loaded.synthetic:

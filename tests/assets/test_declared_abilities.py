@@ -1,6 +1,7 @@
 """Controllers go by what an asset declares or can do, and never by its kind's name."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,7 @@ class Tank(Asset):
         level = {"incoming": before, "outgoing": after, "miss": period.miss(after, 0, 150)}
         return Part(
             supply_kw=-heater,
-            readings={"heater_kw": heater, "draw_kw": draw_kw},
+            readings={"heater_kw": heater},
             state=State(quantity="heat_kwh", unit="kWh", initial=0, **level),
             passive_kw=draw_kw,
         )
@@ -237,7 +238,8 @@ def test_a_part_has_several_states_and_cost_terms_of_its_own_on_the_bill(mode):
         {"wear": 0.06, "service fee": 1.2}
     )
     assert result.summary.set_index("method")["cycles"]["hindsight"] == pytest.approx(0.6)
-    assert "service fee" in study.report()[0].read_text()
+    page = study.report()[0].read_text()
+    assert all(words in page for words in ("service fee", "r: rationed", "r: delivered"))
 
 
 def test_decide_takes_each_of_several_states():
@@ -336,3 +338,49 @@ def test_a_faulty_uncertain_power_is_explained(members, message):
         derscen.Study(
             raw | {"backtest": {"start": "2019-10-26", "end": "2019-10-26"}, "operation": {}}
         ).backtest()
+
+
+def test_a_kind_that_cannot_meet_any_value_of_its_power_fails_the_check():
+    class Oven(Tank):
+        def build(self, period):
+            period.share_limit("fuse", period.uncertain_kw(), upper=2.5)
+            return Part(supply_kw=-period.uncertain_kw(), readings={"oven_kw": period.uncertain_kw()})
+
+    with pytest.raises(derscen.InputError, match="no solution when draw_kw is 100,000"):
+        derscen.check_kind(Oven(history=pd.Series(1.0, TIMES)))
+
+
+def test_a_missed_level_is_counted_for_each_method():
+    class Thirsty(Van):
+        def build(self, period):
+            part = super().build(period)
+            short = period.miss(part.state.outgoing, lower=13.0 * (np.arange(period.clock.count) == 0))
+            return replace(part, state=replace(part.state, miss=part.state.miss + short))
+
+    derscen.register_kind("thirsty", Thirsty)
+    warnings = " ".join(derscen.Study(site(thirsty={"v": {}})).backtest().warnings)
+    assert "by up to 3 kWh. No cost includes that. Periods with a miss: sddp in 1," in warnings
+
+
+def test_a_kind_that_was_never_checked_is_warned_of(caplog):
+    class Unlimited(Van):
+        def build(self, period):
+            part = super().build(period)
+            return replace(part, state=replace(part.state, miss=0.0))
+
+    derscen.register_kind("unlimited", Unlimited)
+    study = derscen.Study(site(unlimited={"v": {}}))
+    warning = study.backtest().warnings[0]
+    assert warning.startswith("portfolio.unlimited fails derscen.check_kind") and "binds nothing" in warning
+    assert caplog.messages.count(warning) == 1
+    assert warning in study.decide({"time": f"{MONDAY}T22:00Z", "van_kwh": {"v": 10}})["warnings"]
+
+
+@pytest.mark.parametrize("name", ["import", "cost"])
+def test_a_cost_cannot_take_a_name_that_the_bill_uses(name):
+    class Fee(Asset):
+        def build(self, period):
+            return Part(supply_kw=0, readings={"fee_kw": 0}, costs_per_hour={name: 1.0})
+
+    with pytest.raises(derscen.InputError, match=f"already uses the name {name}"):
+        derscen.check_kind(Fee())

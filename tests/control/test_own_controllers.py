@@ -79,6 +79,7 @@ def test_a_plain_function_runs_live_and_leaves_the_built_in_controller_alone():
     expected = study.decide(state)
     answer = study.decide(state, lambda state: {"storage_kw": {"b": 100}})
     assert (answer["storage_kw"]["b"], answer["import_kw"]) == pytest.approx((5, 15))
+    assert answer["stored_energy_value"] == {}
     assert study.decide(state) == expected and expected["controller"] == "sddp"
 
 
@@ -92,3 +93,17 @@ def test_what_is_no_controller_is_refused(controller, words):
         study.backtest({"mine": controller})
     with pytest.raises(derscen.InputError, match=words):
         study.decide({"time": "2019-10-21T17:00Z", "storage_kwh": {"b": 15}}, controller)
+
+
+@pytest.mark.parametrize("given", [BeforeTheDearHours(), [BeforeTheDearHours()], {"": BeforeTheDearHours()}])
+def test_a_controller_needs_a_name(given):
+    with pytest.raises(derscen.InputError, match="a name"):
+        derscen.Study(known_site()).backtest(given)
+
+
+def test_a_result_with_no_set_point_is_pointed_to_the_right_keys(caplog):
+    study, state = derscen.Study(known_site()), {"time": "2019-10-21T17:00Z", "storage_kwh": {"b": 15}}
+    assert study.decide(state, lambda _: {"storage_kwh": {"b": 20}})["storage_kw"] == pytest.approx({"b": 0})
+    assert "returned storage_kwh, but no set-point" in caplog.text and "any of: storage_kw." in caplog.text
+    with pytest.raises(derscen.InputError, match=r"Use one of: storage_kw$"):
+        study.decide(state, lambda _: {"charge": 5})

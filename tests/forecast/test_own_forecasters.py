@@ -53,7 +53,30 @@ def test_one_that_has_nothing_to_say_changes_no_cost():
     raw = without_its_forecast()
     result = derscen.Study(raw, forecasters={WIND: Silent()}).backtest()
     assert list(result.summary["cost"]) == pytest.approx(list(derscen.Study(raw).backtest().summary["cost"]))
-    assert any("covers too little" in warning for warning in result.warnings)
+    assert any(f"The forecaster of {WIND} covers too little" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "rearranged",
+    [lambda wind, times: wind[times][::-1], lambda wind, _: wind.tz_convert("Asia/Tokyo")],
+    ids=["backwards", "longer, in another zone"],
+)
+def test_a_series_is_read_by_its_times(rearranged):
+    mine = type(
+        "Mine", (), {"forecast": lambda _, __, times: rearranged(0.8 * synthetic_data()["wind"], times)}
+    )
+    found, expected = (
+        derscen.Study(without_its_forecast(), forecasters={WIND: each}).decide(STATE)
+        for each in (mine(), Biased())
+    )
+    assert found == expected
+
+
+def test_live_its_own_exception_is_traced_to_it_and_logged(caplog):
+    faulty = type("Faulty", (), {"forecast": lambda *_: 1 / 0})()
+    (warning,) = derscen.Study(without_its_forecast(), forecasters={WIND: faulty}).decide(STATE)["warnings"]
+    assert "ZeroDivisionError" in warning and f"The forecaster of {WIND} at" in warning
+    assert caplog.messages == [warning]
 
 
 def test_its_plans_are_not_taken_for_those_of_another_study(tmp_path):
@@ -80,7 +103,15 @@ def test_a_forecaster_that_cannot_be_used_is_refused_at_once(raw, forecasters, w
 
 @pytest.mark.parametrize(
     ("answer", "words"),
-    [([1, 2], "returned 2 values"), ("calm", "Return a number"), ([np.inf] * 16, "infinite")],
+    [
+        ([1, 2], "returned 2 values"),
+        ("calm", "Return a number"),
+        ([np.inf] * 16, "infinite"),
+        (synthetic_data().index[:16], "Return a number"),
+        (pd.Series(range(16)), "not indexed by"),
+        (synthetic_data()["wind"][:16], "not indexed by"),
+        (synthetic_data()["wind"].tz_localize(None), "not indexed by"),
+    ],
 )
 def test_a_faulty_forecast_is_named_and_live_control_falls_back(answer, words):
     faulty = type("Faulty", (), {"forecast": lambda *_: answer})()

@@ -34,7 +34,7 @@ class FitReport:
 
 
 def given_models(config: Config) -> StudyModels:
-    """What the config alone says. StudyModels that must be fitted are left trivial."""
+    """What the config alone says. Models that must be fitted are left trivial."""
     spec = config.uncertainty.policy_model
     price = config.uncertainty.price
     quantities = tuple(config.portfolio.uncertain_series)
