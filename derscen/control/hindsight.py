@@ -24,8 +24,7 @@ class Hindsight:
         self, model: CompiledModel, paths: Scenarios, first: int = 0, *, independent: bool = False
     ) -> None:
         self._model, self._paths, self._form = model, paths, ExtensiveForm.along_path(model, first)
-        self._priced = self._form.to_follow()
-        self._dispatcher = Dispatcher(self._priced, independent=independent)
+        self._dispatcher = Dispatcher(self._form.to_follow(), independent=independent)
 
     def solve(self, levels: Floats) -> Dispatch:
         """Real schedules, by path and period.
@@ -83,9 +82,8 @@ def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios) -> Floats:
     begins_day = np.diff(model.clock.part(-1, len(model) + 1).local_s // DAY_S) != 0
     is_carried = ~(begins_day[:-1, None] & np.isin(forms.columns, layout.incoming[layout.peaks]))
     cost = model.cost.copy()
-    cost[:, layout.shed] = (
-        model.violation_price * model.hours
-    )  # a month's charge on one day is no cause to shed
+    # A month's charge on one day is no cause to shed.
+    cost[:, layout.shed] = model.violation_price * model.hours
     daily = replace(model, cost=cost, constraints=replace(forms, values=forms.values * is_carried))
     (columns,) = Hindsight(daily, happened).relax(layout.initial_levels).columns
     return columns[begins_day[1:]][1:, layout.outgoing[layout.peaks]].ravel()  # the first day may be partial

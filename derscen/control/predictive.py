@@ -68,10 +68,9 @@ class ModelPredictive:
         return self._rolling.solve(powers_kw[0], offsets[0])
 
     def _plan_from(self, period: int) -> tuple[ExtensiveForm, PricedProgram]:
-        model, layout = self._window.model, self._window.model.layout
-        form, costs = ExtensiveForm.along_path(model, period), model.planned_cost[period:].copy()
-        costs[0] = self._present_cost(period)
-        priced, levels = form.priced(costs, layout.exclusive), form.columns[:, layout.outgoing]
+        form = ExtensiveForm.along_path(self._window.model, period)
+        priced = form.to_decide_root(self._present_cost(period))
+        levels = form.columns[:, form.model.layout.outgoing]
         program = self._terminal_cost.added_to(priced.program, levels[-1])
         return form, priced.extended(self._reserves(len(levels)).added_to(program, levels.ravel()))
 

@@ -47,10 +47,10 @@ class ExtensiveForm:
         weights = (by_node * self.probabilities[:, None]).ravel()
         return np.bincount(self.columns.ravel(), weights, self.columns.size)
 
-    def to_decide_root(self) -> PricedProgram:
+    def to_decide_root(self, root_cost: Floats | None = None) -> PricedProgram:
         """The LP for acting now. Only the root is carried out, and the other nodes are a forecast."""
         costs = self.model.planned_cost[self.periods]
-        costs[0] = self.model.present_cost[self.periods[0]]
+        costs[0] = self.model.present_cost[self.periods[0]] if root_cost is None else root_cost
         return self.priced(costs, self.model.layout.exclusive)
 
     def to_follow(self) -> PricedProgram:

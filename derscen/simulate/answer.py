@@ -24,9 +24,8 @@ def period_answer(model: CompiledModel, schedule: Schedule, at: int, always: Seq
 def miss_warnings(model: CompiledModel, first: int, schedule: Schedule, columns: Floats) -> list[str]:
     """Warn of each level that misses its limits. The schedule and its columns begin in period `first`."""
     layout, (misses,), warnings = model.layout, schedule.misses, []
-    beyond = (
-        schedule.levels[0] - columns[:, layout.outgoing]
-    )  # the slack, where a model has one, gives the side
+    # The slack, where a model has one, gives the side.
+    beyond = schedule.levels[0] - columns[:, layout.outgoing]
     for state in np.flatnonzero(misses.any(axis=0)):
         begins, worst = np.flatnonzero(misses[:, state])[0], misses[:, state].argmax()
         when = "in this period" if begins == 0 else f"from {iso(model.clock.starts_s[first + begins])}"

@@ -35,9 +35,8 @@ class Schedule:
         """Settle columns by path and period, which begin in the model's period `first`."""
         during, layout = slice(first, first + columns.shape[1]), model.layout
         readings, misses = model.readings.at(during, columns), model.misses.at(during, columns)
-        readings[np.abs(readings) < 1e-9 * model.column_unit] = (
-            0  # keeps `-0.0` and `1e-13` out of set-points
-        )
+        # This keeps `-0.0` and `1e-13` out of set-points.
+        readings[np.abs(readings) < 1e-9 * model.column_unit] = 0
         misses[misses * layout.kwh_per_unit < VIOLATION_TOLERANCE * model.column_unit] = 0
         costs = model.term_costs_per_hour.at(during, columns)
         if price_offsets.any():

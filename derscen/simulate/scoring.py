@@ -76,7 +76,7 @@ def bill_table(layout: Layout, schedules: Schedules, months: Ints) -> pd.DataFra
 
 def _physical_totals(model: CompiledModel, schedule: Schedule) -> dict[str, float]:
     layout = model.layout
-    (lowest, highest) = model.level_ranges
+    lowest, highest = model.level_ranges
     readings_kwh = model.hours * schedule.readings[0]
     usable_kwh = (highest - lowest)[layout.batteries] @ layout.battery_kwh_per_unit
     drawn_kwh = readings_kwh[:, layout.set_points[layout.state_parts[layout.batteries]]]

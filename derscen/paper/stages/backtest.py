@@ -165,13 +165,13 @@ def _tables(
     """Score the episodes end to end. The schedules have a path for each episode of each group in turn."""
     model, numbers = window.model, np.concatenate([group.numbers for group in groups])
     schedules = {method: each.end_to_end(np.argsort(numbers)) for method, each in by_method.items()}
-    times = records.times[records.steps(np.sort(numbers)).ravel()]
+    steps = records.steps(np.sort(numbers)).ravel()
     blocks = np.arange(len(numbers)).repeat(len(model))
     periods = pd.DataFrame(
         {
             "episode": np.sort(numbers)[blocks] + 1,
             "period": np.tile(np.arange(len(model)) + 1, len(numbers)),
-            "time": times,
+            "time": records.times[steps],
         }
     )
     schedule = schedule_table(model.layout, schedules, periods).sort_values(
@@ -180,13 +180,7 @@ def _tables(
     costs = schedule[schedule["quantity"] == "cost"].groupby(
         ["episode", "method"], sort=False, as_index=False
     )
-    months = (
-        times.tz_convert(model.clock.timezone)
-        .tz_localize(None)
-        .to_numpy()
-        .astype("datetime64[M]")
-        .astype(int)
-    )
+    months = model.clock.over(records.times).months[steps]
     return {
         "summary": summary_table(model, schedules, blocks).assign(
             episodes=len(numbers),
