@@ -76,16 +76,17 @@ class Dynamics:
     price_levels: Floats
     transition: Floats
 
-    def towards(self, other: "Dynamics", share: float) -> "Dynamics":
-        """Move every number a share of the way to another's."""
 
-        def between(mine: Any, theirs: Any) -> Any:
-            if not is_dataclass(mine):
-                return mine + share * (theirs - mine)
-            kind: Any = type(mine)
-            return kind(*(between(getattr(mine, f.name), getattr(theirs, f.name)) for f in fields(mine)))
-
-        return self if share == 0 or other is self else other if share == 1 else between(self, other)
+def between(one: Any, other: Any, share: float) -> Any:
+    """Move an array, or every array of a dataclass, a share of the way to another."""
+    if share == 0 or other is one:
+        return one
+    if share == 1:
+        return other
+    if not is_dataclass(one):
+        return one + share * (other - one)
+    kind: Any = type(one)
+    return kind(*(between(getattr(one, f.name), getattr(other, f.name), share) for f in fields(one)))
 
 
 def load_weights(scales_kw: Floats, covariance: Floats) -> Floats:

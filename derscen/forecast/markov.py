@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats
 from derscen.data.scenarios import Measured
-from derscen.forecast.dynamics import OUTCOME_CHANCES, Dynamics, load_weights
+from derscen.forecast.dynamics import OUTCOME_CHANCES, Dynamics, LeadRegressions, between, load_weights
 from derscen.forecast.linear import Levels, LinearModel
 from derscen.forecast.process import PowerProcess
 from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast, interpolation_weights
@@ -53,43 +54,44 @@ class MarkovForecast(WindowForecast):
     def expected(
         self, period: int, measured: Measured, margins: Margins = NO_MARGINS
     ) -> tuple[Floats, Floats]:
-        dynamics, leads, later = self._dynamics[period], slice(1, len(self) - period), period + self.lags
+        leads, later = slice(1, len(self) - period), period + self.lags
         powers_kw = np.empty((len(measured.recent_kw), len(self) - period, len(self.limits_kw)))
         offsets = np.zeros(powers_kw.shape[:2])
         powers_kw[:, 0], offsets[:, 0] = measured.powers_kw, measured.price_offsets
         if len(self.limits_kw):
-            errors, spreads = dynamics.powers.errors[leads], self.spreads[later:]
-            means = dynamics.powers.means(self._residuals(period, measured), leads)
+            powers = self._at(period, "powers")
+            errors, spreads = powers.errors[leads], self.spreads[later:]
+            means = powers.means(self._residuals(period, measured, powers), leads)
             if margins.margin or margins.flat_margin:
                 means += np.sign(self.scales_kw[later:]) * margins.of_errors(errors)
             powers_kw[:, 1:] = self._in_kw(self.centres[later:] + spreads * means, (spreads * errors) ** 2)
         if self.is_price_uncertain:
             residuals = (measured.price_offsets - self.price_centres[period]) / self.price_spreads[period]
-            means = dynamics.price.means(dynamics.price.clipped(residuals[:, None, None]), leads)[:, :, 0]
+            price = self._at(period, "price")
+            means = price.means(price.clipped(residuals[:, None, None]), leads)[:, :, 0]
             means *= 1 - margins.price_doubt
             offsets[:, 1:] = self.price_centres[period + 1 :] + self.price_spreads[period + 1 :] * means
         return powers_kw, offsets
 
     def price_moments(self) -> tuple[Floats, Floats]:
-        return self.price_centres, self.price_spreads * [
-            dynamics.price.errors[-1, 0] for dynamics in self._dynamics
-        ]
+        errors = [self._at(period, "price").errors[-1, 0] for period in range(len(self))]
+        return self.price_centres, self.price_spreads * errors
 
     def load_weights(self, period: int, measured: Measured) -> Floats:
-        dynamics = self._dynamics[period]
-        if len(dynamics.load_levels) == 1:
+        if len(self.usual.load_levels) == 1:
             return super().load_weights(period, measured)
-        index = (dynamics.index_terms * self._residuals(period, measured)).sum(axis=1)
-        return interpolation_weights(index @ self._load_weights[period], dynamics.load_levels)
+        residuals = self._residuals(period, measured, self._at(period, "powers"))
+        index = (self._at(period, "index_terms") * residuals).sum(axis=1)
+        return interpolation_weights(index @ self._load_weights[period], self._at(period, "load_levels"))
 
     def transition(self, period: int) -> Floats:
-        chances = self._dynamics[period].transition
+        chances = self._at(period, "transition")
         # As the window begins, the measured values may point to any node.
         return chances if period else np.full((1, len(chances)), 1 / len(chances))
 
     @cached_property
     def price_offsets(self) -> Floats:
-        levels = np.array([dynamics.price_levels for dynamics in self._dynamics])
+        levels = self._by_period("price_levels")
         return self.price_centres[:, None] + self.price_spreads[:, None] * levels
 
     @cached_property
@@ -102,7 +104,7 @@ class MarkovForecast(WindowForecast):
     @cached_property
     def powers_kw(self) -> Floats:
         """Each power's mean given the net load, by period, level of net load, outcome and power."""
-        load = np.array([dynamics.load_outcomes for dynamics in self._dynamics])
+        load = self._by_period("load_outcomes")
         if len(self.outcome_chances) == 1:
             load = load @ OUTCOME_CHANCES[:, None]
         loadings = np.einsum("tij,tj->ti", self._covariances, self._load_weights)
@@ -121,25 +123,32 @@ class MarkovForecast(WindowForecast):
             Levels(self.centres[periods], self.spreads[periods]), self.limits_kw
         )
 
-    @cached_property
-    def _dynamics(self) -> list[Dynamics]:
-        """By period. As an outside forecast fades, its dynamics give way to the usual ones."""
-        return [self.usual.towards(self.under_forecast, share) for share in self.forecast_shares.tolist()]
+    def _at(self, period: int, name: str) -> Any:
+        """A field of the dynamics. As an outside forecast fades, its dynamics give way to the usual ones.
+
+        The blends are not kept: with a set for each period of each window, they would outweigh all else.
+        """
+        return between(
+            getattr(self.usual, name), getattr(self.under_forecast, name), self.forecast_shares[period]
+        )
+
+    def _by_period(self, name: str) -> Floats:
+        return np.array([self._at(period, name) for period in range(len(self))])
 
     @cached_property
     def _covariances(self) -> Floats:
-        return np.array([dynamics.covariance for dynamics in self._dynamics])
+        return self._by_period("covariance")
 
     @cached_property
     def _load_weights(self) -> Floats:
         return load_weights(self.scales_kw[self.lags - 1 :], self._covariances)
 
-    def _residuals(self, period: int, measured: Measured) -> Floats:
+    def _residuals(self, period: int, measured: Measured, powers: LeadRegressions) -> Floats:
         """By path, lag and power: the latest two residuals, with the latest first."""
         periods, recent_kw = slice(period + self.lags - 2, period + self.lags), measured.recent_kw[:, -2:]
         values = np.where(self.in_roots, np.sqrt(np.maximum(recent_kw, 0)), recent_kw)
         spreads = np.where(self.spreads[periods] > 0, self.spreads[periods], np.inf)
-        return self._dynamics[period].powers.clipped((values - self.centres[periods]) / spreads)[:, ::-1]
+        return powers.clipped((values - self.centres[periods]) / spreads)[:, ::-1]
 
     def _in_kw(self, values: Floats, variances: Floats) -> Floats:
         return np.clip(
