@@ -17,6 +17,10 @@ class Risk(Section):
 
 
 class Sddp(Section):
+    solver: Literal["auto", "cuts"] = Field(
+        "auto",
+        description="With `operation`, `cuts` keeps a site with one battery from being solved outright.",
+    )
     max_iterations: Count = Field(500, description="Training stops after this many iterations.")
     time_limit_seconds: Positive | None = Field(None, description="Training stops after this long.")
     stop: Literal["stall", "paper", "limit"] = Field("stall", description="The rule that ends training.")
@@ -36,6 +40,12 @@ class Sddp(Section):
     simulation_paths: PathCount = Field(2000, description="Paths for each start in the final simulation.")
     risk: Risk = Field(default_factory=Risk, description="The nested measure of risk.")
 
+    @property
+    def is_default(self) -> bool:
+        """Whether every key that training reads has its default value."""
+        study_only = {"simulation_paths"}
+        return self.model_dump(exclude=study_only) == Sddp().model_dump(exclude=study_only)
+
     @rule
     def _stopping_rule_suits_risk(self) -> Problems:
         if self.stop == "paper" and self.risk.cvar_weight > 0:
@@ -50,9 +60,18 @@ class Validation(Section):
     paths: PathCount = Field(1000, description="Out-of-sample paths for each start.")
 
 
+Method = Literal["sddp", "deterministic", "hedged", "rule", "passive", "hindsight"]
+
+
 class Backtest(Section):
     start: Moment = Field(description="The first date or time to replay.")
     end: Moment = Field(description="The last date or time to replay; a date includes that day.")
+    methods: tuple[Method, ...] | None = Field(
+        None, description="The methods to replay; by default all. `passive` always runs."
+    )
+
+    def runs(self, method: str) -> bool:
+        return self.methods is None or method in (*self.methods, "passive")
 
 
 def _tree_shape(nodes: tuple[int, ...]) -> tuple[int, ...]:

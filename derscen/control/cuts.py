@@ -61,6 +61,8 @@ class CutController:
 
     def __init__(self, window: Window, cuts: Cuts, *, is_live: bool = True) -> None:
         self._window, self._cuts, self._is_live, self._highs = window, cuts, is_live, HighsSolver()
+        # Under a peak charge, a tie goes to storing early, in case the load passes all that is modelled.
+        self._costs = window.present_costs(imports_early=len(window.model.layout.peaks) > 0)
 
     def decide(self, now: Observation) -> Dispatch:
         model = self._window.model
@@ -101,11 +103,7 @@ class CutController:
         self, period: int, weights: Floats, points: Floats, offsets: Floats, caps: Floats | None = None
     ) -> Dispatch:
         window, model, layout = self._window, self._window.model, self._window.model.layout
-        cost = model.present_cost[period]
-        if len(layout.peaks):  # a tie goes to storing early, in case the load passes all that is modelled
-            cost = cost.copy()
-            cost[layout.outgoing] -= window.timing_cost / model.hours * layout.kwh_per_unit
-        program, state = period_program(window, period, cost), layout.outgoing
+        program, state = period_program(window, period, self._costs[period]), layout.outgoing
         if window.forecast.process is not None:
             state = np.append(state, program.parameters[len(state) :])
             program = replace(program, parameters=np.append(program.parameters, layout.below_zero))

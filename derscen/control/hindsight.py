@@ -1,5 +1,6 @@
 """`hindsight`: the least that any real schedule pays, with perfect foresight."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +13,34 @@ from derscen.lp.exclusive import overlaps, solve_mixed
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch, Dispatcher
 from derscen.model.extensive_form import ExtensiveForm
+from derscen.model.one_battery import OneBattery, plain
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
+from derscen.recursion.site import OutOfRoom, Workspace, with_room
 
 PIECE_HOURS, MARGIN_HOURS = 24, 24
+MOST_CORNERS = 5_000_000  # of all the future costs of a recursion, which bounds its memory
 MOST_NODES = 100  # of a mixed-integer search. A count, unlike a time, gives the same answer on every machine
 
 
 class Hindsight:
-    """Solves each path as one LP, knowing all of it. The paths begin in the model's period `first`."""
+    """Solves each path as one LP, knowing all of it. The paths begin in the model's period `first`.
+
+    `end_cost` is a terminal value, which is minimised along with the bill.
+    """
 
     def __init__(
-        self, model: CompiledModel, paths: Scenarios, first: int = 0, *, independent: bool = False
+        self,
+        model: CompiledModel,
+        paths: Scenarios,
+        first: int = 0,
+        *,
+        independent: bool = False,
+        end_cost: Shortfalls = NO_SHORTFALLS,
     ) -> None:
         self._model, self._paths, self._form = model, paths, ExtensiveForm.along_path(model, first)
-        self._dispatcher = Dispatcher(self._form.to_follow(), independent=independent)
+        self._end_cost, priced = end_cost, self._form.to_follow()
+        priced = priced.extended(self._ended(self._form, priced.program))
+        self._dispatcher = Dispatcher(priced, independent=independent)
 
     def solve(self, levels: Floats) -> Dispatch:
         """Real schedules, by path and period.
@@ -49,7 +65,11 @@ class Hindsight:
         model, layout, count = self._model, self._model.layout, len(self._model)
         (columns,) = self.relax(levels).columns
         money = model.penalised_cost + self._paths.price_offsets[0, :, None] * model.bought_kwh
-        bound = (money * columns).sum()
+
+        def cost() -> float:
+            return float((money * columns).sum() + self._end_cost.cost(columns[-1, layout.outgoing]))
+
+        bound = cost()
         piece, margin = model.clock.periods_in(PIECE_HOURS), model.clock.periods_in(MARGIN_HOURS)
         while len(
             unreal := np.flatnonzero(overlaps(columns, layout.exclusive, model.column_unit).any(axis=1))
@@ -60,12 +80,17 @@ class Hindsight:
             if stop < count:
                 kept = columns[stop - 1, layout.outgoing]
                 program = program.with_bounds(form.columns[-1, layout.outgoing], kept, kept)
+            else:
+                program = self._ended(form, program)
             pairs = form.columns[: None if stop == count else -margin, layout.exclusive]
             solution, gap = solve_mixed(program, pairs.reshape(-1, 2), MOST_NODES)
             columns[first:stop] = form.by_node(solution)
             if stop - first == count:
                 return columns, gap
-        return columns, max(0.0, float((money * columns).sum() - bound))
+        return columns, max(0.0, cost() - bound)
+
+    def _ended(self, form: ExtensiveForm, program: LinearProgram) -> LinearProgram:
+        return self._end_cost.added_to(program, form.columns[-1, self._model.layout.outgoing])
 
     def _points(self, levels: Floats) -> Floats:
         return self._form.points(levels, self._paths.powers_kw)
@@ -74,6 +99,33 @@ class Hindsight:
         program = form.to_follow().at(self._paths.price_offsets[0, form.periods])
         (point,) = form.points(levels, self._paths.powers_kw[:, form.periods])
         return program.with_bounds(program.parameters, point, point)
+
+
+def best_schedule(
+    model: CompiledModel, happened: Scenarios, end_cost: Shortfalls = NO_SHORTFALLS
+) -> tuple[Floats, float]:
+    """The columns of the best real schedule found for one long path, and how much cheaper any could be."""
+    battery = OneBattery.of(model)
+    if battery and not battery.site.peak_price:
+        with suppress(OutOfRoom):  # a store that holds months of energy has too many corners
+            return _by_recursion(battery, happened, end_cost), 0.0
+    return Hindsight(model, happened, end_cost=end_cost).solve_in_pieces(model.layout.initial_levels)
+
+
+def _by_recursion(battery: OneBattery, happened: Scenarios, end_cost: Shortfalls) -> Floats:
+    from derscen.recursion.compiled import look_back
+
+    model, site, steps = battery.model, battery.site, battery.blank_steps(len(battery.model))
+    powers_kw, offsets = plain(np.maximum(happened.powers_kw[0], 0)), plain(happened.price_offsets[0])
+    costs, end_curve = battery.costs(model.scheduled_cost), end_cost.curve(site.lowest, site.highest)
+
+    def solve(work: Workspace) -> None:
+        (state,), edges = battery.states_of(model.layout.initial_levels[None]), np.empty(len(model) + 1, int)
+        futures = np.empty((work.curves.shape[1] * (len(model) // 4 + 4), 3))  # few curves are the longest
+        look_back(site, costs, end_curve, powers_kw, offsets, state, work, futures, edges, steps)
+
+    with_room(site, solve, 4 * MOST_CORNERS / len(model))
+    return battery.columns_of(0, steps, powers_kw)
 
 
 def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios) -> Floats:

@@ -8,11 +8,16 @@ import numpy as np
 from derscen.arrays import Floats
 from derscen.control.protocol import Observation
 from derscen.control.window import Window
+from derscen.data.scenarios import Measured
+from derscen.forecast.markov import MarkovForecast
 from derscen.forecast.window_forecast import Margins
 from derscen.lp import HighsSolver, solve_exclusive
 from derscen.model.dispatch import Dispatch, Dispatcher, PricedProgram
 from derscen.model.extensive_form import ExtensiveForm
-from derscen.model.terminal import Shortfalls
+from derscen.model.one_battery import plain
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
+from derscen.recursion.foresight import Aims
+from derscen.recursion.site import LEVEL_VALUE, with_room
 
 RESERVE_SHARE = 0.5  # of the cost of an emergency: what a reserve is worth, held through a whole window
 SAME_LEVEL = 1e-8  # of a typical power
@@ -26,8 +31,36 @@ class Hedge(Margins):
     reserve: float = 0.0  # the share of each battery that is kept back, but to avoid shedding or a new peak
     likely_peak_kw: float = 0.0  # imports up to this count as free of the peak charge
 
-    def controller(self, window: Window) -> "ModelPredictive":
-        return ModelPredictive(window, self)
+    def controller(self, window: Window) -> "ModelPredictive | BatteryPredictive":
+        return BatteryPredictive(window, self) if window.one_battery else ModelPredictive(window, self)
+
+    def present_costs(self, window: Window) -> Floats:
+        costs = window.present_costs(imports_early=self.imports_early)
+        if self.reserve:  # or a plan that foresees shedding would shed now, to hold the reserve longer
+            costs[:, window.model.layout.shed] *= 1 + RESERVE_SHARE
+        return costs
+
+    def peak_cost(self, window: Window) -> Shortfalls:
+        """The terminal value of the peak: the window's own, unless the hedge has a likely peak instead."""
+        to_come = window.peaks_to_come
+        if not (self.likely_peak_kw and len(to_come.states)):
+            return to_come
+        return Shortfalls(
+            to_come.states[:1], np.array([self.likely_peak_kw]), to_come.prices.sum(keepdims=True)
+        )
+
+    def reserve_cost(self, window: Window) -> Shortfalls:
+        """The cost of ending one period below the reserve."""
+        model, layout = window.model, window.model.layout
+        if not self.reserve:
+            return NO_SHORTFALLS
+        lowest, highest = (ends[layout.batteries] for ends in model.level_ranges)
+        emergency = model.cost[0, [layout.shed, *layout.peak_rises]].min() / model.hours
+        return Shortfalls(
+            layout.batteries,
+            lowest + self.reserve * (highest - lowest),
+            RESERVE_SHARE * emergency / len(model) * layout.battery_kwh_per_unit,
+        )
 
 
 NO_HEDGE = Hedge()
@@ -39,16 +72,10 @@ class ModelPredictive:
     With `independent`, every plan is solved afresh, so that no path can affect another.
     """
 
-    def __init__(
-        self,
-        window: Window,
-        hedge: Hedge = NO_HEDGE,
-        peaks_to_come: Shortfalls | None = None,
-        *,
-        independent: bool = False,
-    ) -> None:
+    def __init__(self, window: Window, hedge: Hedge = NO_HEDGE, *, independent: bool = False) -> None:
         self._window, self._hedge, self._independent = window, hedge, independent
-        self._terminal_cost = window.energy_left + (peaks_to_come or self._likely_peak())
+        self._terminal_cost = window.energy_left + hedge.peak_cost(window)
+        self._present_costs = hedge.present_costs(window)
         self._highs = HighsSolver()
         self._rolling: _RollingPlan | None = None
 
@@ -62,47 +89,70 @@ class ModelPredictive:
             solved = dispatcher.decide(form.points(now.levels, powers_kw), offsets)
             return Dispatch(solved.columns[:, : model.width], solved.repaired)
         if self._rolling is None or not self._rolling.roll_to(
-            period, now.levels[0], self._present_cost(period)
+            period, now.levels[0], self._present_costs[period]
         ):
             self._rolling = _RollingPlan(*self._plan_from(period), now.levels[0], self._highs)
         return self._rolling.solve(powers_kw[0], offsets[0])
 
     def _plan_from(self, period: int) -> tuple[ExtensiveForm, PricedProgram]:
         form = ExtensiveForm.along_path(self._window.model, period)
-        priced = form.to_decide_root(self._present_cost(period))
+        priced = form.to_decide_root(self._present_costs[period])
         levels = form.columns[:, form.model.layout.outgoing]
         program = self._terminal_cost.added_to(priced.program, levels[-1])
-        return form, priced.extended(self._reserves(len(levels)).added_to(program, levels.ravel()))
+        reserves = self._hedge.reserve_cost(self._window).repeated(*levels.shape)
+        return form, priced.extended(reserves.added_to(program, levels.ravel()))
 
-    def _present_cost(self, period: int) -> Floats:
-        model, layout, timing_cost = self._window.model, self._window.model.layout, self._window.timing_cost
-        cost = model.present_cost[period].copy()
-        cost[layout.imported] += -timing_cost if self._hedge.imports_early else timing_cost
-        cost[layout.exported] += timing_cost * self._hedge.imports_early
-        if self._hedge.reserve:  # or a plan that foresees shedding would shed now, to hold the reserve longer
-            cost[layout.shed] *= 1 + RESERVE_SHARE
-        return cost
 
-    def _likely_peak(self) -> Shortfalls:
-        to_come = self._window.peaks_to_come
-        if not (self._hedge.likely_peak_kw and len(to_come.states)):
-            return Shortfalls.none()
-        return Shortfalls(
-            to_come.states[:1], np.array([self._hedge.likely_peak_kw]), to_come.prices.sum(keepdims=True)
+class BatteryPredictive:
+    """The same controller for a site with one battery. Each plan is exact, whatever export pays."""
+
+    def __init__(self, window: Window, hedge: Hedge) -> None:
+        assert window.one_battery is not None and isinstance(window.forecast, MarkovForecast)
+        self._battery, self._forecast, self._hedge = window.one_battery, window.forecast, hedge
+        site, peak_cost, reserve_cost = (
+            self._battery.site,
+            hedge.peak_cost(window),
+            hedge.reserve_cost(window),
+        )
+        self._aims = Aims(
+            present_costs=self._battery.costs(hedge.present_costs(window)),
+            later_costs=self._battery.costs(window.model.penalised_cost),
+            end_curve=window.energy_left.curve(site.lowest, site.highest),
+            peak_targets_kw=plain(peak_cost.targets),
+            peak_prices=plain(peak_cost.prices),
+            reserve=float(reserve_cost.targets.sum()),
+            reserve_price=float(reserve_cost.prices.sum()),
         )
 
-    def _reserves(self, periods: int) -> Shortfalls:
-        """The cost of falling below the reserve, on the states of all periods in turn."""
-        model, layout = self._window.model, self._window.model.layout
-        if not self._hedge.reserve:
-            return Shortfalls.none()
-        lowest, highest = (ends[layout.batteries] for ends in model.level_ranges)
-        emergency = model.cost[0, [layout.shed, *layout.peak_rises]].min() / model.hours
-        return Shortfalls(
-            (len(layout.states) * np.arange(periods)[:, None] + layout.batteries).ravel(),
-            np.tile(lowest + self._hedge.reserve * (highest - lowest), periods),
-            np.tile(RESERVE_SHARE * emergency / len(model) * layout.battery_kwh_per_unit, periods),
+    def decide(self, now: Observation) -> Dispatch:
+        return self._decide(now.period, now.levels, now.measured)
+
+    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats:
+        return self._decide(first, levels, measured).columns[None]
+
+    def _decide(self, first: int, levels: Floats, measured: Measured) -> Dispatch:
+        from derscen.recursion.compiled import replan
+
+        battery, periods = self._battery, first + np.arange(len(measured.recent_kw))
+        powers_kw, offsets = self._forecast.expected_from(periods, measured, self._hedge)
+        powers_kw, offsets = plain(np.maximum(powers_kw, 0)), plain(battery.model.within_penalty(offsets))
+        site, steps = battery.site, battery.blank_steps(len(periods))
+        with_room(
+            site,
+            lambda work: replan(
+                site,
+                self._aims,
+                first,
+                powers_kw,
+                offsets,
+                battery.states_of(levels)[0],
+                np.empty(2),
+                work,
+                steps,
+            ),
         )
+        values = np.where(np.arange(levels.shape[1]) == battery.state, steps[0, LEVEL_VALUE], 0)
+        return Dispatch.real(battery.columns_of(first, steps, powers_kw[:, 0]), lambda: values)
 
 
 class _RollingPlan:

@@ -1,15 +1,20 @@
 """`rule` and `passive`: controllers that plan nothing."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Flags, Floats, Ints
 from derscen.control.protocol import Observation
 from derscen.control.window import Window
+from derscen.data.scenarios import Measured
 from derscen.model.dispatch import Dispatch
 from derscen.model.follow import Follower
+from derscen.model.one_battery import OneBattery, plain
+from derscen.recursion.rule import Signals, battery_request_kw
+from derscen.recursion.site import Workspace
 
 NEVER = 1e9  # standard deviations
 
@@ -33,7 +38,17 @@ class Passive:
     """Optimises nothing: each asset does what it declares as passive, and the rest balances at least cost."""
 
     def __init__(self, window: Window) -> None:
-        self._follower = Follower(window.model)
+        self._window = window
+
+    @cached_property
+    def _follower(self) -> Follower:
+        return Follower(self._window.model)
+
+    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats | None:
+        battery, passive_kw = self._window.one_battery, self._window.model.passive_kw
+        if battery is None or passive_kw.values.any() or passive_kw.constants.any():
+            return None
+        return _followed(battery, first, levels, measured, Signals.none())
 
     def decide(self, now: Observation) -> Dispatch:
         paths = [
@@ -53,8 +68,8 @@ class Rule:
 
     def __init__(self, window: Window, thresholds: Sequence[Thresholds]) -> None:
         model, layout = window.model, window.model.layout
-        self._model, self._follower = model, Follower(model, len(thresholds))
-        columns = np.array([astuple(each) for each in thresholds], dtype=float).T
+        self._window, self._model = window, model
+        columns = np.array([list(vars(each).values()) for each in thresholds], dtype=float).T
         self._cheap, self._fill, self._dear, self._reserve, self._likely_peak_kw, shifts_loads = columns
         self._shifts_loads = shifts_loads > 0
         self._battery_parts = layout.state_parts[layout.batteries]
@@ -67,15 +82,34 @@ class Rule:
         self._import_sd, self._export_sd = np.sqrt(prices.var(axis=1) + np.mean(sds**2))
         self._rounding = 1e-9 * model.typical_price
 
+    @cached_property
+    def _follower(self) -> Follower:
+        return Follower(self._model, len(self._fill))
+
+    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats | None:
+        if self._window.one_battery is None:
+            return None
+        model, periods = self._model, first + np.arange(len(measured.recent_kw))
+        is_cheap, is_dear = self._price_signals(periods[:, None], measured.price_offsets[:, None])
+        signals = Signals(
+            lacking_kw=measured.powers_kw @ self._load_signs
+            - model.supplies_kw.constants[periods].sum(axis=1),
+            generation_kw=model.generation_kw[periods],
+            is_cheap=plain(is_cheap, bool),
+            is_dear=plain(is_dear, bool),
+            fill=plain(self._fill),
+            reserve=plain(self._reserve),
+            likely_peak_kw=plain(self._likely_peak_kw),
+            kw_per_unit=float(model.layout.battery_kwh_per_unit[0] / model.hours),
+        )
+        return _followed(self._window.one_battery, first, levels, measured, signals)
+
     def decide(self, now: Observation) -> Dispatch:
         model = self._model
         period = now.period
         (powers_kw,) = now.measured.powers_kw
         (offset,) = now.measured.price_offsets
-        import_excess = model.import_prices[period] + offset - self._mean_import_price
-        export_excess = model.export_prices[period] + offset - self._mean_export_price
-        is_cheap = import_excess <= self._rounding - self._cheap * self._import_sd
-        is_dear = export_excess > self._dear * (self._export_sd + self._rounding)
+        is_cheap, is_dear = self._price_signals(period, offset)
 
         requests_kw = self._follower.passive_requests_kw(period, now.levels, powers_kw)
         fixed_kw = powers_kw @ self._load_signs - model.supplies_kw.constants[period].sum()
@@ -84,6 +118,15 @@ class Rule:
         requests_kw[:, self._battery_parts] = self._battery_requests_kw(now, lacking_kw, is_cheap, is_dear)
         columns = self._follower.follow(period, now.levels, now.measured, requests_kw)
         return Dispatch.real(columns, lambda: self._mean_import_price * model.layout.kwh_per_unit)
+
+    def _price_signals(self, periods: int | Ints, offsets: Floats) -> tuple[Flags, Flags]:
+        """Whether import is cheap and whether export is dear, for each set of thresholds."""
+        import_excess = self._model.import_prices[periods] + offsets - self._mean_import_price
+        export_excess = self._model.export_prices[periods] + offsets - self._mean_export_price
+        return (
+            import_excess <= self._rounding - self._cheap * self._import_sd,
+            export_excess > self._dear * (self._export_sd + self._rounding),
+        )
 
     def _other_requests_kw(
         self, now: Observation, passive_kw: Floats, fixed_kw: float, is_cheap: Floats
@@ -109,17 +152,20 @@ class Rule:
         stored_kwh = (now.levels[:, layout.batteries] - lowest) * layout.battery_kwh_per_unit
         size_kwh = (highest - lowest) * layout.battery_kwh_per_unit
         least_kw, most_kw = (limits[now.period] for limits in model.supply_ranges_kw)
-        spare_kw = self._import_kw(now) - lacking_kw
 
         def to_reach_kw(share: Floats) -> Floats:
             return (share * size_kwh.sum() - stored_kwh.sum(axis=1)) / model.hours
 
-        total_kw = np.where(is_dear, -model.upper[now.period, layout.exported], 0) - lacking_kw
-        total_kw = np.where(
-            is_cheap & (fill > 0), np.maximum(total_kw, np.minimum(to_reach_kw(fill), spare_kw)), total_kw
-        )
-        refill_kw = np.minimum(to_reach_kw(reserve), spare_kw + model.generation_kw[now.period])
-        total_kw = np.where(reserve > 0, np.maximum(total_kw, refill_kw), total_kw)[:, None]
+        total_kw = battery_request_kw(
+            lacking_kw,
+            import_kw=self._import_kw(now),
+            export_kw=is_dear * model.upper[now.period, layout.exported],
+            generation_kw=model.generation_kw[now.period],
+            fills=is_cheap & (fill > 0),
+            to_fill_kw=to_reach_kw(fill),
+            keeps_reserve=reserve > 0,
+            to_reserve_kw=to_reach_kw(reserve),
+        )[:, None]
 
         # Each battery takes a share of the total by what it could do in this period.
         parts = self._battery_parts
@@ -136,3 +182,19 @@ class Rule:
             return limit_kw
         peak_kw = now.levels[:, layout.peaks].max(axis=1) * (not model.clock.begins_month[now.period])
         return np.minimum(limit_kw, np.maximum(peak_kw, self._likely_peak_kw))
+
+
+def _followed(
+    battery: OneBattery, first: int, levels: Floats, measured: Measured, signals: Signals
+) -> Floats:
+    """Run a site with one battery through some periods in compiled code, as `Follower` would."""
+    from derscen.recursion.compiled import follow
+
+    model, site, powers_kw = battery.model, battery.site, plain(np.maximum(measured.powers_kw, 0))
+    costs, steps = (
+        battery.costs(model.cost + model.tie_costs),
+        battery.blank_steps(len(levels), len(powers_kw)),
+    )
+    offsets, states = plain(measured.price_offsets), battery.states_of(levels)
+    follow(site, costs, first, powers_kw, offsets, signals, states, Workspace.of(site, 0), steps)
+    return battery.columns_of(first, steps, powers_kw)

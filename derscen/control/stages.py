@@ -24,7 +24,7 @@ def period_program(window: Window, period: int, cost: Floats) -> LinearProgram:
         program = program.with_columns(np.zeros(older), np.full(older, -np.inf), np.full(older, np.inf))
         parameters = np.append(program.parameters, model.width + np.arange(older))
         program = replace(program.with_bounds(model.layout.below_zero, 0, np.inf), parameters=parameters)
-    if period == len(window) - 1 and window.continued is None:
+    if period == len(window) - 1:
         program = window.terminal_cost.added_to(program, model.layout.outgoing)
     return program
 

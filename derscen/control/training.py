@@ -10,7 +10,7 @@ from derscen.arrays import Floats, evenly_spread
 from derscen.clock import iso
 from derscen.config import Sddp
 from derscen.control.cuts import Cuts
-from derscen.control.policy import WindowPolicy, needs_training
+from derscen.control.policy import CUTS, WindowPolicy, solver_for
 from derscen.control.settings import sddp_settings
 from derscen.control.stages import sddp_stages
 from derscen.control.window import Window
@@ -43,10 +43,10 @@ logger = logging.getLogger(__name__)
 
 def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) -> WindowPolicy:
     """A few sweeps over evenly spread levels settle most windows. The rest go on to the engine's own loop."""
-    if not needs_training(window):
+    if solver_for(window, options) != CUTS:
         return WindowPolicy()
     logger.debug("training the window from %s", iso(window.model.clock.first_s))
-    kept_periods, window = min(kept_periods, len(window)), window.continued or window
+    kept_periods = min(kept_periods, len(window))
     problem = _problem(window, random_stream(seed, Stream.RESTARTS))
     settings = replace(sddp_settings(options, seed), lanes=options.lanes or 1)
     training, worth = Training(problem, settings), _WithinWorth(window, problem, options, settings)

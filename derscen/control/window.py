@@ -1,14 +1,16 @@
 """One planning window: the physics of its periods, their forecast, and what its end is worth."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from derscen.arrays import Floats
 from derscen.forecast.window_forecast import WindowForecast
 from derscen.model.compiled import WASTE_WEIGHT, CompiledModel
-from derscen.model.terminal import Shortfalls
+from derscen.model.one_battery import OneBattery
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 
-TIMING_WEIGHT = 0.3 * WASTE_WEIGHT
+TIMING_WEIGHT = 0.9 * WASTE_WEIGHT  # more than a battery's losses weigh, and less than curtailment
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +19,9 @@ class Window:
 
     model: CompiledModel
     forecast: WindowForecast
-    energy_left: Shortfalls = field(default_factory=Shortfalls.none)  # the cost of refilling after the end
-    peaks_to_come: Shortfalls = field(default_factory=Shortfalls.none)  # in the rest of the month
+    energy_left: Shortfalls = NO_SHORTFALLS  # the terminal value of the assets' levels
+    peaks_to_come: Shortfalls = NO_SHORTFALLS  # in the rest of the month
     likely_peaks_kw: tuple[float, float] | None = None  # the range of the month's peak that SDDP trains over
-    continued: "Window | None" = None  # the same and some days more, where SDDP values the end by those
 
     def __len__(self) -> int:
         return len(self.model)
@@ -29,10 +30,25 @@ class Window:
     def terminal_cost(self) -> Shortfalls:
         return self.energy_left + self.peaks_to_come
 
-    @property
-    def timing_cost(self) -> float:
-        """The slight cost of a kW that decides between acting now and later. The paper's study has none."""
-        return 0.0 if self.model.is_episode else TIMING_WEIGHT * self.model.cost_unit
+    @cached_property
+    def one_battery(self) -> OneBattery | None:
+        """The site in the form that the recursions solve, if it has that form."""
+        return OneBattery.of(self.model)
+
+    def present_costs(self, *, imports_early: bool = False) -> Floats:
+        """What a controller minimises in the period that it is deciding, by period and column.
+
+        Where acting now or later ties, the meter is left at rest now, unless it is to import early. The
+        paper's study has no such rule.
+        """
+        model, layout = self.model, self.model.layout
+        costs, timing_cost = (
+            model.present_cost.copy(),
+            TIMING_WEIGHT * model.cost_unit * (not model.is_episode),
+        )
+        costs[:, layout.imported] += -timing_cost if imports_early else timing_cost
+        costs[:, layout.exported] += timing_cost
+        return costs
 
     @property
     def likely_levels(self) -> tuple[Floats, Floats]:

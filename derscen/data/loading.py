@@ -28,6 +28,7 @@ from derscen.series.source import SeriesSource
 
 PRICE_HISTORY = "uncertainty.price.history"
 IMPORT_PRICE = "portfolio.grid.import_price"
+PRICE_KEY_ENDINGS = ("_price", ".price", "_cost", ".cost")
 MIN_HISTORY_STEPS = 48
 
 Result = TypeVar("Result")
@@ -213,7 +214,7 @@ def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp |
     """An uncertain series is read as its pattern says, and a profile by the unit that its key ends in."""
     options: dict[str, Any] = {"step_hours": config.horizon.step_hours, "key": key, "origin": origin}
     uncertain = next((each for each in config.histories().values() if key in each.series_keys), None)
-    if uncertain.pattern == PRICE if uncertain else key.endswith(("_price", ".price", "_cost", ".cost")):
+    if uncertain.pattern == PRICE if uncertain else key.endswith(PRICE_KEY_ENDINGS):
         return load_price(source, currency=config.currency, **options)
     if uncertain is None:
         load = load_power if key.endswith("_kw") else load_temperature if key.endswith("_c") else load_plain

@@ -51,6 +51,13 @@ class Scenarios:
             states,
         )
 
+    def known_in_turn(self) -> Measured:
+        """What has been measured by each period of the one path, with a row for each period."""
+        (so_far_kw,), lags = np.concatenate([self.past_kw, self.powers_kw], axis=1), self.past_kw.shape[1] + 1
+        return Measured(
+            so_far_kw[np.arange(self.period_count)[:, None] + np.arange(lags)], self.price_offsets[0]
+        )
+
     def known_at(self, period: int) -> Measured:
         """What has been measured by a period. Nothing later is read."""
         lags = self.past_kw.shape[1] + 1

@@ -56,11 +56,11 @@ class LeadRegressions:
         return cls(slopes, zeros, zeros, -unlimited, unlimited)
 
     def clipped(self, residuals: Floats) -> Floats:
-        return np.minimum(np.maximum(residuals, self.lowest), self.highest)
+        return np.minimum(np.maximum(residuals, self.lowest[..., None, :]), self.highest[..., None, :])
 
     def means(self, latest: Floats, leads: slice) -> Floats:
         """The means by path, lead and series, from residuals by path, lag and series."""
-        return (self.slopes[leads] * latest[:, None]).sum(axis=2) + self.intercepts[leads]
+        return (self.slopes[..., leads, :, :] * latest[:, None]).sum(axis=2) + self.intercepts[..., leads, :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +77,14 @@ class Dynamics:
     transition: Floats
 
 
-def between(one: Any, other: Any, share: float) -> Any:
-    """Move an array, or every array of a dataclass, a share of the way to another."""
-    if share == 0 or other is one:
-        return one
-    if share == 1:
-        return other
-    if not is_dataclass(one):
-        return one + share * (other - one)
-    kind: Any = type(one)
-    return kind(*(between(getattr(one, f.name), getattr(other, f.name), share) for f in fields(one)))
+def between(one: Any, other: Any, shares: Floats) -> Any:
+    """Move an array, or every array of a dataclass, to another by each share, along a new first axis."""
+    if is_dataclass(one):
+        kind: Any = type(one)
+        return kind(*(between(getattr(one, f.name), getattr(other, f.name), shares) for f in fields(one)))
+    if other is one or not shares.any():
+        return np.broadcast_to(one, (len(shares), *one.shape))
+    return one + np.multiply.outer(shares, other - one)
 
 
 def load_weights(scales_kw: Floats, covariance: Floats) -> Floats:

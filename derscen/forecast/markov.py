@@ -1,12 +1,12 @@
 """What the models fitted for continuous operation say about one planning window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Flags, Floats
+from derscen.arrays import Flags, Floats, Ints
 from derscen.data.scenarios import Measured
 from derscen.forecast.dynamics import OUTCOME_CHANCES, Dynamics, LeadRegressions, between, load_weights
 from derscen.forecast.linear import Levels, LinearModel
@@ -51,41 +51,65 @@ class MarkovForecast(WindowForecast):
     def is_uncertain(self) -> bool:
         return self.is_price_uncertain or bool(self.spreads.any())
 
+    def during(self, first: int, stop: int) -> "MarkovForecast":
+        own, lagged = slice(first, stop), slice(first, stop + self.lags - 1)
+        return replace(
+            self,
+            **{name: getattr(self, name)[lagged] for name in ("centres", "spreads", "scales_kw")},
+            **{
+                name: getattr(self, name)[own]
+                for name in ("price_centres", "price_spreads", "forecast_shares")
+            },
+        )
+
     def expected(
         self, period: int, measured: Measured, margins: Margins = NO_MARGINS
     ) -> tuple[Floats, Floats]:
-        leads, later = slice(1, len(self) - period), period + self.lags
-        powers_kw = np.empty((len(measured.recent_kw), len(self) - period, len(self.limits_kw)))
+        return self.expected_from(np.full(len(measured.recent_kw), period), measured, margins)
+
+    def expected_from(self, periods: Ints, measured: Measured, margins: Margins) -> tuple[Floats, Floats]:
+        """As `expected`, with each row measured in its own period. Leads past the end mean nothing."""
+        leads = slice(1, len(self) - periods.min())
+        later = np.minimum(periods[:, None] + np.arange(1, leads.stop), len(self) - 1)
+        powers_kw = np.empty((len(periods), leads.stop, len(self.limits_kw)))
         offsets = np.zeros(powers_kw.shape[:2])
         powers_kw[:, 0], offsets[:, 0] = measured.powers_kw, measured.price_offsets
         if len(self.limits_kw):
-            powers = self._at(period, "powers")
-            errors, spreads = powers.errors[leads], self.spreads[later:]
-            means = powers.means(self._residuals(period, measured, powers), leads)
+            powers, lagged = self._at(periods, "powers"), later + self.lags - 1
+            errors, spreads = powers.errors[:, leads], self.spreads[lagged]
+            means = powers.means(self._residuals(periods, measured, powers), leads)
             if margins.margin or margins.flat_margin:
-                means += np.sign(self.scales_kw[later:]) * margins.of_errors(errors)
-            powers_kw[:, 1:] = self._in_kw(self.centres[later:] + spreads * means, (spreads * errors) ** 2)
+                means += np.sign(self.scales_kw[lagged]) * margins.of_errors(errors)
+            powers_kw[:, 1:] = self._in_kw(self.centres[lagged] + spreads * means, (spreads * errors) ** 2)
         if self.is_price_uncertain:
-            residuals = (measured.price_offsets - self.price_centres[period]) / self.price_spreads[period]
-            price = self._at(period, "price")
+            residuals = (measured.price_offsets - self.price_centres[periods]) / self.price_spreads[periods]
+            price = self._at(periods, "price")
             means = price.means(price.clipped(residuals[:, None, None]), leads)[:, :, 0]
             means *= 1 - margins.price_doubt
-            offsets[:, 1:] = self.price_centres[period + 1 :] + self.price_spreads[period + 1 :] * means
+            offsets[:, 1:] = self.price_centres[later] + self.price_spreads[later] * means
         return powers_kw, offsets
 
     def price_moments(self) -> tuple[Floats, Floats]:
-        errors = [self._at(period, "price").errors[-1, 0] for period in range(len(self))]
-        return self.price_centres, self.price_spreads * errors
+        usual, other = self.usual.price.errors[-1, 0], self.under_forecast.price.errors[-1, 0]
+        return self.price_centres, self.price_spreads * (usual + self.forecast_shares * (other - usual))
 
-    def load_weights(self, period: int, measured: Measured) -> Floats:
+    def load_weights(self, period: int | Ints, measured: Measured) -> Floats:
         if len(self.usual.load_levels) == 1:
             return super().load_weights(period, measured)
-        residuals = self._residuals(period, measured, self._at(period, "powers"))
-        index = (self._at(period, "index_terms") * residuals).sum(axis=1)
-        return interpolation_weights(index @ self._load_weights[period], self._at(period, "load_levels"))
+        periods = np.broadcast_to(period, len(measured.recent_kw))
+        residuals = self._residuals(periods, measured, self._at(periods, "powers"))
+        index = (self._at(periods, "index_terms") * residuals).sum(axis=1)
+        return interpolation_weights(
+            np.vecdot(index, self._load_weights[periods]), self._at(periods, "load_levels")
+        )
+
+    @property
+    def transitions(self) -> Floats:
+        """The chance of each node, by period and node of the period before."""
+        return self._by_period("transition")
 
     def transition(self, period: int) -> Floats:
-        chances = self._at(period, "transition")
+        (chances,) = self._at(np.array([period]), "transition")
         # As the window begins, the measured values may point to any node.
         return chances if period else np.full((1, len(chances)), 1 / len(chances))
 
@@ -123,17 +147,17 @@ class MarkovForecast(WindowForecast):
             Levels(self.centres[periods], self.spreads[periods]), self.limits_kw
         )
 
-    def _at(self, period: int, name: str) -> Any:
-        """A field of the dynamics. As an outside forecast fades, its dynamics give way to the usual ones.
+    def _at(self, periods: Ints, name: str) -> Any:
+        """A field of the dynamics, by period. As an outside forecast fades, they give way to the usual ones.
 
         The blends are not kept: with a set for each period of each window, they would outweigh all else.
         """
         return between(
-            getattr(self.usual, name), getattr(self.under_forecast, name), self.forecast_shares[period]
+            getattr(self.usual, name), getattr(self.under_forecast, name), self.forecast_shares[periods]
         )
 
     def _by_period(self, name: str) -> Floats:
-        return np.array([self._at(period, name) for period in range(len(self))])
+        return self._at(np.arange(len(self)), name)
 
     @cached_property
     def _covariances(self) -> Floats:
@@ -143,12 +167,12 @@ class MarkovForecast(WindowForecast):
     def _load_weights(self) -> Floats:
         return load_weights(self.scales_kw[self.lags - 1 :], self._covariances)
 
-    def _residuals(self, period: int, measured: Measured, powers: LeadRegressions) -> Floats:
+    def _residuals(self, periods: Ints, measured: Measured, powers: LeadRegressions) -> Floats:
         """By path, lag and power: the latest two residuals, with the latest first."""
-        periods, recent_kw = slice(period + self.lags - 2, period + self.lags), measured.recent_kw[:, -2:]
+        lagged, recent_kw = periods[:, None] + self.lags + np.arange(-2, 0), measured.recent_kw[:, -2:]
         values = np.where(self.in_roots, np.sqrt(np.maximum(recent_kw, 0)), recent_kw)
-        spreads = np.where(self.spreads[periods] > 0, self.spreads[periods], np.inf)
-        return powers.clipped((values - self.centres[periods]) / spreads)[:, ::-1]
+        spreads = np.where(self.spreads[lagged] > 0, self.spreads[lagged], np.inf)
+        return powers.clipped((values - self.centres[lagged]) / spreads)[:, ::-1]
 
     def _in_kw(self, values: Floats, variances: Floats) -> Floats:
         return np.clip(

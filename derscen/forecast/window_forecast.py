@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Floats, Ints
 from derscen.data.scenarios import Measured
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class Margins:
 
     def of_errors(self, errors: Floats) -> Floats:
         """The margin for each later period, from the standard errors by later period and power."""
-        return self.margin * errors + self.flat_margin * errors[:1]
+        return self.margin * errors + self.flat_margin * errors[..., :1, :]
 
 
 NO_MARGINS = Margins()
@@ -68,17 +68,17 @@ class WindowForecast(ABC):
     ) -> tuple[Floats, Floats]:
         """The powers and the market price from `period` on, by path and period. The first are as measured."""
 
-    def load_weights(self, period: int, measured: Measured) -> Floats:
+    def load_weights(self, period: int | Ints, measured: Measured) -> Floats:
         """For each path, the mix of levels of net load that stands for the measured powers."""
         return np.ones((len(measured.price_offsets), 1))
 
-    def price_weights(self, period: int, measured: Measured) -> Floats:
+    def price_weights(self, period: int | Ints, measured: Measured) -> Floats:
         """For each path, the mix of levels of price that stands for the measured price."""
         if measured.price_states is not None:
             return np.eye(self.price_count)[measured.price_states]
         return interpolation_weights(measured.price_offsets, self.price_offsets[period])
 
-    def node_weights(self, period: int, measured: Measured) -> Floats:
+    def node_weights(self, period: int | Ints, measured: Measured) -> Floats:
         """For each path, the mix of neighbouring nodes that stands for the measured values."""
         weights = (
             self.load_weights(period, measured)[:, :, None] * self.price_weights(period, measured)[:, None]
@@ -103,11 +103,13 @@ class WindowForecast(ABC):
 
 
 def interpolation_weights(values: Floats, levels: Floats) -> Floats:
-    """For each value, weights on the two levels around it, or on the nearer end."""
-    if len(levels) == 1:
+    """For each value, weights on the two levels around it, or on the nearer end. Each may have its own."""
+    if levels.shape[-1] == 1:
         return np.ones((len(values), 1))
     order = np.argsort(levels, kind="stable")
-    places = np.interp(values, levels[order], np.arange(len(levels)))
+    ascending = np.sort(levels)
+    above, widths = values[:, None] - ascending[..., :-1], np.diff(ascending)
+    places = np.clip(np.divide(above, widths, out=1.0 * (above >= 0), where=widths > 0), 0, 1).sum(axis=1)
     weights = np.maximum(0, 1 - np.abs(places[:, None] - np.argsort(order)))
     weights[weights < LEAST_WEIGHT] = 0
     return weights / weights.sum(axis=1, keepdims=True)

@@ -135,6 +135,9 @@ class CompiledModel:
     passive_kw: AffineForms  # by named asset
     is_sheddable: Flags  # by part
     is_connected: Flags  # by switch
+    plans_export: Flags | None = (
+        None  # the periods in which plans count on an export price above the import price
+    )
 
     def __len__(self) -> int:
         return self.clock.count
@@ -185,8 +188,13 @@ class CompiledModel:
 
     @cached_property
     def planned_cost(self) -> Floats:
-        """The cost of later periods. Export pays at most the import price, or an LP would do both."""
+        """The cost of later periods. Where export pays more than import, an LP would do both at once.
+
+        So both directions have one price there: the import price, unless plans count on export.
+        """
         cost, layout = self.penalised_cost.copy(), self.layout
+        if self.plans_export is not None:
+            cost[self.plans_export, layout.imported] = -cost[self.plans_export, layout.exported]
         cost[:, layout.exported] = np.maximum(cost[:, layout.exported], -cost[:, layout.imported])
         return cost
 

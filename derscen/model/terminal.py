@@ -1,5 +1,6 @@
 """Terminal values: what the levels that a plan leaves will cost after its last period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,6 @@ from derscen.clock import DAY_S
 from derscen.lp import LinearProgram
 from derscen.model.compiled import CompiledModel
 
-REFILL_QUANTILE = 0.25  # of a window's prices: a store that ends low is refilled when power is fairly cheap
 PEAK_QUANTILES = 5
 SPELL_DAYS = 3  # busy days come in spells, so that the days of a month are fewer separate chances
 
@@ -23,12 +23,25 @@ class Shortfalls:
     prices: Floats
 
     @classmethod
-    def none(cls) -> "Shortfalls":
-        return cls(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+    def joined(cls, parts: Sequence["Shortfalls"]) -> "Shortfalls":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __add__(self, other: "Shortfalls") -> "Shortfalls":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Shortfalls(*(np.append(mine, theirs) for mine, theirs in pairs))
+        return Shortfalls.joined([self, other])
+
+    def __mul__(self, factor: float) -> "Shortfalls":
+        return Shortfalls(self.states, self.targets, factor * self.prices)
+
+    def repeated(self, periods: int, state_count: int) -> "Shortfalls":
+        """The same cost in each of some periods, whose states are numbered in turn."""
+        states = (state_count * np.arange(periods)[:, None] + self.states).ravel()
+        return Shortfalls(states, np.tile(self.targets, periods), np.tile(self.prices, periods))
+
+    def curve(self, lowest: float, highest: float) -> Floats:
+        """The cost of one state as a table, with a row for each corner: its level, cost and slope."""
+        levels = np.unique(np.clip([lowest, *self.targets, highest], lowest, highest))
+        short = self.targets - levels[:, None]
+        return np.column_stack([levels, np.maximum(short, 0) @ self.prices, -((short > 0) @ self.prices)])
 
     def cost(self, levels: Floats) -> Floats:
         return np.maximum(self.targets - levels[..., self.states], 0) @ self.prices
@@ -45,11 +58,7 @@ class Shortfalls:
         )
 
 
-def refill_cost(model: CompiledModel, import_prices: Floats) -> Shortfalls:
-    """What it would cost to fill every store of energy after the last period."""
-    stores = np.flatnonzero(model.layout.kwh_per_unit)
-    price = max(0.0, float(np.quantile(import_prices, REFILL_QUANTILE)))
-    return Shortfalls(stores, model.level_ranges[1][stores], price * model.layout.kwh_per_unit[stores])
+NO_SHORTFALLS = Shortfalls(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
 
 
 def later_peak_cost(model: CompiledModel, daily_peaks_kw: Floats) -> Shortfalls:
@@ -58,7 +67,7 @@ def later_peak_cost(model: CompiledModel, daily_peaks_kw: Floats) -> Shortfalls:
     next_month_s = np.datetime64(int(clock.months[-1]) + 1, "M").astype("datetime64[s]").astype(int)
     days_left = (next_month_s - clock.local_s[-1] - clock.step_s) / DAY_S
     if not len(daily_peaks_kw) or days_left <= 0:
-        return Shortfalls.none()
+        return NO_SHORTFALLS
     chances = ((np.arange(PEAK_QUANTILES) + 0.5) / PEAK_QUANTILES) ** (1 / max(1, days_left / SPELL_DAYS))
     prices = model.cost[-1, layout.peak_rises] / PEAK_QUANTILES
     return Shortfalls(

@@ -9,15 +9,15 @@ import pandas as pd
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST
+from derscen.simulate.scoring import SAME_COST, best_method, compared_costs
 
 SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
 SIMPLE = ("deterministic", "hedged", "rule", PASSIVE)
-SAME_COST = 1e-7  # costs that differ by less than this share of the largest count as equal
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Ranks a backtest's controllers by cost, from its summary table."""
+    """Ranks a backtest's controllers from its summary table, allowing for misses and the energy left."""
 
     rows: pd.DataFrame  # by method
 
@@ -35,11 +35,11 @@ class Ranking:
 
     @property
     def best(self) -> str:
-        return self._cheapest(self.controllers)
+        return best_method(self.rows, self.controllers)
 
     @property
     def best_simple(self) -> str:
-        return self._cheapest([method for method in self.controllers if method in SIMPLE])
+        return best_method(self.rows, [method for method in self.controllers if method in SIMPLE])
 
     @property
     def earns(self) -> bool:
@@ -50,19 +50,15 @@ class Ranking:
         return bool(self.rows.filter(["missed_periods", "violated_episodes"]).loc[method].any())
 
     def lead(self, method: str, rival: str) -> tuple[float, float]:
-        """Return how much less `method` paid than `rival`, and the half-width of the 95% interval.
+        """Return how much less `method` cost than `rival`, and the half-width of the 95% interval.
 
         Intervals are stored only against SDDP and the best baseline, so one of the two must be either.
         """
-        lead = self.rows.loc[rival, "cost"] - self.rows.loc[method, "cost"]
+        costs = compared_costs(self.rows)
+        lead = costs[rival] - costs[method]
         if SDDP in (method, rival):
             return lead, self.rows.loc[rival if method == SDDP else method, "over_sddp_halfwidth"]
         return lead, self.rows.loc[method, "over_best_baseline_halfwidth"]
-
-    def _cheapest(self, methods: list[str]) -> str:
-        """Return the cheapest method, or the first of several that tie."""
-        costs = self.rows.loc[methods, "cost"]
-        return str((costs <= costs.min() + SAME_COST * self.largest).idxmax())
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,9 @@ from derscen.control.hindsight import Hindsight
 from derscen.data.scenarios import Scenarios
 from derscen.lp.forms import AffineForms
 from derscen.model.compiled import CompiledModel, Layout
+from derscen.model.terminal import Shortfalls
 from derscen.simulate.schedule import Schedule
+from derscen.simulate.scoring import like_for_like_cost
 
 MOST_SINGLE_ASSETS = 6  # each takes an LP of the whole window, so more are valued by kind
 
@@ -35,10 +37,15 @@ def flexible_groups(portfolio: Portfolio, layout: Layout) -> list[AssetGroup]:
     return [AssetGroup(kind, named[own[0]][1] if len(own) == 1 else "", own) for kind, own in by_kind.items()]
 
 
-def cost_when_held(model: CompiledModel, happened: Scenarios, parts: Ints, passive: Schedule) -> float:
-    """What hindsight pays if some assets do as they did under `passive`."""
-    columns = Hindsight(_holding(model, parts, passive), happened).solve(model.layout.initial_levels).columns
-    return float(model.paid(slice(None), columns, happened.price_offsets).sum())
+def cost_when_held(
+    model: CompiledModel, happened: Scenarios, parts: Ints, passive: Schedule, end_cost: Shortfalls
+) -> float:
+    """What hindsight pays, with a price on the levels left, if some assets do as they did under `passive`."""
+    if len(model.layout.states) == 1:  # nothing else links the periods, so `passive` is already the best
+        return like_for_like_cost(passive, end_cost)
+    held = Hindsight(_holding(model, parts, passive), happened, end_cost=end_cost)
+    columns = held.solve(model.layout.initial_levels).columns
+    return like_for_like_cost(Schedule.settle(model, 0, columns, happened.price_offsets), end_cost)
 
 
 def worth_table(groups: Sequence[AssetGroup], worths: Sequence[float]) -> pd.DataFrame:

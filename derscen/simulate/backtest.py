@@ -12,16 +12,17 @@ import pandas as pd
 from derscen.arrays import Floats
 from derscen.clock import DAY_S, HOUR_S, iso
 from derscen.config import Config
-from derscen.control.hindsight import Hindsight
-from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP, in_order
+from derscen.control.hindsight import best_schedule
+from derscen.control.methods import BASELINES, DETERMINISTIC, HEDGED, HINDSIGHT, PASSIVE, RULE, SDDP, in_order
 from derscen.control.own import own_controllers
-from derscen.control.policy import WindowPolicy, needs_training
+from derscen.control.policy import CUTS, ONE_PLAN, RECURSION, RecursionPolicy, WindowPolicy, solver_for
 from derscen.control.rule import Passive
 from derscen.control.training import train_window, window_limit_warnings
 from derscen.data.records import Records
 from derscen.data.scenarios import Scenarios
 from derscen.data.series_record import times_of
 from derscen.model.compiled import CompiledModel
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.parallel.workers import on_one_thread
 from derscen.results.artifacts import Output
 from derscen.results.job import Job, Scratch
@@ -31,20 +32,22 @@ from derscen.seeds import Stream, random_stream
 from derscen.simulate.asset_worth import cost_when_held, flexible_groups, worth_table
 from derscen.simulate.calibration import Rank, calibration_table, ranks
 from derscen.simulate.cautions import backtest_warnings, missed_level_warnings
-from derscen.simulate.planner import Planner, Refit
+from derscen.simulate.planner import NEVER_S, Planner, Refit
 from derscen.simulate.schedule import Schedule
-from derscen.simulate.scoring import bill_table, schedule_table, summary_table
+from derscen.simulate.scoring import bill_table, like_for_like_cost, schedule_table, summary_table
 from derscen.simulate.simulator import Segment, replay, simulate
 from derscen.simulate.stored import Strategy, config_digest, data_digest, digest, from_arrays, window_digest
 from derscen.simulate.tuning import tune_planners, tune_rule
 
 logger = logging.getLogger(__name__)
 
-WINDOW_COLUMNS = ["time", "model", "stop_reason", "iterations", "gap_share"]
+WINDOW_COLUMNS = ["time", "model", "stop_reason", "iterations", "gap_share", "solver"]
+LIKE_FOR_LIKE = "hindsight-like-for-like"
 WINDOWS_AT_ONCE = 32  # bounds the memory that windows and their cuts take
 SMALL_PERIODS = 200  # for fewer, starting processes costs more than it saves
 UNPROVEN_SHARE = 1e-4  # of the money that changes hands
 
+Policy = WindowPolicy | RecursionPolicy
 Jobs = dict[str, Callable[[], Any]]  # by a name that says all that the result depends on within a run
 
 
@@ -61,7 +64,7 @@ class _Backtest:
     planner: Planner
     _parts: dict[str, list[Schedule]] = field(default_factory=dict)
     _tunings: dict[Refit, dict[str, Strategy]] = field(default_factory=dict)
-    _policies: dict[str, WindowPolicy] = field(default_factory=dict)  # of the latest windows, by digest
+    _policies: dict[str, Policy] = field(default_factory=dict)  # of the latest windows, by digest
     _waiting: Jobs = field(default_factory=dict)  # SDDP's replay of the latest windows
     _window_rows: list[tuple[Any, ...]] = field(default_factory=list)
     _ranks: list[Rank] = field(default_factory=list)
@@ -82,8 +85,19 @@ class _Backtest:
         self.job.progress("fitting")
         fits = [self.planner.fit_for(first_s) for first_s, _ in windows]
         happened = records.happened(clock)
-        whole = self.planner.model(clock, None, happened.price_offsets.T)
-        hindsight, unproven = self._tune_and_look_back(list(dict.fromkeys(fits)), whole, happened)
+        whole = self.planner.model(clock, happened.price_offsets.T, None, NEVER_S)
+        end_cost = self.planner.energy_value_at(clock.end_s, fits[-1])
+        looking_back: Jobs = {
+            HINDSIGHT: partial(_hindsight, whole, happened, NO_SHORTFALLS),
+            LIKE_FOR_LIKE: partial(_hindsight, whole, happened, end_cost),
+        }
+        tuning = self._tuning_jobs(distinct_fits := list(dict.fromkeys(fits)))
+        done = self._finish(
+            tuning | (looking_back if self._runs(HINDSIGHT) else {}),
+            "tuning the baselines" if tuning else "looking back",
+            sum(fit.past.count for fit in distinct_fits),
+        )
+        self._keep_tunings(distinct_fits, done)
         for first in range(0, len(windows), WINDOWS_AT_ONCE):
             part = slice(first, first + WINDOWS_AT_ONCE)
             segments = [
@@ -93,64 +107,75 @@ class _Backtest:
             self._replay(segments, fits[part], first, len(windows))
 
         # Assets are held to what `passive` did, so these jobs run beside SDDP's last replay.
-        groups = flexible_groups(self._config.portfolio, whole.layout)
+        groups = flexible_groups(self._config.portfolio, whole.layout) if self._runs(HINDSIGHT) else []
         passive = Schedule.joined(self._parts[PASSIVE])
         holding: Jobs = {
-            f"held-{number}": partial(cost_when_held, whole, happened, group.parts, passive)
+            f"held-{number}": partial(cost_when_held, whole, happened, group.parts, passive, end_cost)
             for number, group in enumerate(groups)
         }
-        done = self._finish(self._waiting | holding, "summing up", clock.count)
-        self._parts.setdefault(SDDP, []).extend(done[name] for name in self._waiting)
-        replayed = {method: Schedule.joined(parts) for method, parts in self._parts.items()} | {
-            HINDSIGHT: hindsight
-        }
-        schedules = {method: replayed[method] for method in in_order(self._own)}
+        done |= self._finish(self._waiting | holding, "summing up", clock.count)
+        for name in self._waiting:
+            self._parts.setdefault(SDDP, []).append(done[name])
+        replayed = {method: Schedule.joined(parts) for method, parts in self._parts.items()}
+        output, least = Output(synthetic=records.loaded.synthetic), np.nan
+        if self._runs(HINDSIGHT):
+            replayed[HINDSIGHT], unproven = done[HINDSIGHT]
+            least = min(like_for_like_cost(done[name][0], end_cost) for name in looking_back)
+            output.add_tables(
+                "backtest", asset_worth=worth_table(groups, [done[name] - least for name in holding])
+            )
+            output.warnings += _unproven_warnings(replayed[HINDSIGHT], unproven)
+        schedules = {method: replayed[method] for method in in_order(self._own) if method in replayed}
+        output.warnings += backtest_warnings(self.planner, whole, happened, distinct_fits)
+        output.warnings += missed_level_warnings(whole.layout, schedules)
         # A peak charge is settled monthly, so under one the methods are compared by month and not by day.
         blocks = clock.months if len(whole.layout.peaks) else clock.local_s // DAY_S
-        trainings = pd.DataFrame(self._window_rows, columns=WINDOW_COLUMNS)
-        output = Output(synthetic=records.loaded.synthetic)
         output.add_tables(
             "backtest",
-            summary=summary_table(whole, schedules, blocks),
+            summary=summary_table(whole, schedules, blocks, end_cost, least),
             schedule=schedule_table(whole.layout, schedules, pd.DataFrame({"time": times_of(clock)})),
             bill=bill_table(whole.layout, schedules, clock.months),
-            asset_worth=worth_table(groups, [done[name] - hindsight.costs.sum() for name in holding]),
-            windows=trainings.assign(time=pd.to_datetime(trainings["time"], unit="s", utc=True)),
             tuning=self._tuning_table(),
-            calibration=calibration_table(self._ranks, clock.step_hours),
         )
-        output.warnings += backtest_warnings(self.planner, whole, happened, list(self._tunings))
-        output.warnings += window_limit_warnings(trainings["stop_reason"], trainings["gap_share"])
-        output.warnings += missed_level_warnings(whole.layout, schedules)
-        if unproven > UNPROVEN_SHARE * np.abs(hindsight.bill).sum():
-            output.warnings.append(
-                "hindsight is the best real schedule found. A bound that lets the meter or a battery run "
-                f"both ways at once leaves room for one that pays up to {unproven:,.4g} less."
+        if self._runs(SDDP):
+            trainings = pd.DataFrame(self._window_rows, columns=WINDOW_COLUMNS)
+            output.add_tables(
+                "backtest",
+                windows=trainings.assign(time=pd.to_datetime(trainings["time"], unit="s", utc=True)),
+                calibration=calibration_table(self._ranks, clock.step_hours),
             )
+            output.warnings += window_limit_warnings(trainings["stop_reason"], trainings["gap_share"])
         return output
 
-    def _tune_and_look_back(
-        self, fits: Sequence[Refit], whole: CompiledModel, happened: Scenarios
-    ) -> tuple[Schedule, float]:
+    def _runs(self, method: str) -> bool:
+        assert self._config.backtest is not None
+        return self._config.backtest.runs(method)
+
+    def _tuning_jobs(self, fits: Sequence[Refit]) -> Jobs:
         jobs: Jobs = {}
-        for number, fit in enumerate(fits):
+        replans = self._runs(DETERMINISTIC) or self._runs(HEDGED)
+        for number, fit in enumerate(fits if replans or self._runs(RULE) else ()):
             self.job.progress(f"preparing to tune the baselines, {number + 1} of {len(fits)}")
             segments = self.planner.past_segments(fit)
-            jobs[f"replanners-{number}"] = partial(tune_planners, segments, fit.peaks_kw)
-            jobs[f"rule-{number}"] = partial(tune_rule, segments, fit.peaks_kw)
-        jobs[HINDSIGHT] = partial(_hindsight, whole, happened)
-        done = self._finish(jobs, "tuning the baselines", sum(fit.past.count for fit in fits))
+            if replans:
+                jobs[f"replanners-{number}"] = partial(
+                    tune_planners, segments, fit.peaks_kw, with_hedges=self._runs(HEDGED)
+                )
+            if self._runs(RULE):
+                jobs[f"rule-{number}"] = partial(tune_rule, segments, fit.peaks_kw)
+        return jobs
+
+    def _keep_tunings(self, fits: Sequence[Refit], done: Mapping[str, Any]) -> None:
         for number, fit in enumerate(fits):
-            self._tunings[fit] = dict(
-                zip(BASELINES, (*done[f"replanners-{number}"], done[f"rule-{number}"]), strict=False)
-            )
-        return done[HINDSIGHT]
+            plain, hedged = done.get(f"replanners-{number}", (None, None))
+            tuned = {DETERMINISTIC: plain, HEDGED: hedged, RULE: done.get(f"rule-{number}")}
+            self._tunings[fit] = {method: each for method, each in tuned.items() if self._runs(method)}
 
     def _replay(self, segments: list[Segment], fits: list[Refit], first: int, window_count: int) -> None:
         """The baselines replay some windows while SDDP trains for them, and replays the ones before."""
-        config, digests = self._config, [window_digest(segment.window) for segment in segments]
+        config = self._config
         jobs, names = dict(self._waiting), dict(zip([SDDP], self._waiting, strict=False))
-        for method in BASELINES:
+        for method in filter(self._runs, BASELINES):
             strategies = [self._tunings[fit].get(method) for fit in fits]
             levels = self._levels(method, segments)
             # A hedge that does not pay leaves `hedged` the same as `deterministic`, and so the same job.
@@ -158,29 +183,42 @@ class _Backtest:
             jobs[names[method]] = partial(_replayed, segments, strategies, levels)
         # A clock change can make a window last an hour longer than the others that equal it.
         kept = self._clock.periods_in(self.planner.records.timeline.replan_s / HOUR_S + 1)
-        for name, segment in zip(digests, segments, strict=True):
-            if name not in self._policies and needs_training(segment.window):
-                jobs[name] = partial(train_window, segment.window, config.sddp, config.seed, kept)
+        solvers = [solver_for(each.window, config.sddp) for each in segments if self._runs(SDDP)]
+        keys = [
+            window_digest(segment.window) if solver == CUTS else solver
+            for segment, solver in zip(segments, solvers, strict=False)
+        ]
+        known: dict[str, Policy] = {
+            ONE_PLAN: WindowPolicy(),
+            RECURSION: RecursionPolicy(kept),
+            **self._policies,
+        }
+        for key, segment in zip(keys, segments, strict=False):
+            if key not in known:
+                jobs[key] = partial(train_window, segment.window, config.sddp, config.seed, kept)
         doing = f"windows {first + 1} to {first + len(segments)} of {window_count}"
         done = self._finish(jobs, doing, self._clock.count)
         for method, name in names.items():
             self._parts.setdefault(method, []).append(done[name])
-
-        self._policies = {name: (self._policies | done).get(name, WindowPolicy()) for name in digests}
-        policies = [self._policies[name] for name in digests]
-        self._waiting = {
-            f"{SDDP}-{first}": partial(_replayed, segments, policies, self._levels(SDDP, segments))
-        }
         for name, controller in self._own.items():
             for segment in segments:
                 schedule = simulate(segment, controller, self._levels(name, segments), name)
                 self._parts.setdefault(name, []).append(schedule)
-        for segment, fit, policy in zip(segments, fits, policies, strict=True):
+        if not self._runs(SDDP):
+            return
+
+        self._policies = {key: (known | done)[key] for key in keys}
+        policies = [self._policies[key] for key in keys]
+        self._waiting = {
+            f"{SDDP}-{first}": partial(_replayed, segments, policies, self._levels(SDDP, segments))
+        }
+        for segment, fit, policy, solver in zip(segments, fits, policies, solvers, strict=True):
             self._ranks += ranks(segment, self.planner.records, self._rng)
-            trained = policy.stop_reason, policy.iterations, policy.gap_share
+            trained = policy if isinstance(policy, WindowPolicy) else WindowPolicy()
+            ending = trained.stop_reason, trained.iterations, trained.gap_share
             first_s = segment.window.model.clock.first_s
-            logger.debug("window from %s: %s after %d iterations, with a gap of %.4f", iso(first_s), *trained)
-            self._window_rows.append((first_s, fit.models.description, *trained))
+            logger.debug("window from %s: %s after %d iterations, with a gap of %.4f", iso(first_s), *ending)
+            self._window_rows.append((first_s, fit.models.description, *ending, solver))
 
     def _levels(self, method: str, segments: list[Segment]) -> Floats:
         parts = self._parts.get(method)
@@ -223,6 +261,15 @@ def _replayed(segments: Sequence[Segment], strategies: Sequence[Strategy | None]
     return replay(segments, [Passive if each is None else each.controller for each in strategies], levels)
 
 
-def _hindsight(whole: CompiledModel, happened: Scenarios) -> tuple[Schedule, float]:
-    columns, unproven = Hindsight(whole, happened).solve_in_pieces(whole.layout.initial_levels)
+def _hindsight(whole: CompiledModel, happened: Scenarios, end_cost: Shortfalls) -> tuple[Schedule, float]:
+    columns, unproven = best_schedule(whole, happened, end_cost)
     return Schedule.settle(whole, 0, columns[None], happened.price_offsets), unproven
+
+
+def _unproven_warnings(hindsight: Schedule, unproven: float) -> list[str]:
+    if unproven <= UNPROVEN_SHARE * np.abs(hindsight.bill).sum():
+        return []
+    return [
+        "hindsight is the best real schedule found. A bound that lets the meter or a battery run "
+        f"both ways at once leaves room for one that pays up to {unproven:,.4g} less."
+    ]

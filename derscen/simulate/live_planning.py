@@ -7,7 +7,8 @@ import numpy as np
 from derscen.clock import DAY_S, iso
 from derscen.config import Config, Operation
 from derscen.control.methods import HEDGED, OWN, RULE, SDDP
-from derscen.control.policy import WindowPolicy
+from derscen.control.policy import RECURSION, RecursionPolicy, WindowPolicy, solver_for
+from derscen.control.recursion import future_costs
 from derscen.control.rule import Thresholds
 from derscen.control.training import train_window, window_limit_warnings
 from derscen.control.window import Window
@@ -79,6 +80,8 @@ class LivePlanner:
         )
         if last and last.strategy_digest == basis:
             return last.strategy, basis
+        if controller == SDDP and solver_for(window, config.sddp) == RECURSION:
+            return RecursionPolicy(len(window), future_costs(window, len(window))), basis
         if controller == SDDP:
             return train_window(window, config.sddp, config.seed, len(window)), basis
         if controller == RULE:

@@ -1,7 +1,7 @@
 """Build each window from what is known as it begins."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +9,25 @@ import numpy as np
 from derscen.arrays import Floats
 from derscen.clock import DAY_S, Clock
 from derscen.config import Operation
+from derscen.control.directions import with_directions
 from derscen.control.hindsight import least_daily_peaks_kw
+from derscen.control.policy import CUTS, solver_for
+from derscen.control.terminal_value import energy_value
 from derscen.control.window import Window
+from derscen.data.loading import PRICE_KEY_ENDINGS
 from derscen.data.records import Records
-from derscen.forecast.chain import level_chances
+from derscen.data.series_record import Record
 from derscen.forecast.fitted import FittedModels
 from derscen.forecast.fitting import Span, TooLittleHistory, fit_models, fit_spans
 from derscen.forecast.forecasters import Forecaster, forecasters_of
 from derscen.forecast.markov import MarkovForecast
 from derscen.model.assemble import assemble
 from derscen.model.compiled import CompiledModel
-from derscen.model.terminal import later_peak_cost, refill_cost
+from derscen.model.terminal import Shortfalls, later_peak_cost
 from derscen.simulate.simulator import Segment
 
-CONTINUED_HOURS = 48
-LEAST_SHORTAGE_CHANCE = 0.05
+END_DISCOUNT = 1e-3  # so that where using energy now or after the window ties, it is used now
+NEVER_S = 2**62
 PAST_DAYS = 28  # to tune on, where no history says which days
 LEAST_PAST_DAYS = 2
 MOST_PAST_PERIODS = 4400
@@ -53,50 +57,69 @@ class Planner:
             return self._fit_at(first_s)
 
     def window(self, first_s: int, fit: Refit) -> Window:
-        """Plan from a time. Where supply can run out, the end is valued by planning some days further."""
+        """Plan from a time. The day after the window is forecast too, to value the levels at its end."""
         clock = self.records.timeline.window_from(first_s)
-        forecast = fit.models.forecast(self.records, clock)
-        window = self._window_over(clock, forecast, fit.peaks_kw)
-        if _shortage_chance(window.model, forecast) < LEAST_SHORTAGE_CHANCE:
-            return window
-        longer = clock.part(0, clock.count + clock.periods_in(CONTINUED_HOURS))
-        return replace(
-            window,
-            continued=self._window_over(longer, fit.models.forecast(self.records, longer), fit.peaks_kw),
-        )
-
-    def _window_over(self, clock: Clock, forecast: MarkovForecast, peaks_kw: Floats) -> Window:
-        model = self.model(clock, clock.first_s, forecast.price_offsets)
-        return Window(
+        model, forecast, energy_left = self._with_day_after(clock, fit)
+        window = Window(
             model,
             forecast,
-            energy_left=refill_cost(model, model.import_prices + forecast.price_centres),
-            peaks_to_come=later_peak_cost(model, peaks_kw),
-            likely_peaks_kw=(0.9 * np.median(peaks_kw), 1.2 * peaks_kw.max()) if len(peaks_kw) else None,
+            energy_left=energy_left * (1 - END_DISCOUNT),
+            peaks_to_come=later_peak_cost(model, fit.peaks_kw),
+            likely_peaks_kw=(0.9 * np.median(fit.peaks_kw), 1.2 * fit.peaks_kw.max())
+            if len(fit.peaks_kw)
+            else None,
         )
+        has_lp = not window.one_battery or solver_for(window, self.records.config.sddp) == CUTS
+        return with_directions(window) if has_lp else window
 
-    def segment(self, first_s: int, end_s: int, since_s: int, fit: Refit) -> Segment:
-        """A window in force from `since_s`, or from its own start if that is later, until `end_s`."""
+    def energy_value_at(self, time_s: int, fit: Refit) -> Shortfalls:
+        """The terminal value of the levels at a time, for comparing runs that end at different levels."""
+        return self._with_day_after(self.records.timeline.between(time_s, time_s), fit)[2]
+
+    def _with_day_after(self, clock: Clock, fit: Refit) -> tuple[CompiledModel, MarkovForecast, Shortfalls]:
+        count, longer = clock.count, clock.part(0, clock.count + clock.periods_in(24))
+        forecast = fit.models.forecast(self.records, longer)
+        model = self.model(longer, forecast.price_offsets, clock.first_s)
+        day_after = model.during(count, longer.count), forecast.during(count, longer.count)
+        peak_kw = float(fit.peaks_kw.max()) if len(fit.peaks_kw) else None
+        return model.during(0, count), forecast.during(0, count), energy_value(*day_after, peak_kw)
+
+    def segment(
+        self, first_s: int, end_s: int, since_s: int, fit: Refit, billed_at_s: int = NEVER_S
+    ) -> Segment:
+        """A window in force from `since_s`, or from its own start if that is later, until `end_s`.
+
+        It is billed at the prices known at `billed_at_s`, which are the final ones by default.
+        """
         window, clock = self.window(first_s, fit), self.records.timeline.between(max(first_s, since_s), end_s)
-        happened = self.records.happened(clock, window.forecast.lags - 1)
-        return Segment(window, happened, window.model.clock.index_of(clock.first_s))
+        happened, billed = self.records.happened(clock, window.forecast.lags - 1), None
+        if any(record.issues for record in self._prices):
+            billed = self.model(window.model.clock, window.forecast.price_offsets, first_s, billed_at_s)
+        return Segment(window, happened, window.model.clock.index_of(clock.first_s), billed)
 
     def past_segments(self, fit: Refit) -> list[Segment]:
         """Plan the periods that the baselines are tuned on, with the models of this fit."""
         windows = self.records.timeline.windows_over(fit.past)
         return [
-            self.segment(max(first_s, fit.past.first_s), end_s, fit.past.first_s, fit)
+            self.segment(max(first_s, fit.past.first_s), end_s, fit.past.first_s, fit, fit.past.end_s)
             for first_s, end_s in windows
         ]
 
-    def model(self, clock: Clock, known_at_s: int | None, price_offsets: Floats) -> CompiledModel:
-        """Compile the portfolio with its profiles as known at a moment, or else as each period came."""
+    def model(
+        self, clock: Clock, price_offsets: Floats, known_at_s: int | None, billed_at_s: int | None = None
+    ) -> CompiledModel:
+        """Compile the portfolio with its profiles as known at a moment, or else as each period came.
+
+        With `billed_at_s`, the prices are those known then instead.
+        """
         config = self.records.config
         longer = clock.part(0, clock.count + clock.periods_in(self._lookahead_hours))
         specs, series = config.series(), {}
         for record in self.records.profiles:
             values = record.filled(longer, longer.end_s if known_at_s is None else known_at_s)[0]
-            if known_at_s is None and record.issues:
+            if billed_at_s is not None and record.issues and record in self._prices:
+                values = record.filled(longer, billed_at_s)[0]
+            elif known_at_s is None and record.issues:
                 for first_s, end_s in self.records.timeline.windows_over(clock):
                     part = self.records.timeline.between(max(first_s, clock.first_s), end_s)
                     values[clock.index_of(part.first_s) : clock.index_of(end_s)] = record.filled(
@@ -110,6 +133,10 @@ class Planner:
             config.portfolio, longer, series, offsets, is_episode=False, lists_begin_s=lists_begin_s
         )
         return model.during(0, clock.count)
+
+    @cached_property
+    def _prices(self) -> list[Record]:
+        return [record for record in self.records.profiles if record.key.endswith(PRICE_KEY_ENDINGS)]
 
     @cached_property
     def _forecasters(self) -> dict[str, Forecaster]:
@@ -156,14 +183,4 @@ class Planner:
         if not (past.count and self.records.config.portfolio.grid.peak_charge):
             return np.zeros(0)
         happened = self.records.happened(past)
-        return least_daily_peaks_kw(self.model(past, past.end_s - 1, happened.price_offsets.T), happened)
-
-
-def _shortage_chance(model: CompiledModel, forecast: MarkovForecast) -> float:
-    """The chance that the grid and the generators cannot carry the load, at the worst time of the window."""
-    layout = model.layout
-    if forecast.autoregression or not (len(layout.uncertain) and layout.kwh_per_unit.any()):
-        return 0.0
-    spare_kw = model.upper[:, layout.imported] + model.generation_kw + model.supplies_kw.constants.sum(axis=1)
-    is_short = forecast.powers_kw @ layout.load_signs > spare_kw[:, None, None]
-    return float((is_short @ forecast.outcome_chances @ level_chances(is_short.shape[1])).max())
+        return least_daily_peaks_kw(self.model(past, happened.price_offsets.T, past.end_s - 1), happened)

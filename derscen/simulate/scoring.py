@@ -1,6 +1,6 @@
 """Score a backtest's schedules, and lay them out as tables. Each schedule has one path."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,31 +9,83 @@ from derscen.arrays import Ints, total_halfwidth
 from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.simulate.schedule import Schedule
 
 Schedules = Mapping[str, Schedule]  # by method
+SAME_COST = 1e-7  # costs that differ by less than this share of the largest count as equal
+SAME_MISS = 0.01  # the same for misses, which differ a little where no method can keep a limit
 
 
-def summary_table(model: CompiledModel, schedules: Schedules, blocks: Ints) -> pd.DataFrame:
-    """A row for each method. Intervals are paired by `blocks`, which numbers each period's day or episode."""
+def like_for_like_cost(schedule: Schedule, end_cost: Shortfalls) -> float:
+    """What a schedule pays, plus the cost of the levels that it leaves."""
+    return float(schedule.costs.sum() + end_cost.cost(schedule.levels[0, -1]))
+
+
+def summary_table(
+    model: CompiledModel,
+    schedules: Schedules,
+    blocks: Ints,
+    end_cost: Shortfalls = NO_SHORTFALLS,
+    least: float = np.inf,
+) -> pd.DataFrame:
+    """A row for each method. A figure is NaN if it needs a method that was not run.
+
+    Args:
+        model: The model of all the periods.
+        schedules: Each method's schedule.
+        blocks: The day, month or episode of each period. Intervals are paired by these.
+        end_cost: The terminal value of the levels.
+        least: What hindsight would pay with that value, where it differs from its own schedule's.
+    """
     costs = {method: np.bincount(blocks - blocks.min(), each.costs[0]) for method, each in schedules.items()}
-    best = min((method for method in BASELINES if method in costs), key=lambda method: costs[method].sum())
-    possible = costs[PASSIVE] - costs[HINDSIGHT]
-    room = possible.sum() if possible.sum() > 1e-9 * np.abs(costs[PASSIVE]).sum() else np.nan
-    rows = []
+    totals = {method: like_for_like_cost(each, end_cost) for method, each in schedules.items()}
+    if HINDSIGHT in totals:
+        totals[HINDSIGHT] = min(least, totals[HINDSIGHT])
+    physical = {method: _physical_totals(model, each) for method, each in schedules.items()}
+    table = pd.DataFrame(physical.values(), list(physical))
+    like_for_like = pd.Series(totals) - end_cost.cost(model.layout.initial_levels)
+    best = best_method(table.assign(cost=like_for_like), [method for method in BASELINES if method in costs])
+
+    def room(possible: float) -> float:
+        return possible if possible > SAME_COST * np.abs(costs[PASSIVE]).sum() else np.nan
+
+    unknown = np.full(len(costs[PASSIVE]), np.nan)
+    possible, rows = costs[PASSIVE] - costs.get(HINDSIGHT, unknown), []
     for method, schedule in schedules.items():
-        saving = costs[PASSIVE] - costs[method]
-        row = {"method": method, "cost": schedule.costs.sum(), "score": saving.sum() / room}
-        row["score_halfwidth"] = total_halfwidth(saving - row["score"] * possible) / room  # to first order
+        saving, whole = costs[PASSIVE] - costs[method], room(possible.sum())
+        row = {"method": method, "cost": schedule.costs.sum(), "score": saving.sum() / whole}
+        row["score_halfwidth"] = total_halfwidth(saving - row["score"] * possible) / whole  # to first order
         differences = {
             "saving": saving,
-            "over_sddp": costs[method] - costs[SDDP],
+            "over_sddp": costs[method] - costs.get(SDDP, unknown),
             "over_best_baseline": costs[method] - costs[best],
         }
         for name, difference in differences.items():
             row |= {name: difference.sum(), f"{name}_halfwidth": total_halfwidth(difference)}
-        rows.append(row | {"is_best_baseline": method == best} | _physical_totals(model, schedule))
+        row |= {"is_best_baseline": method == best, **physical[method]}
+        row["like_for_like_cost"] = like_for_like[method]
+        row["like_for_like_score"] = (totals[PASSIVE] - totals[method]) / room(
+            totals[PASSIVE] - totals.get(HINDSIGHT, np.nan)
+        )
+        rows.append(row)
     return pd.DataFrame(rows)
+
+
+def best_method(rows: pd.DataFrame, methods: Sequence[str]) -> str:
+    """The cheapest of the methods that keep the assets' limits best, or the first of several that tie.
+
+    `rows` is a summary by method, from any release.
+    """
+    misses = rows.loc[methods].filter(["missed_kwh", "missed_periods", "violated_episodes"])
+    missed = misses.iloc[:, 0] if len(misses.columns) else pd.Series(0.0, methods)
+    costs = compared_costs(rows)[missed.index[missed <= (1 + SAME_MISS) * missed.min()]]
+    return str((costs <= costs.min() + SAME_COST * rows["cost"].abs().max()).idxmax())
+
+
+def compared_costs(rows: pd.DataFrame) -> pd.Series:
+    """The costs that methods are ranked by. Earlier releases stored only what was paid."""
+    return rows.get("like_for_like_cost", rows["cost"])
 
 
 def schedule_table(layout: Layout, schedules: Schedules, periods: pd.DataFrame) -> pd.DataFrame:
@@ -85,4 +137,5 @@ def _physical_totals(model: CompiledModel, schedule: Schedule) -> dict[str, floa
         "curtailed_kwh": model.hours * schedule.curtailed_kw.sum(),
         "unserved_kwh": readings_kwh[:, layout.readings.index(SHED_READING)].sum(),
         "missed_periods": int(schedule.misses.any(axis=2).sum()),
+        "missed_kwh": schedule.missed_kwh.sum(),
     }

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Flags, Floats
 from derscen.control.hindsight import Hindsight
 from derscen.control.own import carry_out
+from derscen.control.predictive import BatteryPredictive
 from derscen.control.protocol import Controller, Observation
+from derscen.control.recursion import RecursionController
+from derscen.control.rule import Passive, Rule
 from derscen.control.window import Window
 from derscen.data.scenarios import Scenarios
 from derscen.model.compiled import CompiledModel
@@ -17,6 +20,7 @@ from derscen.model.follow import Follower
 from derscen.simulate.schedule import Schedule
 
 MakeController = Callable[[Window], Controller]
+BUILT_IN_LOOPS = RecursionController, BatteryPredictive, Rule, Passive
 
 
 class Segment(NamedTuple):
@@ -25,6 +29,7 @@ class Segment(NamedTuple):
     window: Window
     happened: Scenarios
     first: int = 0  # the period of the window in which they begin
+    billed: CompiledModel | None = None  # the window's model at the final prices, if any were revised
 
     @property
     def periods(self) -> slice:
@@ -34,6 +39,10 @@ class Segment(NamedTuple):
     def initial_levels(self) -> Floats:
         """The config's own, for each path."""
         return np.tile(self.window.model.layout.initial_levels, (len(self.happened), 1))
+
+    def settle(self, columns: Floats, repaired: Flags | bool = False) -> Schedule:
+        model = self.billed or self.window.model
+        return Schedule.settle(model, self.first, columns, self.happened.price_offsets, repaired)
 
 
 def steps(segment: Segment, controller: Controller, levels: Floats, name: str = "") -> Iterator[Dispatch]:
@@ -53,15 +62,25 @@ def settle(segment: Segment, dispatches: Sequence[Dispatch]) -> Schedule:
     columns, repaired = (
         np.stack(each, axis=1) for each in zip(*(each[:2] for each in dispatches), strict=True)
     )
-    return Schedule.settle(
-        segment.window.model, segment.first, columns, segment.happened.price_offsets, repaired
-    )
+    return segment.settle(columns, repaired)
+
+
+def in_turn(segment: Segment, controller: Controller, levels: Floats) -> Floats | None:
+    """The columns of a whole segment, by path and period, from a controller that has a compiled loop for it.
+
+    Each row that it is shown holds only what was measured by that row's period.
+    """
+    if not isinstance(controller, BUILT_IN_LOOPS) or len(segment.happened) > 1:
+        return None
+    return controller.decide_in_turn(segment.first, levels, segment.happened.known_in_turn())
 
 
 def simulate(
     segment: Segment, controller: Controller, levels: Floats | None = None, name: str = ""
 ) -> Schedule:
     levels = segment.initial_levels if levels is None else levels
+    if (columns := in_turn(segment, controller, levels)) is not None:
+        return segment.settle(columns)
     return settle(segment, list(steps(segment, controller, levels, name)))
 
 
@@ -84,8 +103,13 @@ def trial_costs(segments: Sequence[Segment], make: MakeController, levels: Float
     """What a controller pays from each row of levels, with a price on misses and on the energy left."""
     totals = np.zeros(len(levels))
     for segment in segments:
-        model, periods = segment.window.model, segment.periods
-        columns = np.stack([each.columns for each in steps(segment, make(segment.window), levels)], axis=1)
+        model, periods, controller = (
+            segment.billed or segment.window.model,
+            segment.periods,
+            make(segment.window),
+        )
+        if (columns := in_turn(segment, controller, levels)) is None:
+            columns = np.stack([each.columns for each in steps(segment, controller, levels)], axis=1)
         totals += model.paid(periods, columns, segment.happened.price_offsets).sum(axis=1)
         totals += model.violation_price * (columns * model.violation_kwh[periods]).sum(axis=(1, 2))
         levels = model.levels.at(periods.stop - 1, columns[:, -1])

@@ -11,7 +11,7 @@ from derscen.arrays import Floats
 from derscen.clock import Clock
 from derscen.config import Config
 from derscen.control.cuts import Cuts
-from derscen.control.policy import WindowPolicy
+from derscen.control.policy import RecursionPolicy, WindowPolicy
 from derscen.control.predictive import Hedge
 from derscen.control.rule import Thresholds
 from derscen.control.window import Window
@@ -26,12 +26,12 @@ from derscen.sddp import archive
 from derscen.sddp.archive import to_arrays
 from derscen.simulate.schedule import Schedule
 
-Strategy = WindowPolicy | Hedge | Thresholds  # each makes a controller for a window
+Strategy = WindowPolicy | RecursionPolicy | Hedge | Thresholds  # each makes a controller for a window
 
 # Limits on a training's effort change no model, so a plan that exists is not made again for them.
 _PLAN_KEYS = {
     **dict.fromkeys(("seed", "horizon", "portfolio", "uncertainty", "operation"), True),
-    "sddp": {"risk", "tolerance"},
+    "sddp": {"risk", "tolerance", "solver"},
     "backtest": {"start"},
 }
 
@@ -59,6 +59,7 @@ _CLASSES = (
         LeadRegressions,
         LinearModel,
         WindowPolicy,
+        RecursionPolicy,
         Cuts,
         Hedge,
         Thresholds,
@@ -82,7 +83,6 @@ def digest(value: Any) -> str:
 
 def window_digest(window: Window) -> str:
     """A hash that is equal for windows that differ only in their dates."""
-    window = window.continued or window
     undated = replace(window.model, clock=replace(window.model.clock, first_s=0))
     return digest(replace(window, model=undated))
 

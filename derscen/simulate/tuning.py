@@ -17,8 +17,8 @@ Setting = TypeVar("Setting", Hedge, Thresholds)
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 MARGINS = (0.5, 1.0, 2.0, 3.0)
+FINALISTS = 2  # of each setting's values
 PEAK_SHARES = (0.85, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2)  # of the highest peak that hindsight needed
-MOST_REPLANNED_PERIODS = 1500  # the latest of the past, since each takes an LP of the whole window
 
 
 def tune_rule(segments: Sequence[Segment], peaks_kw: Floats) -> Thresholds:
@@ -88,6 +88,24 @@ class HedgeSearch:
             )
         return hedge
 
+    def combined(self, plain: Hedge, choices: Mapping[str, Sequence[Any]]) -> Hedge:
+        """Try every value of each setting alone, and then every combination of the best values.
+
+        One hedge can hide the worth of another, so no setting is fixed before all have been tried.
+        """
+        alone = {name: _varied(plain, {name: values}) for name, values in choices.items()}
+        finalists = {
+            name: [
+                getattr(each, name)
+                for each in (plain, *sorted(filter(self._pays(plain), tried), key=self._cost)[:FINALISTS])
+            ]
+            for name, tried in alone.items()
+        }
+        return self.best(_varied(plain, finalists))
+
+    def _pays(self, plain: Hedge) -> Callable[[Hedge], bool]:
+        return lambda hedge: self.best([plain, hedge]) != plain
+
     def _grown(self, hedge: Hedge, name: str, values: Sequence[Any], patience: int) -> Hedge:
         tried = [hedge]
         for larger in _varied(hedge, {name: values}):
@@ -103,24 +121,40 @@ def tune_planners(
     """The settings of `deterministic` and of `hedged` in continuous operation."""
     if not segments:
         return NO_HEDGE, NO_HEDGE
-    periods_since = np.cumsum([segment.happened.period_count for segment in reversed(segments)])
-    segments = segments[-max(1, int((periods_since <= MOST_REPLANNED_PERIODS).sum())) :]
     layout, forecast = segments[0].window.model.layout, segments[0].window.forecast
     if not len(layout.states) or not (forecast.is_uncertain or len(layout.peaks)):
         return NO_HEDGE, NO_HEDGE
     search = HedgeSearch(segments)
     plain = search.improved(NO_HEDGE, [Step({"imports_early": [True]})])
-    likely_peaks_kw = peaks_kw.max(initial=0) * np.array(PEAK_SHARES[1:-1])
-    steps = [
-        (len(peaks_kw), Step({"likely_peak_kw": likely_peaks_kw.tolist()}, len(likely_peaks_kw))),
-        # A small reserve can be useless where a large one pays.
-        (len(layout.batteries) and forecast.is_uncertain, Step({"reserve": (0.5, 1.0, 0.75)}, 2)),
-        (len(layout.uncertain), Step({"margin": MARGINS})),
-        (forecast.is_price_uncertain, Step({"price_doubt": SHARES[2:]})),
-    ]
-    return plain, search.improved(plain, [step for applies, step in steps if applies and with_hedges])
+    if not with_hedges:
+        return plain, plain
+    has_emergencies = len(layout.peaks) or can_run_short(segments)
+    choices = {
+        "likely_peak_kw": (peaks_kw.max() * np.array(PEAK_SHARES[1:-1])).tolist() if len(peaks_kw) else (),
+        "reserve": SHARES[1:] if len(layout.batteries) and forecast.is_uncertain and has_emergencies else (),
+        "margin": MARGINS if len(layout.uncertain) else (),
+        "price_doubt": SHARES[2:] if forecast.is_price_uncertain else (),
+    }
+    return plain, search.combined(plain, choices)
 
 
-def _varied(setting: Setting, choices: dict[str, Iterable[Any]]) -> list[Setting]:
+def can_run_short(segments: Sequence[Segment]) -> bool:
+    """Whether the site, with its flexible assets drawing all they can, ever passes the grid's limit."""
+    for segment in segments:
+        model, layout, during = segment.window.model, segment.window.model.layout, segment.periods
+        batteries = layout.state_parts[layout.batteries]
+        others = np.setdiff1d(layout.flexible_parts, batteries)
+        supply_kw = (
+            model.supply_ranges_kw[0][during][:, others] - model.supplies_kw.constants[during][:, others]
+        )
+        supply_kw = supply_kw.sum(axis=1) + model.supplies_kw.constants[during].sum(axis=1)
+        if (
+            segment.happened.powers_kw @ layout.load_signs - supply_kw > model.upper[during, layout.imported]
+        ).any():
+            return True
+    return False
+
+
+def _varied(setting: Setting, choices: Mapping[str, Iterable[Any]]) -> list[Setting]:
     grid = product(*(np.array(list(values)).tolist() for values in choices.values()))
     return [replace(setting, **dict(zip(choices, values, strict=True))) for values in grid]

@@ -101,17 +101,20 @@ def _replay_group(
     """
     placed = group.placed
     posed = PortfolioProblem.of(config, portfolio_model(config, placed, group.profiles), placed)
-    trained = train_portfolio(posed, training_settings(config), workers)
+    assert config.backtest is not None
+    runs = config.backtest.runs
+    trained = train_portfolio(posed, training_settings(config), workers) if runs(SDDP) else None
     window, layout = Window(posed.model, placed.point_forecast()), posed.model.layout
     hedge, trial_count = NO_HEDGE, 0
-    if layout.states and layout.uncertain:  # a hedge holds energy back against a power's forecast error
+    # A hedge holds energy back against a power's forecast error.
+    if layout.states and layout.uncertain and runs(HEDGED):
         rng = random_stream(config.seed, Stream.HEDGE_TRIALS)
         trials = trial_episodes(placed, market, is_fitted=training_needs_fit(config), rng=rng)
         hedge, trial_count = tune_hedge(Segment(window, trials)), len(trials)
 
     # Every solve is independent, so that no episode can affect another.
     controllers: dict[str, MakeController] = {
-        SDDP: partial(_live_controller, trained.policy),
+        **({SDDP: partial(_live_controller, trained.policy)} if trained else {}),
         DETERMINISTIC: partial(ModelPredictive, independent=True),
         **({HEDGED: partial(ModelPredictive, hedge=hedge, independent=True)} if hedge != NO_HEDGE else {}),
         PASSIVE: Passive,
@@ -121,11 +124,14 @@ def _replay_group(
         name: partial(replay, [segment], [make], segment.initial_levels) for name, make in controllers.items()
     }
     jobs[HINDSIGHT] = partial(with_hindsight, posed.model, group.recorded, independent=True)
+    hedged_job = HEDGED if HEDGED in jobs else DETERMINISTIC
+    jobs = {name: job for name, job in jobs.items() if runs(name) or (name == hedged_job and runs(HEDGED))}
     done = workers.run(list(jobs.values()), small=group.recorded.price_offsets.size < SMALL_PERIODS)
     schedules = dict(zip(jobs, done, strict=True))
-    return ReplayedGroup(
-        window, {HEDGED: schedules[DETERMINISTIC]} | schedules, trained.stop_reason, hedge, trial_count
-    )
+    schedules = {
+        name: schedules[hedged_job if name == HEDGED else name] for name in filter(runs, (*jobs, HEDGED))
+    }
+    return ReplayedGroup(window, schedules, trained.stop_reason if trained else "", hedge, trial_count)
 
 
 def _live_controller(policy: StudyPolicy, _: Window) -> Controller:
