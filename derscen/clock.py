@@ -43,8 +43,13 @@ class Clock:
 
     @cached_property
     def local_s(self) -> Ints:
-        zone = ZoneInfo(self.timezone)
-        return np.array([_local_s(start, zone) for start in self.starts_s.tolist()], dtype=np.int64)
+        zone, starts_s = ZoneInfo(self.timezone), self.starts_s
+        # No zone changes its clock and changes back within a week, so the offset is sampled.
+        samples_s = [*range(self.first_s, self.end_s, 7 * DAY_S), self.end_s]
+        offsets_s = {_local_s(time_s, zone) - time_s for time_s in samples_s}
+        if len(offsets_s) == 1:
+            return starts_s + offsets_s.pop()
+        return np.array([_local_s(start, zone) for start in starts_s.tolist()], dtype=np.int64)
 
     @property
     def weekdays(self) -> Ints:

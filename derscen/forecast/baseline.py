@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints, with_ones
@@ -39,7 +38,7 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SeriesModel:
-    """The built-in `Forecaster`: the typical day, moved by the drift of the latest week.
+    """The built-in forecast: the typical day, moved by the drift of the latest week.
 
     It also holds what is learnt of any other forecaster of the series. Profiles are by kind of day and step.
     """
@@ -74,12 +73,13 @@ class SeriesModel:
         weeks = np.median(sliding_window_view(np.append(np.zeros(DRIFT_DAYS), means), DRIFT_DAYS), axis=1)
         return weeks * np.maximum(0, 1 - self.drift_noise**2 / np.maximum(weeks**2, 1e-300))
 
-    def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> Floats:
-        past = self.clock.over(history.index)
-        week = past.part(past.count - past.periods_in(24 * DRIFT_DAYS), past.count)
-        latest = history.to_numpy()[-week.count :]
-        drift = self.drifts(np.append(np.full(week.count - len(latest), np.nan), latest), week)[-1]
-        return self.drifted(self.clock.over(times), drift)
+    def week_before(self, time_s: int) -> Clock:
+        stop = self.clock.index_of(time_s)
+        return self.clock.part(stop - self.clock.periods_in(24 * DRIFT_DAYS), stop)
+
+    def forecast(self, latest: Floats, week: Clock, clock: Clock) -> Floats:
+        """The forecast of a clock's periods, from the values of the latest week."""
+        return self.drifted(clock, self.drifts(latest, week)[-1])
 
     def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
         """The typical day's values, moved by `drift` spreads."""

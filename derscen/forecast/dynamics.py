@@ -82,8 +82,8 @@ def between(one: Any, other: Any, shares: Floats) -> Any:
     if is_dataclass(one):
         kind: Any = type(one)
         return kind(*(between(getattr(one, f.name), getattr(other, f.name), shares) for f in fields(one)))
-    if other is one or not shares.any():
-        return np.broadcast_to(one, (len(shares), *one.shape))
+    if other is one:
+        return one[None].repeat(len(shares), axis=0)
     return one + np.multiply.outer(shares, other - one)
 
 

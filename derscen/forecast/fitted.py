@@ -32,7 +32,8 @@ class FittedSeries:
         record = records.by_key.get(self.series.history_key)
         if record is None:
             return self.model.usual(clock)
-        own = self.model.forecast(record.history_before(time_s), times_of(clock))
+        week = self.model.week_before(time_s)
+        own = self.model.forecast(record.over(week), week, clock)
         return self.model.baseline(clock, own, self.issued(records, clock, time_s))
 
     def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -154,7 +154,6 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
         raise ValueError("a number in its model is not finite. Check for a division by zero")
     if (lower > upper + 1e-9 * (1 + np.abs(upper))).any():
         raise ValueError("a variable's lower bound is above its upper. Check the keys that set them")
-    import_prices = prices[:, layout.imported, None] + price_offsets
     presences = [part.presence.expected for part in parts if part.presence]
     is_sheddable = [not isinstance(part.sheddable_kw, float) or part.sheddable_kw > 0 for part in parts]
     return CompiledModel(
@@ -162,8 +161,7 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
         layout=layout,
         is_episode=period.is_episode,
         column_unit=_typical_power_kw(sizes),
-        typical_price=typical_size(import_prices if import_prices.any() else prices),
-        dearest_price=float(np.abs(prices).max() + np.abs(price_offsets).max()) or 1.0,
+        **_price_scales(prices, layout.imported, price_offsets),
         lower=lower,
         upper=upper,
         constraints=constraints,
@@ -186,6 +184,19 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
         is_sheddable=np.tile(is_sheddable, (len(lower), 1)),
         is_connected=np.array(presences, dtype=bool).reshape(len(presences), len(lower)).T,
     )
+
+
+def for_market_prices(model: CompiledModel, price_offsets: Floats) -> CompiledModel:
+    """The model as it would have been compiled for these market prices."""
+    return replace(model, **_price_scales(model.cost / model.hours, model.layout.imported, price_offsets))
+
+
+def _price_scales(prices: Floats, imported: int, price_offsets: Floats) -> dict[str, Any]:
+    import_prices = prices[:, imported, None] + price_offsets
+    return {
+        "typical_price": typical_size(import_prices if import_prices.any() else prices),
+        "dearest_price": float(np.abs(prices).max() + np.abs(price_offsets).max()) or 1.0,
+    }
 
 
 def _is_zero(expression: Expression) -> bool:

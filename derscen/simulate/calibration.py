@@ -9,7 +9,7 @@ from derscen.arrays import Floats
 from derscen.data.records import Records
 from derscen.data.scenarios import Measured
 from derscen.forecast.markov import MarkovForecast
-from derscen.forecast.process import as_states
+from derscen.forecast.process import PowerProcess, as_states
 from derscen.simulate.simulator import Segment
 
 LEAD_HOURS = (1, 3, 6, 12, 24)
@@ -31,30 +31,43 @@ def ranks(segment: Segment, records: Records, rng: np.random.Generator) -> Itera
         np.zeros(clock.count),
     )
     recorded_prices = records.recorded(records.config.market_price, clock)
-    leads = np.unique([1, *map(clock.periods_in, LEAD_HOURS)])
-    for period in range(segment.periods.start, segment.periods.stop):
-        if clock.starts_s[period] // clock.step_s % clock.periods_in(EVERY_HOURS):
+    leads, periods = (
+        np.unique([1, *map(clock.periods_in, LEAD_HOURS)]),
+        np.arange(clock.count)[segment.periods],
+    )
+    is_start = clock.starts_s[periods] // clock.step_s % clock.periods_in(EVERY_HOURS) == 0
+    starts, measured = periods[is_start], segment.happened.known_in_turn().take(np.flatnonzero(is_start))
+    if not len(starts):
+        return
+    transitions, node_loads_kw = forecast.transitions, forecast.powers_kw @ signs
+    chances = forecast.node_weights(starts, measured)
+    paths_kw = [
+        _sampled_kw(forecast.process, period, measured.take(slice(at, at + 1)), rng) @ signs
+        for at, period in enumerate(starts.tolist())
+        if forecast.process is not None
+    ]
+    for lead in range(1, leads[-1] + 1):
+        later = (starts + lead)[starts + lead < clock.count]
+        chances = np.einsum("sn,snm->sm", chances[: len(later)], transitions[later])
+        if lead not in leads or not len(later):
             continue
-        measured = segment.happened.known_at(period - segment.first)
-        (chances,) = forecast.node_weights(period, measured)
-        paths_kw = _sampled_kw(forecast, period, measured, rng)
-        for later in range(period + 1, min(len(forecast), period + leads[-1] + 1)):
-            chances = chances @ forecast.transition(later)
-            if later - period not in leads:
-                continue
-            by_level = chances.reshape(-1, forecast.price_count)
-            if paths_kw is None:
-                loads_kw = forecast.powers_kw[later] @ signs
-                load_chances = np.outer(by_level.sum(axis=1), forecast.outcome_chances)
-            else:
-                loads_kw = paths_kw[later - period - 1] @ signs
-                load_chances = np.full(SAMPLED_PATHS, 1 / SAMPLED_PATHS)
-            for series, outcome, values, weights in (
-                (NET_LOAD, recorded_kw[later], loads_kw, load_chances),
-                (PRICE, recorded_prices[later], forecast.price_offsets[later], by_level.sum(axis=0)),
-            ):
-                if np.ptp(values) > 0 and not np.isnan(outcome):
-                    yield series, later - period, _rank(float(outcome), values.ravel(), weights.ravel(), rng)
+        by_level = chances.reshape(len(later), -1, forecast.price_count)
+        if paths_kw:
+            loads_kw = np.array([each[lead - 1] for each in paths_kw[: len(later)]])
+            load_chances = np.full_like(loads_kw, 1 / SAMPLED_PATHS)
+        else:
+            loads_kw = node_loads_kw[later].reshape(len(later), -1)
+            load_chances = np.multiply.outer(by_level.sum(axis=2), forecast.outcome_chances).reshape(
+                loads_kw.shape
+            )
+        for series, outcomes, values, weights in (
+            (NET_LOAD, recorded_kw[later], loads_kw, load_chances),
+            (PRICE, recorded_prices[later], forecast.price_offsets[later], by_level.sum(axis=1)),
+        ):
+            if (is_known := (values.max(axis=1) > values.min(axis=1)) & ~np.isnan(outcomes)).any():
+                yield from (
+                    (series, lead, rank) for rank in _ranks(outcomes, values, weights, rng)[is_known].tolist()
+                )
 
 
 def calibration_table(found: list[Rank], step_hours: float) -> pd.DataFrame:
@@ -71,23 +84,19 @@ def calibration_table(found: list[Rank], step_hours: float) -> pd.DataFrame:
     )
 
 
-def _rank(outcome: float, values: Floats, chances: Floats, rng: np.random.Generator) -> float:
-    """The model's chance of a value below the outcome, which is uniform under a true model.
+def _ranks(outcomes: Floats, values: Floats, chances: Floats, rng: np.random.Generator) -> Floats:
+    """For each outcome, the model's chance of a value below it, which is uniform under a true model.
 
     Each of the model's values stands for those nearer to it than to the next, so the rank is drawn from
     within the chance of the nearest.
     """
-    nearest = values[np.abs(values - outcome).argmin()]
-    return float(chances[values < nearest].sum() + rng.random() * chances[values == nearest].sum())
+    nearest = values[np.arange(len(values)), np.abs(values - outcomes[:, None]).argmin(axis=1), None]
+    below, at = (np.vecdot(chances, each) for each in (values < nearest, values == nearest))
+    return below + rng.random(len(values)) * at
 
 
-def _sampled_kw(
-    forecast: MarkovForecast, period: int, measured: Measured, rng: np.random.Generator
-) -> Floats | None:
+def _sampled_kw(process: PowerProcess, period: int, measured: Measured, rng: np.random.Generator) -> Floats:
     """An autoregression's powers, by later period and path."""
-    process = forecast.process
-    if process is None:
-        return None
     rest = type(process)(
         (process.outcomes[0], *process.outcomes[period + 1 :]), process.capacities_kw, process.lags
     )

@@ -21,12 +21,14 @@ from derscen.forecast.fitted import FittedModels
 from derscen.forecast.fitting import Span, TooLittleHistory, fit_models, fit_spans
 from derscen.forecast.forecasters import Forecaster, forecasters_of
 from derscen.forecast.markov import MarkovForecast
-from derscen.model.assemble import assemble
+from derscen.model.assemble import assemble, for_market_prices
 from derscen.model.compiled import CompiledModel
+from derscen.model.one_battery import OneBattery
 from derscen.model.terminal import Shortfalls, later_peak_cost
 from derscen.simulate.simulator import Segment
 
 END_DISCOUNT = 1e-3  # so that where using energy now or after the window ties, it is used now
+COMPILED_AT_ONCE = 16  # times the length of a window
 NEVER_S = 2**62
 PAST_DAYS = 28  # to tune on, where no history says which days
 LEAST_PAST_DAYS = 2
@@ -48,6 +50,7 @@ class Planner:
     own_forecasters: Mapping[str, Forecaster] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], Refit] = field(default_factory=dict)
     _by_refit: dict[int, Refit] = field(default_factory=dict)
+    _ahead: CompiledModel | None = None
 
     def fit_for(self, first_s: int) -> Refit:
         """The fit of the latest refit. A history that was then too short is taken up to the window itself."""
@@ -79,7 +82,7 @@ class Planner:
     def _with_day_after(self, clock: Clock, fit: Refit) -> tuple[CompiledModel, MarkovForecast, Shortfalls]:
         count, longer = clock.count, clock.part(0, clock.count + clock.periods_in(24))
         forecast = fit.models.forecast(self.records, longer)
-        model = self.model(longer, forecast.price_offsets, clock.first_s)
+        model = self._model_from_start(longer, forecast.price_offsets)
         day_after = model.during(count, longer.count), forecast.during(count, longer.count)
         peak_kw = float(fit.peaks_kw.max()) if len(fit.peaks_kw) else None
         return model.during(0, count), forecast.during(0, count), energy_value(*day_after, peak_kw)
@@ -133,6 +136,24 @@ class Planner:
             config.portfolio, longer, series, offsets, is_episode=False, lists_begin_s=lists_begin_s
         )
         return model.during(0, clock.count)
+
+    def _model_from_start(self, clock: Clock, price_offsets: Floats) -> CompiledModel:
+        """The model as known when a clock begins. Compiling takes longer than solving one battery's window.
+
+        So where later windows can learn nothing new, such a site is compiled for many windows at once.
+        """
+        if (ahead := self._ahead) is None:
+            model = self.model(clock, price_offsets, clock.first_s)
+            is_settled = not any(
+                each.issues or each.published_at_s is not None for each in self.records.profiles
+            )
+            self._ahead = model if is_settled and OneBattery.of(model) else None
+            return model
+        if not ahead.clock.first_s <= clock.first_s <= clock.end_s <= ahead.clock.end_s:
+            longer = clock.part(0, COMPILED_AT_ONCE * clock.count)
+            ahead = self._ahead = self.model(longer, np.zeros((longer.count, 1)), clock.first_s)
+        first = ahead.clock.index_of(clock.first_s)
+        return for_market_prices(ahead.during(first, first + clock.count), price_offsets)
 
     @cached_property
     def _prices(self) -> list[Record]:
