@@ -49,6 +49,7 @@ RETRY_LADDER: tuple[dict[str, Any], ...] = (
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _AT_NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
+_NOT_RUN = highspy.HighsModelStatus.kNotset
 _ERROR = highspy.HighsStatus.kError
 
 
@@ -92,12 +93,16 @@ class HighsSolver:
             integrality,
         )
         _check(status, "the program")
-        if basis is not None:
-            self.api.setBasis(basis)
+        if basis is not None and self.api.setBasis(basis) == _ERROR:
+            self._start_cold()  # the basis is of a program with another shape
 
     def set_options(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
-            self.api.setOptionValue(name, value)
+            if self.api.setOptionValue(name, value) == _ERROR:
+                raise SolverError(
+                    f"HiGHS {self.api.version()} refused {value!r} for its option {name}. "
+                    "Install a version of highspy that derscen supports."
+                )
 
     def add_rows(self, coefficients: Floats, lower: Floats) -> None:
         rows, columns = np.nonzero(coefficients)
@@ -161,27 +166,33 @@ class HighsSolver:
         if len(point):
             self.set_bounds(program.parameters, point, point)
         self.subproblems = self.solver_calls = self.solver_calls + 1
-        self.api.run()
-        if not self._is_solved(self.api.getModelStatus()):
+        if not self._is_solved(self._status_of_run()):
             self._retry()
         self.solution = self.api.getSolution()
         return self.api.getObjectiveValue() * (program.cost_unit * program.column_unit) + program.offset
+
+    def _status_of_run(self) -> Any:
+        has_failed, status = self.api.run() == _ERROR, self.api.getModelStatus()
+        # A run that HiGHS refuses to begin may leave the status of the one before.
+        return _NOT_RUN if has_failed and self._is_solved(status) else status
 
     def _is_solved(self, status: Any) -> bool:
         """A mixed-integer search that ends at its limit on nodes counts, if it has found a solution."""
         return status == _OPTIMAL or (status == _AT_NODE_LIMIT and np.isfinite(self.api.getObjectiveValue()))
 
+    def _start_cold(self) -> None:
+        if self.api.clearSolver() == _ERROR:
+            raise SolverError("HiGHS could not clear its last solution. Run the command again.")
+
     def _retry(self) -> None:
         for changes in RETRY_LADDER:
-            self.api.clearSolver()
+            self._start_cold()
             self.set_options(changes)
-            self.api.run()
-            status = self.api.getModelStatus()
-            if status == highspy.HighsModelStatus.kNotset:
+            status = self._status_of_run()
+            if status == _NOT_RUN:
                 # Other code in this process started HiGHS's shared threads with another count.
-                self.api.setOptionValue("threads", 0)
-                self.api.run()
-                status = self.api.getModelStatus()
+                self.set_options({"threads": 0})
+                status = self._status_of_run()
             self.set_options({name: self._options[name] for name in changes})
             if self._is_solved(status):
                 return
@@ -195,8 +206,8 @@ class HighsSolver:
     def _as_text(self) -> str:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "failed.lp")
-            self.api.writeModel(str(path))
-            return path.read_text() if path.exists() else ""
+            is_written = self.api.writeModel(str(path)) != _ERROR and path.exists()
+            return path.read_text() if is_written else ""
 
 
 def _check(status: Any, what: str) -> None:

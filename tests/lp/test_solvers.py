@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from unittest.mock import Mock
 
 import highspy
 import numpy as np
@@ -267,3 +268,47 @@ def test_merging_opposite_columns_keeps_the_optimum(limit, optimum):
     merged = dense_program([1, -1], [5, 4], [1, -1], [limit]).with_opposites_merged(np.zeros(0, dtype=int))
     assert (list(merged.lower), list(merged.upper)) == ([-4, 0], [5, 0])
     assert HighsSolver(merged).solve(np.zeros((1, 0))).values[0] == pytest.approx(optimum)
+
+
+def test_a_refused_run_is_not_taken_for_the_optimum_before_it():
+    highs = HighsSolver(dense_program([1, 2], [9, 9], [1, 1], [3]))
+    assert highs.optimum()[0] == pytest.approx(3)
+    highs.api = Mock(wraps=highs.api)
+    highs.api.run.return_value = highspy.HighsStatus.kError
+    with pytest.raises(SolverError, match="HiGHS ended with status"):
+        highs.optimum()
+
+
+def test_a_refused_option_is_reported():
+    with pytest.raises(SolverError, match="refused -1 for its option mip_max_nodes"):
+        HighsSolver().set_options({"output_flag": False, "mip_max_nodes": -1})
+
+
+def test_hindsight_is_right_after_other_code_has_started_highs_threads():
+    script = """
+import highspy
+from derscen.config import config_from
+from derscen.control.hindsight import Hindsight
+from derscen.data.records import Records
+from derscen.simulate.planner import Planner
+from derscen.simulate.schedule import Schedule
+other = highspy.Highs()
+other.setOptionValue("output_flag", False), other.setOptionValue("threads", 2)
+other.addVar(0, 1), other.run()
+tariff = {"timetable": [{"from": "02:00", "to": "05:00", "value": 0.07}, {"value": 0.28}]}
+grid = {"import_limit_kw": 5, "export_limit_kw": 5, "import_price": tariff, "export_price": 0.15}
+battery = {"max_kwh": 10, "initial_kwh": 5, "power_kw": 3, "round_trip_efficiency": 0.9}
+records = Records.load(config_from({
+    "horizon": {"periods": 24},
+    "operation": {"fit_days": 2},
+    "portfolio": {"grid": grid, "demand": {"load_kw": 1}, "storage": {"b": battery}},
+    "backtest": {"start": "2024-01-11", "end": "2024-01-12"},
+}))
+clock = records.backtest_clock()
+happened = records.happened(clock)
+model = Planner(records).model(clock, None, happened.price_offsets.T)
+columns, _ = Hindsight(model, happened).solve_in_pieces(model.layout.initial_levels)
+print(Schedule.settle(model, 0, columns[None], happened.price_offsets).costs.sum())
+"""
+    cost = float(subprocess.check_output([sys.executable, "-c", script], text=True))
+    assert cost == pytest.approx(7.75, abs=0.005)
