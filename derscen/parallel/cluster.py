@@ -1,20 +1,29 @@
 """Workers on a Dask distributed cluster. They need derscen installed, and no shared disk."""
 
+import asyncio
+import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
 
-from derscen.errors import InputError
+from derscen.errors import DerscenError, InputError
 from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
+POLL_SECONDS = 1.0
 ABANDONED_SECONDS = 3600
+CARRY_ON = "Finished work is kept, so the same command then carries on."
+
+logger = logging.getLogger(__name__)
+_dask_logger = logging.getLogger("distributed.client")
 
 # Each worker keeps its team members here by name, with their number of calls and the time of the last.
 _members: dict[str, tuple[object, int, float]] = {}
@@ -22,6 +31,7 @@ _members: dict[str, tuple[object, int, float]] = {}
 
 class DaskWorkers(Workers):
     def __init__(self, address: str) -> None:
+        self._address = address
         try:
             from distributed import Client
         except ImportError as error:
@@ -33,6 +43,7 @@ class DaskWorkers(Workers):
                 f"No Dask scheduler answers at {address} ({error}). "
                 "Start one with `dask scheduler`, and pass the address that it prints."
             ) from error
+        _dask_logger.addFilter(self._is_connected)  # a lost scheduler is reported once, and with no traceback
         try:
             self._client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
         except TimeoutError as error:
@@ -44,11 +55,7 @@ class DaskWorkers(Workers):
     def as_finished(
         self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        from distributed import as_completed
-
-        positions = {self._submit(task): at for at, task in enumerate(tasks)}
-        for future in as_completed(list(positions), loop=self._client.loop):
-            yield positions.pop(future), future.result()
+        return self._results({at: self._submit(task) for at, task in enumerate(tasks)})
 
     @contextmanager
     def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
@@ -58,14 +65,14 @@ class DaskWorkers(Workers):
         history: list[Sequence[Call[Any]]] = []
 
         def team(calls: Sequence[Call[Result]]) -> list[Result]:
-            answers = self._client.gather(
+            answers = self._gather(
                 {
                     at: self._submit(partial(_call_member, names[at], len(history), calls[at]), home)
                     for at, home in homes.items()
                 }
             )
             history.append(calls)
-            answers |= self._client.gather(
+            answers |= self._gather(
                 {
                     at: self._submit(partial(_build_member, names[at], build, [made[at] for made in history]))
                     for at, build in enumerate(builders)
@@ -77,16 +84,103 @@ class DaskWorkers(Workers):
 
         with threadpool_limits(1):
             yield team
-        self._client.gather([self._submit(partial(_drop_member, names[at]), homes[at]) for at in homes])
+        self._gather({at: self._submit(partial(_drop_member, names[at]), homes[at]) for at in homes})
 
     def close(self) -> None:
         self._client.close()
+        _dask_logger.removeFilter(self._is_connected)
+
+    def _is_connected(self, _record: logging.LogRecord | None = None) -> bool:
+        return self._client.status == "running"
 
     def _submit(self, task: Task[object], home: str | None = None) -> Any:
-        # Wrapped, so that Dask does not search the arguments for tasks of its own.
-        return self._client.submit(
-            partial(on_one_thread, task), pure=False, workers=home, allow_other_workers=bool(home)
+        with self._explaining_losses():
+            # Wrapped, so that Dask does not search the arguments for tasks of its own.
+            return self._client.submit(
+                partial(on_one_thread, task), pure=False, workers=home, allow_other_workers=bool(home)
+            )
+
+    def _gather(self, futures: Mapping[int, Any]) -> dict[int, Any]:
+        return dict(self._results(futures))
+
+    def _results(self, futures: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
+        """Yield results as they arrive. Dask's own ways to wait never end on a cluster with no workers."""
+        arrived: SimpleQueue[Future[Any]] = SimpleQueue()
+        with self._explaining_losses():
+            positions = {
+                self._in_background(partial(self._client.gather, future, asynchronous=True)): at
+                for at, future in futures.items()
+            }
+            del futures  # so that the cluster may free each result once it is fetched
+            for fetch in positions:
+                fetch.add_done_callback(arrived.put)
+            try:
+                while positions:
+                    fetch = self._next(arrived)
+                    yield positions.pop(fetch), fetch.result()
+            finally:
+                for fetch in positions:
+                    fetch.cancel()
+
+    def _next(self, arrived: SimpleQueue[Future[Any]]) -> Future[Any]:
+        """Wait for a result. Lost workers get some time to come back, as they do when Dask restarts one."""
+        staffed_at, census, has_warned = time.monotonic(), None, False
+        while True:
+            try:
+                return arrived.get(timeout=POLL_SECONDS)
+            except Empty:
+                self._require_scheduler()
+            if census is not None and census.done():
+                if census.result():
+                    staffed_at, has_warned = time.monotonic(), False
+                elif not has_warned:
+                    has_warned = True
+                    logger.warning(
+                        "The Dask cluster has lost its last worker. Waiting up to %g s for another.",
+                        WORKER_WAIT_SECONDS,
+                    )
+                elif time.monotonic() - staffed_at > WORKER_WAIT_SECONDS:
+                    raise DerscenError(
+                        "The Dask cluster lost its last worker, and no other came. "
+                        f"Start some with `dask worker {self._address}`. {CARRY_ON}"
+                    )
+            if census is None or census.done():
+                census = self._in_background(partial(self._client.nthreads, asynchronous=True))
+
+    def _in_background(self, call: Callable[[], Awaitable[Result]]) -> Future[Result]:
+        async def answer() -> Result:
+            return await call()
+
+        return asyncio.run_coroutine_threadsafe(answer(), self._client.loop.asyncio_loop)
+
+    def _require_scheduler(self) -> None:
+        if not self._is_connected():
+            raise self._lost_scheduler()
+
+    def _lost_scheduler(self) -> DerscenError:
+        return DerscenError(
+            f"The connection to the Dask scheduler at {self._address} was lost. "
+            f"Start it and its workers again, or leave --scheduler out. {CARRY_ON}"
         )
+
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        self._require_scheduler()
+        try:
+            yield
+        except KilledWorker as error:
+            raise DerscenError(
+                "Dask gave up on a job, since each worker that ran it died. If memory ran out, give the "
+                f"workers more. {CARRY_ON}"
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise self._lost_scheduler() from error
+        except Exception:
+            self._require_scheduler()  # a client that has lost it fails in many other ways
+            raise
 
 
 def _build_member(name: str, build: Task[object], calls: Sequence[Call[Result]]) -> tuple[str, Result]:

@@ -1,0 +1,91 @@
+"""A cluster that falls apart ends the run with its cause, and the work that was finished is kept."""
+
+import logging
+import re
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from functools import partial
+from operator import methodcaller
+from types import SimpleNamespace
+
+import pytest
+from sites import known_site
+from studies import write_config
+
+from derscen.commands.runner import FolderScratch
+from derscen.errors import DerscenError
+from derscen.parallel import cluster, open_workers
+
+pytestmark = pytest.mark.slow
+LOSSES = [("worker", "lost its last worker, and no other came"), ("scheduler", "scheduler at .* was lost")]
+
+
+@pytest.fixture
+def dask(tmp_path, monkeypatch):
+    """A scheduler and one worker, in processes of their own so that they can be killed."""
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    with ExitStack() as processes:
+
+        def start(program, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
+            local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = processes.enter_context(
+                subprocess.Popen(command + local, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+            )
+            processes.callback(process.kill)
+            return process
+
+        def start_worker():
+            worker = start("worker", address, "--no-nanny", "--nthreads", "1")
+            next(line for line in worker.stderr if "Registered to" in line)
+            return worker
+
+        scheduler = start("scheduler", "--port", "0")
+        address = next(line for line in scheduler.stderr if "Scheduler at" in line).split()[-1]
+        yield SimpleNamespace(
+            address=address, scheduler=scheduler, worker=start_worker(), start_worker=start_worker
+        )
+
+
+@pytest.mark.parametrize(("lost", "cause"), LOSSES)
+def test_a_backtest_says_what_was_lost_and_then_resumes(dask, cli, tmp_path, monkeypatch, lost, cause):
+    command = ("backtest", write_config(tmp_path, known_site()), "--out", tmp_path / "out")
+    save = FolderScratch.save
+
+    def save_and_kill(*arguments):
+        save(*arguments)
+        getattr(dask, lost).kill()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "WORKER_WAIT_SECONDS", 2)
+        patch.setattr(FolderScratch, "save", save_and_kill)
+        printed = cli(*command, "--scheduler", dask.address, code=1).err
+    assert re.match(f"error: .*{cause}", printed.splitlines()[-1]) and "Traceback" not in printed
+    assert "carrying on from the progress" in cli(*command).err
+
+
+@pytest.mark.parametrize(("lost", "cause"), LOSSES)
+def test_a_team_says_what_was_lost(dask, monkeypatch, caplog, lost, cause):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
+    monkeypatch.setattr(cluster, "WORKER_WAIT_SECONDS", 2)
+    with (
+        pytest.raises(DerscenError, match=cause),
+        open_workers(scheduler=dask.address) as workers,
+        workers.team([list]) as team,
+    ):
+        team([methodcaller("append", 1)])
+        getattr(dask, lost).kill()
+        team([list])
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
+
+
+def test_a_worker_that_comes_in_time_takes_over(dask, monkeypatch):
+    replacements = []
+    monkeypatch.setattr(cluster.logger, "warning", lambda *_: replacements.append(dask.start_worker()))
+    with open_workers(scheduler=dask.address) as workers:
+        dask.worker.kill()
+        assert workers.run([partial(time.sleep, 0.1), partial(abs, -3)]) == [None, 3]
+    assert len(replacements) == 1
