@@ -55,9 +55,12 @@ def read_dates(texts: pd.Series, order: str | None, year: int | None) -> tuple[n
     """
     codes, spellings = pd.factorize(texts)
     fields = [_fields(spelling) for spelling in spellings.tolist()]
-    days = {
-        tried: [_day(parts, tried, year) for parts in fields] for tried in ([order] if order else ORDER_NAMES)
-    }
+    orders = [order] if order else list(ORDER_NAMES)
+    if all(
+        len(parts[0]) == 4 and parts[0].isdigit() for parts in fields
+    ):  # the order then makes no difference
+        orders = orders[:1]
+    days = {tried: [_day(parts, tried, year) for parts in fields] for tried in orders}
     valid = {tried: np.array(found) for tried, found in days.items() if None not in found}
 
     def cite(place: int) -> str:

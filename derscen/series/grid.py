@@ -2,7 +2,8 @@
 
 import unicodedata
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -38,6 +39,8 @@ class Column:
     cells: pd.Series  # text, indexed by line number
     stored: pd.Series | None
     units: pd.Series | None = None  # the cells of a column that gives this one's unit
+    # A table serves every series that is read from its file, and each asks the same of its columns.
+    _shares: dict[str, float] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def without(self, lines: Collection[Any]) -> "Column":
         keep = ~self.cells.index.isin(lines)
@@ -46,9 +49,15 @@ class Column:
 
     def share_matching(self, pattern: str) -> float:
         """Return the share of non-empty cells that match a pattern, in an evenly spaced sample."""
+        if pattern not in self._shares:
+            sample = self._sample
+            self._shares[pattern] = float(sample.str.fullmatch(pattern).mean()) if len(sample) else 0.0
+        return self._shares[pattern]
+
+    @cached_property
+    def _sample(self) -> pd.Series:
         filled = self.cells[self.cells != ""]
-        sample = filled.iloc[:: max(1, len(filled) // SAMPLE_ROWS)]
-        return float(sample.str.fullmatch(pattern).mean()) if len(sample) else 0.0
+        return filled.iloc[:: max(1, len(filled) // SAMPLE_ROWS)]
 
     def cite(self, line: int) -> str:
         return f"line {line}: {quote(self.cells[line])} in column {quote(self.name)}"

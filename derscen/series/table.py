@@ -105,7 +105,8 @@ def _require_no_data_below(rest: pd.DataFrame) -> None:
 
 def _find_anchor(top: pd.DataFrame) -> tuple[int, str]:
     """Find the time column that identifies the data rows, and the pattern that its cells match there."""
-    counts = {(place, STAMP): top[place].str.fullmatch(STAMP).sum() for place in top.columns}
+    stamp_counts = _matches(top, STAMP).sum(axis=0)
+    counts = {(place, STAMP): count for place, count in zip(top.columns, stamp_counts, strict=True)}
     for place in top.columns:
         if any(TIME_NAME.search(cell) for cell in top[place].tolist()):
             # Times written as numbers count for less, so that written dates win where there are both.
@@ -136,10 +137,15 @@ def _first_data_row(top: pd.DataFrame, anchor: int, is_dated: np.ndarray) -> int
 
 
 def _has_number(rows: pd.DataFrame) -> np.ndarray:
-    found = np.zeros(len(rows), bool)
-    for place in rows.columns:
-        found |= rows[place].str.fullmatch(QUANTITY).to_numpy()
-    return found
+    return _matches(rows, QUANTITY).sum(axis=1) > 0
+
+
+def _matches(rows: pd.DataFrame, pattern: str) -> np.ndarray:
+    """Match all columns in one call, since compiling the pattern costs more than a few hundred cells do."""
+    if rows.empty:
+        return np.zeros(rows.shape, bool)
+    cells = pd.concat([rows[place] for place in rows.columns], ignore_index=True)
+    return cells.str.fullmatch(pattern).to_numpy(bool).reshape(-1, len(rows)).T
 
 
 def _header_rows(above: pd.DataFrame, anchor: int) -> pd.DataFrame:
