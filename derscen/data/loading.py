@@ -216,8 +216,9 @@ def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp |
     if uncertain.pattern == PRICE if uncertain else key.endswith(("_price", ".price", "_cost", ".cost")):
         return load_price(source, currency=config.currency, **options)
     if uncertain is None:
-        load = load_power if key.endswith("_kw") else load_temperature if key.endswith("_c") else load_plain
-        return load(source, **options)
+        if key.endswith("_kw"):
+            return load_power(source, is_limit=key.endswith(("limit_kw", "max_kw")), **options)
+        return (load_temperature if key.endswith("_c") else load_plain)(source, **options)
     if uncertain.pattern.is_supply:
         capacity_kw = uncertain.capacity_kw
         return load_output_share(source, capacity_kw=capacity_kw, **options).converted(capacity_kw)

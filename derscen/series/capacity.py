@@ -53,6 +53,13 @@ def to_shares(
     return output.with_values(np.clip(shares, 0, 1))
 
 
+def least_spike(reading: Reading, capacity: float | None, site_capacity_kw: float) -> float:
+    """The output, in the column's unit, up to which a reading may be real however calm the rest are."""
+    if reading.unit and reading.unit.kind == "share":
+        return SPIKE_SHARE / reading.unit.factor
+    return SPIKE_SHARE * (capacity or reading.header_capacity or reading.in_own_unit(site_capacity_kw))
+
+
 def _without_spikes(reading: Reading, output: Intervals, capacity: float, notes: list[Note]) -> Intervals:
     """Drop rare readings far outside the capacity, as logger faults."""
     is_spike = (output.values > SPIKE_SHARE * capacity) | (output.values < LOWEST_SHARE * capacity)

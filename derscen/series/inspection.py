@@ -14,6 +14,7 @@ from derscen.series.reading import Reading, read
 from derscen.series.resampling import Steps, plan_steps, resample, resample_issues
 from derscen.series.seconds import HOUR_S, spell_duration, spell_time, whole_step_s
 from derscen.series.source import SeriesSource
+from derscen.series.spikes import LEAST_SPIKE_KW
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspe
     voice = Voice(source.label, key=None)
     with voice.explaining_faults():
         reading = read(source, "any")
+        if reading.is_energy or (reading.unit and reading.unit.kind == "power"):
+            reading = reading.without_impossible(reading.in_own_unit(LEAST_SPIKE_KW))
         notes = list(reading.notes)
         step_s = reading.intervals.step_s if step_hours is None else whole_step_s(step_hours)
         steps = plan_steps(reading.intervals, source, reading.timezone, step_s, None, notes)

@@ -55,6 +55,9 @@ class Intervals:
     def with_values(self, values: np.ndarray) -> "Intervals":
         return replace(self, values=values)
 
+    def without(self, is_gap: np.ndarray) -> "Intervals":
+        return self.with_values(np.where(is_gap, np.nan, self.values))
+
 
 def without_strays(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     """Drop rows dated far from the rest, such as the 1970-01-01 of a logger that has lost its clock."""

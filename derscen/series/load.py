@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from derscen.errors import InputError
-from derscen.series.capacity import to_shares
-from derscen.series.columns import Quantity
+from derscen.series.capacity import least_spike, to_shares
 from derscen.series.intervals import Intervals
 from derscen.series.notes import FileFault, Note, Voice, counted, quote
 from derscen.series.reading import Reading, read
 from derscen.series.resampling import Steps, plan_steps, resample, resample_issues
 from derscen.series.seconds import whole_step_s
 from derscen.series.source import SeriesSource
+from derscen.series.spikes import LEAST_SPIKE_KW
 from derscen.series.units import TEMPERATURES, Kind, Unit, find_unit
 
 COLDEST_AIR_C, HOTTEST_AIR_C = -60, 45
@@ -38,13 +38,24 @@ class Series:
 
 
 def load_power(
-    source: SeriesSource, *, step_hours: float, key: str, origin: pd.Timestamp | None = None
+    source: SeriesSource,
+    *,
+    step_hours: float,
+    key: str,
+    origin: pd.Timestamp | None = None,
+    is_limit: bool = False,
 ) -> Series:
-    """Load a power series in kW, multiplied by `source.scale`."""
+    """Load a power series in kW, multiplied by `source.scale`.
+
+    A limit keeps its spikes, since a huge number there is a way to say that there is none.
+    """
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(_in_own_units(source, "kW"), "power", step_hours, origin)
+        reading = read(_in_own_units(source, "kW"), "power")
+        if not is_limit:
+            reading = reading.without_impossible(reading.in_own_unit(LEAST_SPIKE_KW))
+        window = _open_window(source, reading, step_hours, origin)
         unit = _require_unit(window.reading, ("power", "energy"), "kW or MW, or kWh or MWh per interval")
         return window.to_series(window.readings, unit.factor * source.scale, voice)
 
@@ -56,7 +67,7 @@ def load_price(
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(_in_own_units(source, "/kWh"), "price", step_hours, origin)
+        window = _open_window(source, read(_in_own_units(source, "/kWh"), "price"), step_hours, origin)
         unit = _require_unit(
             window.reading, ("price",), f"one such as {currency}/MWh, {currency}/kWh or p/kWh"
         )
@@ -83,8 +94,10 @@ def load_output_share(
             )
         if source.data is not None and source.unit is None and source.capacity is None:
             source = replace(source, capacity=capacity_kw)
-        window = _open_window(_in_own_units(source, "kW"), "output", step_hours, origin)
-        reading, notes = window.reading, window.notes
+        reading = read(_in_own_units(source, "kW"), "output")
+        reading = reading.without_impossible(least_spike(reading, source.capacity, capacity_kw))
+        window = _open_window(source, reading, step_hours, origin)
+        notes = window.notes
         if reading.unit:
             _require_unit(reading, ("power", "energy", "share"), "kW, MW, kWh, MWh, % or share")
         file_peak = float(np.nanmax(reading.as_rates(reading.intervals).values))
@@ -102,7 +115,7 @@ def load_temperature(
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(source, "temperature", step_hours, origin)
+        window = _open_window(source, read(source, "temperature"), step_hours, origin)
         unit = TEMPERATURES["c"]
         if window.reading.unit:
             unit = _require_unit(window.reading, ("temperature",), "C, F or K")
@@ -120,7 +133,7 @@ def load_plain(
     voice = Voice(source.label, key)
     with voice.explaining_faults():
         _require_no_capacity(source)
-        window = _open_window(source, "plain", step_hours, origin)
+        window = _open_window(source, read(source, "plain"), step_hours, origin)
         unit = window.reading.unit
         if unit and unit.kind != "share":
             cause = f"column {quote(window.reading.column)} is in {unit.name}, but this series has no unit"
@@ -174,9 +187,8 @@ def _in_own_units(source: SeriesSource, unit: str) -> SeriesSource:
 
 
 def _open_window(
-    source: SeriesSource, quantity: Quantity, step_hours: float, origin: pd.Timestamp | None
+    source: SeriesSource, reading: Reading, step_hours: float, origin: pd.Timestamp | None
 ) -> _Window:
-    reading = read(source, quantity)
     notes = list(reading.notes)
     steps = plan_steps(reading.intervals, source, reading.timezone, whole_step_s(step_hours), origin, notes)
     return _Window(source, reading, steps, reading.rates_in(steps, source.max_gap_hours), notes)

@@ -24,6 +24,7 @@ from derscen.series.resampling import Steps
 from derscen.series.rows import Description, read_rows
 from derscen.series.seconds import HOUR_S
 from derscen.series.source import SeriesSource
+from derscen.series.spikes import LEAST_SPIKE_KW, find_excursions, find_impossible, impossible_note
 from derscen.series.table import find_table
 
 
@@ -32,6 +33,7 @@ class Reading(Description):
     intervals: Intervals  # for a running total, these hold the energy between consecutive readings
     counter: Counter | None
     notes: tuple[Note, ...]
+    leaps: Intervals | None = None  # where a running total rises by more than can be real
 
     @property
     def is_energy(self) -> bool:
@@ -49,7 +51,24 @@ class Reading(Description):
         own = self.intervals
         if self.counter is not None:
             own = self.counter.intervals(max_gap_hours) if max_gap_hours else self.counter.as_known_in(steps)
+        if self.leaps is not None:
+            # The leaps are in order, so only the first that ends after an interval's start can overlap it.
+            next_leaps = np.searchsorted(self.leaps.ends_s, own.starts_s, side="right")
+            own = own.without(np.append(self.leaps.starts_s, np.inf)[next_leaps] < own.ends_s)
         return steps.cut(self.as_rates(own))
+
+    def without_impossible(self, least_spike: float) -> "Reading":
+        """Turn impossible powers into gaps, before any is averaged. `least_spike` is in the column's unit."""
+        own = self.intervals
+        is_impossible = find_impossible(own, self.as_rates(own).values, least_spike)
+        if not is_impossible.any():
+            return self
+        return replace(
+            self,
+            intervals=own.without(is_impossible),
+            notes=(*self.notes, impossible_note(own, is_impossible, "a rise of " if self.counter else "")),
+            leaps=own.where(is_impossible) if self.counter else None,
+        )
 
 
 def read(source: SeriesSource, quantity: Quantity) -> Reading:
@@ -112,9 +131,19 @@ def _read_totals(rows: pd.DataFrame, about: Description, source: SeriesSource, n
     if source.issue_column is not None:
         raise FileFault("cannot be both forecasts and a running total", "cumulative", "only for a meter")
     if about.logs_changes or has_no_step(rows):
-        return read_counter(build_log(rows), about.timezone, False, about.logs_changes, notes)
+        totals = _without_excursions(build_log(rows), about, notes)
+        return read_counter(totals, about.timezone, False, about.logs_changes, notes)
     counts_to_end = False if about.are_ends else (about.are_starts or "length_s" in rows or None)
-    return read_counter(build_intervals(rows, False, notes), about.timezone, counts_to_end, False, notes)
+    totals = _without_excursions(build_intervals(rows, False, notes), about, notes)
+    return read_counter(totals, about.timezone, counts_to_end, False, notes)
+
+
+def _without_excursions(totals: Intervals, about: Description, notes: list[Note]) -> Intervals:
+    """The way back from 65535 would otherwise pass for a rollover."""
+    is_wrong = find_excursions(totals, about.in_own_unit(LEAST_SPIKE_KW))
+    if is_wrong.any():
+        notes.append(impossible_note(totals, is_wrong))
+    return totals.without(is_wrong)
 
 
 def _read_several(

@@ -38,6 +38,9 @@ class Description:
     logs_changes: bool
     facts: Facts
 
+    def in_own_unit(self, power_kw: float) -> float:
+        return power_kw / self.unit.factor if self.unit else power_kw
+
 
 def read_rows(
     table: SeriesTable, source: SeriesSource, quantity: Quantity, notes: list[Note]

@@ -289,7 +289,8 @@ def test_one_spike_or_conflict_does_not_refuse_a_year(regular):
     year.file.write_text(year.file.read_text() + "2021-01-16 00:00:00,60\n")
     series = load_output_share(year, step_hours=1, key="k", capacity_kw=100)
     assert (series.values == 0.5).all()
-    assert sum("bad row" in warning for warning in series.warnings) == 2
+    assert "line 102: 65535" in series.warnings[1]
+    assert "bad row" in series.warnings[0]
 
 
 def test_a_conflict_in_the_repeated_hour_blames_the_zone(source):
