@@ -9,7 +9,7 @@ import pandas as pd
 
 from derscen.arrays import Floats, Ints
 from derscen.assets.uncertain import UncertainSeries
-from derscen.clock import HOUR_S, Clock, iso, seconds_of_day
+from derscen.clock import DAY_S, HOUR_S, Clock, iso, seconds_of_day
 from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.data.loading import Loaded, export_warnings, gather, load_series
 from derscen.data.scenarios import Scenarios
@@ -19,6 +19,8 @@ from derscen.errors import InputError
 from derscen.schema.wording import listed
 from derscen.series.load import Series
 from derscen.series.source import SeriesSource
+
+LEAST_REFUSED_OVERRUN_DAYS = 92  # a backtest may always outlast its data by a season, with a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +97,7 @@ class Records:
             end_s(config.backtest.end, config.horizon.timezone, timeline.origin.step_s),
         )
         for record in (*self.profiles, *self.histories):
-            if np.isnan(record.over(clock)).all():
-                raise InputError(
-                    f"{record.key}: has no value from {iso(clock.first_s)} to {iso(clock.end_s)}; it runs "
-                    f"from {iso(record.clock.first_s)} to {iso(record.clock.end_s)}. Move backtest.start and "
-                    "backtest.end."
-                )
+            _require_to_cover(record, clock)
         return clock
 
     def recorded(self, series: UncertainSeries, clock: Clock) -> Floats:
@@ -125,6 +122,29 @@ class Records:
     def gaps(self, clock: Clock) -> dict[str, Ints]:
         """By key, the periods in which each history and profile has no value of its own."""
         return {each.key: each.filled(clock, clock.end_s)[1] for each in (*self.histories, *self.profiles)}
+
+
+def _require_to_cover(record: Record, backtest: Clock) -> None:
+    """Refuse a backtest that would be mostly made up. Its periods may be millions, so none is laid out."""
+    first_s, last_s = record.first_known_s, record.last_known_before_s(record.clock.end_s)
+    runs = f"runs from {iso(first_s)} to {iso(last_s)}"
+    starts_s = record.clock.starts_s
+    if np.isnan(record.values[(starts_s >= backtest.first_s) & (starts_s < backtest.end_s)]).all():
+        raise InputError(
+            f"{record.key}: has no value from {iso(backtest.first_s)} to {iso(backtest.end_s)}; it {runs}. "
+            "Move backtest.start and backtest.end."
+        )
+    if backtest.first_s < first_s:
+        raise InputError(
+            f"backtest.start: {iso(backtest.first_s)} is before the data of {record.key}, which {runs}. "
+            "Move backtest.start later, or give it earlier data."
+        )
+    overrun_s = backtest.end_s - last_s
+    if overrun_s > max(LEAST_REFUSED_OVERRUN_DAYS * DAY_S, last_s - backtest.first_s):
+        raise InputError(
+            f"backtest.end: is {overrun_s // DAY_S:,} days past the data of {record.key}, which {runs}, so "
+            "most of the backtest would be made up. Move backtest.end earlier, or give it later data."
+        )
 
 
 def _record(key: str, spec: SeriesSpec, series: Series, origin: Clock) -> Record:

@@ -32,6 +32,7 @@ def backtest_warnings(
                 f"{key} has no value in {missing:,} of {counted(clock.count, 'period')}. "
                 "There, plans go over to the model of the history."
             )
+    warnings += _foresight_warnings(planner)
     if isinstance(config.uncertainty.price, GivenPrice):
         warnings.append(
             "A given price model has no record, so the backtest is settled at the grid's own prices."
@@ -45,6 +46,22 @@ def backtest_warnings(
             config.portfolio.demand.shedding_cost, whole.import_prices + happened.price_offsets[0]
         )
     return warnings
+
+
+def _foresight_warnings(planner: Planner) -> list[str]:
+    config = planner.records.config
+    specs = config.series()
+    return [
+        f"{series.forecast_key} does not say when its values became known, so the backtest knows them all "
+        "from the start. That foresight may overstate the savings. Set "
+        f'{series.forecast_key}.published_at to the time on the day before, such as "16:00", or '
+        f"{series.forecast_key}.issue_column to the column of the times of issue."
+        for series in config.histories().values()
+        if (spec := specs.get(series.forecast_key))
+        and spec.published_at is None
+        and spec.issue_column is None
+        and series.key not in planner.own_forecasters
+    ]
 
 
 def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> list[str]:
