@@ -115,6 +115,7 @@ class Part:
         passive_kw: With a state, the set-point when nobody optimises: a number, or linear in the
             incoming levels and the uncertain power. It is clipped to what the asset can do. Other assets
             run at least cost.
+        passive_is_least: Whether `passive_kw` is the least that keeps its later limits in reach.
         exclusive: Two bounded variables that a real asset cannot use at once.
         sheddable_kw: The part of its draw that may be shed.
         curtailed_kw: The renewable power that it leaves unused.
@@ -130,6 +131,7 @@ class Part:
     states: Sequence[State] = ()
     is_battery: bool | None = None
     passive_kw: Expression = 0.0
+    passive_is_least: bool = False
     exclusive: tuple[Expression, Expression] | None = None
     sheddable_kw: Expression = 0.0
     curtailed_kw: Expression = 0.0

@@ -90,15 +90,17 @@ class Rule:
     ) -> Floats:
         model, layout, others = self._model, self._model.layout, self._others
         supplies_kw = np.array(model.supply_ranges_kw)[:, now.period, others]
-        most_kw, least_kw = model.supplies_kw.constants[now.period, others] - supplies_kw
+        rated_kw, least_kw = model.supplies_kw.constants[now.period, others] - supplies_kw
         states = np.searchsorted(layout.state_parts, others)
         room_kwh = ((model.level_ranges[1] - now.levels) * layout.kwh_per_unit)[:, states]
-        most_kw = np.clip(room_kwh / model.hours, 0, most_kw)
+        most_kw = np.clip(room_kwh / model.hours, 0, rated_kw)
         free_kw = np.maximum(np.where(is_cheap, self._import_kw(now), 0) - fixed_kw, 0)
         shares = np.minimum(1, free_kw / np.maximum(most_kw.sum(axis=1), 1e-12))
-        # Whatever an asset needs to keep its limits, it gets without being asked.
+        # What an asset needs for this period's limits, it gets unasked. Preheating has to be asked for.
         unshifted_kw = np.clip(passive_kw[:, others], least_kw, most_kw)
-        return np.where(self._shifts_loads[:, None], shares[:, None] * most_kw, unshifted_kw)
+        requests_kw = np.where(self._shifts_loads[:, None], shares[:, None] * most_kw, unshifted_kw)
+        needed_kw = np.maximum(requests_kw, np.minimum(passive_kw[:, others], rated_kw))
+        return np.where(np.isin(others, layout.least_passive_parts), needed_kw, requests_kw)
 
     def _battery_requests_kw(
         self, now: Observation, lacking_kw: Floats, is_cheap: Floats, is_dear: Floats

@@ -291,4 +291,5 @@ def _layout(
         exported=exported,
         shed=shed_column,
         peak_rises=period.columns(meter.peak_rises_kw),
+        least_passive_parts=tuple(at for at, part in enumerate(parts) if part.passive_is_least),
     )

@@ -61,6 +61,7 @@ class Layout:
     exported: int
     shed: int
     peak_rises: Ints  # the column that a peak charge is paid on, if there is one
+    least_passive_parts: tuple[int, ...] = ()  # with less than `passive_kw`, these miss a later limit
 
     @property
     def asset_count(self) -> int:
