@@ -20,9 +20,11 @@ from derscen.model.below_zero import below_zero_costs
 from derscen.model.follow import Follower
 from derscen.schema.wording import counted
 from derscen.sddp.cuts import min_gain
+from derscen.sddp.gaps import RISK_CHECK_PATHS, most_risk_gap
 from derscen.sddp.lanes import add_improving
 from derscen.sddp.passes import Approximation, Paths
 from derscen.sddp.problem import Problem, Stage, future_cost_floors
+from derscen.sddp.risk import is_risk_neutral
 from derscen.sddp.selection import NewCuts
 from derscen.sddp.stopping import CONVERGED, LIMITS, Progress
 from derscen.sddp.training import Settings, Training
@@ -135,23 +137,36 @@ class _WithinWorth:
         return WORK_LIMIT if is_spent and "max_iterations" not in self.options.model_fields_set else None
 
     def sample(self, approximation: Approximation) -> Paths:
-        return approximation.forward(np.arange(len(self.problem.starts)), self._rng)
+        """A path from each start. Under risk aversion, outcomes are drawn as the risk measure weighs them."""
+        by_risk = not is_risk_neutral(self.settings.risk)
+        return approximation.forward(np.arange(len(self.problem.starts)), self._rng, by_risk=by_risk)
 
     def _is_met(self, approximation: Approximation, paths: Paths) -> bool:
-        model, gap = self.window.model, approximation.shortfalls(paths).mean()
-        if not self._worth:
-            saving = self._passive_cost(paths) - paths.costs.sum(axis=0).mean()
-            gross = np.abs(paths.costs).sum(axis=0).mean()
-            self._worth = max(saving, LEAST_WORTH_SHARE * gross, 1e-6 * model.cost_unit * model.column_unit)
+        is_neutral = is_risk_neutral(self.settings.risk)
+        if not self._worth:  # it is in expected money, so paths drawn by risk cannot measure it
+            starts = np.resize(np.arange(STARTS), RISK_CHECK_PATHS)
+            self._worth = self._worth_on(paths if is_neutral else approximation.forward(starts, self._rng))
+        has_one_state = len(self.window.model.layout.states) == 1
+        default = TOLERANCE_FOR_ONE_STATE if has_one_state else TOLERANCE_FOR_SEVERAL
+        tolerance, gap = self.options.tolerance or default, approximation.shortfalls(paths).mean()
+        if not is_neutral and gap <= tolerance * self._worth:
+            # A few paths pass by luck, since the gap lies on a few bad ones.
+            gap = most_risk_gap(approximation, self._rng)
         self.gap_share = float(max(gap, 0.0) / self._worth)
         logger.debug("the gap is %.2f%% of what the flexibility is worth", 100 * self.gap_share)
-        default = TOLERANCE_FOR_ONE_STATE if len(model.layout.states) == 1 else TOLERANCE_FOR_SEVERAL
-        return self.gap_share <= (self.options.tolerance or default)
+        return self.gap_share <= tolerance
+
+    def _worth_on(self, paths: Paths) -> float:
+        model = self.window.model
+        saving = self._passive_cost(paths) - paths.costs.sum(axis=0).mean()
+        gross = np.abs(paths.costs).sum(axis=0).mean()
+        return float(max(saving, LEAST_WORTH_SHARE * gross, 1e-6 * model.cost_unit * model.column_unit))
 
     def _passive_cost(self, paths: Paths) -> float:
         """What passive assets would pay on the same paths."""
         window, model, layout = self.window, self.window.model, self.window.model.layout
-        follower, levels, total = Follower(model, STARTS), paths.columns[0][:, layout.incoming], 0.0
+        levels = paths.columns[0][:, layout.incoming]
+        follower, total = Follower(model, len(levels)), 0.0
         for period, (nodes, made) in enumerate(zip(paths.nodes, paths.columns, strict=True)):
             offsets = window.forecast.price_offsets[period, nodes % window.forecast.price_count]
             columns = follower.follow(period, levels, Measured(made[:, None, layout.observed], offsets))

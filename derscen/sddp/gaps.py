@@ -15,6 +15,7 @@ from derscen.sddp.stopping import Gaps
 
 CHUNK_BRANCHES = 1 << 14  # the most branches solved at once, to limit memory use
 SUSPECTS = 32  # how many states with the largest errors are reported for each stage
+RISK_CHECK_PATHS = 64  # with fewer, the gaps' skew makes their interval too narrow
 
 
 class PathGaps(NamedTuple):
@@ -57,6 +58,13 @@ def sample_gaps(approximation: Approximation, starts: Ints, rng: np.random.Gener
     return PathGaps(
         whole, closable, paths.costs.sum(axis=0), np.abs(paths.costs).sum(axis=0), penalties, unreal
     )
+
+
+def most_risk_gap(approximation: Approximation, rng: np.random.Generator) -> float:
+    """The upper end of a 95% interval for the gap in nested risk value, as a mean over the starts."""
+    starts = np.resize(np.arange(len(approximation.problem.starts)), RISK_CHECK_PATHS)
+    gaps = sample_gaps(approximation, starts, rng).whole
+    return float(gaps.mean() + halfwidth(gaps))
 
 
 def summarise(sampled: PathGaps, starts: Ints, *, is_proof: bool) -> Gaps:
