@@ -12,6 +12,7 @@ from derscen.control.rule import Passive
 from derscen.data.scenarios import Scenarios
 from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.slack import slack_ceiling
+from derscen.paper.policy.stall import ONLY_SAMPLED, gap_cause
 from derscen.paper.policy.train import PortfolioProblem
 from derscen.parallel import Workers
 from derscen.sddp.cuts import CutTable
@@ -36,6 +37,7 @@ class Trained:
     policy: StudyPolicy
     stop_reason: str
     gaps: Gaps  # between this policy and the last bounds in the log
+    stall_cause: str = ""  # with what to do, if the training stalled
 
 
 def train_portfolio(
@@ -63,13 +65,15 @@ def train_portfolio(
             posed = posed.with_slack_costs(dearer)
         elif reason != SLACK_BOUGHT:
             break
-    cuts = training.cuts
+    cuts, bound_gaps, cause = training.cuts, gaps, ""
     if reason == STALLED and not _is_close(settings, training, gaps):
         cuts, gaps = _without_burning(
             posed, _until(settings, state, last_second), training, gaps, workers, report
         )
         reason = CONVERGED if gaps.is_proof and _is_close(settings, training, gaps) else STALLED
-    return Trained(posed, state, posed.policy(cuts), reason, gaps)
+    if reason == STALLED:  # cautious cuts no longer show what the bound counts on, so the first gaps say
+        cause = ONLY_SAMPLED if _is_close(settings, training, gaps) else gap_cause(posed, bound_gaps)
+    return Trained(posed, state, posed.policy(cuts), reason, gaps, cause)
 
 
 def _until(settings: Settings, state: TrainingState | None, last_second: float) -> Settings:

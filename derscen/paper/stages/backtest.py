@@ -41,7 +41,7 @@ SMALL_PERIODS = 1000  # for fewer, starting processes costs more than it saves
 class ReplayedGroup:
     window: Window  # with the forecast that the planners follow
     schedules: dict[str, Schedule]  # by method, with a path for each episode
-    stop_reason: str
+    training_warnings: list[str]
     hedge: Hedge
     trial_count: int  # of the episodes that it was tuned on
 
@@ -86,8 +86,7 @@ def run(job: Job) -> Output:
         output.warnings.append(
             "A given price model has no record, so the episodes are settled at the grid's own prices."
         )
-    for reason in dict.fromkeys(result.stop_reason for result in results):
-        output.warnings += limit_warnings(reason)
+    output.warnings += dict.fromkeys(warning for result in results for warning in result.training_warnings)
     output.warnings += schedule_warnings({method: [each] for method, each in by_method.items()}, "episodes")
     return output
 
@@ -124,7 +123,7 @@ def _replay_group(
     done = workers.run(list(jobs.values()), small=group.recorded.price_offsets.size < SMALL_PERIODS)
     schedules = dict(zip(jobs, done, strict=True))
     return ReplayedGroup(
-        window, {HEDGED: schedules[DETERMINISTIC]} | schedules, trained.stop_reason, hedge, trial_count
+        window, {HEDGED: schedules[DETERMINISTIC]} | schedules, limit_warnings(trained), hedge, trial_count
     )
 
 

@@ -82,7 +82,7 @@ def run(job: Job) -> Output:
         "sddp", summary=summary, convergence=_convergence(config, trained, bounds), cuts=_cuts(policy)
     )
     output.files[POLICY_FILE] = npz_bytes(policy_to_arrays(policy))
-    output.warnings += limit_warnings(trained.stop_reason)
+    output.warnings += limit_warnings(trained)
     output.warnings += schedule_warnings({"SDDP's simulation": simulated})
     return output
 
@@ -91,14 +91,10 @@ def _simulated(policy: StudyPolicy, scenarios: Scenarios) -> Schedule:
     return simulate(Segment(policy.window, scenarios), policy.controller())
 
 
-def limit_warnings(reason: str) -> list[str]:
+def limit_warnings(trained: Trained) -> list[str]:
+    reason = trained.stop_reason
     if reason == STALLED:
-        return [
-            "Training stalled: more of it would not help, but the policy cannot be shown to be within the "
-            "tolerance. The bound may count on burning energy in a battery, or on importing and exporting "
-            "at once, which operation cannot do. Under "
-            "risk aversion, the scenarios may be too many to check, or the powers' model may go below zero."
-        ]
+        return [f"Training stalled, and more of it would not help, because {trained.stall_cause}"]
     if reason not in LIMITS:
         return []
     key = "max_iterations" if reason == ITERATION_LIMIT else "time_limit_seconds"
