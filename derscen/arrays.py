@@ -13,7 +13,6 @@ Choice = TypeVar("Choice")
 
 SAME_COST = 1e-9  # costs within this relative difference count as equal
 Z_95 = 1.96
-MIN_DEGREES = 5  # with fewer, the t distribution makes an interval too wide to say anything
 
 
 def halfwidth(samples: Floats) -> float:
@@ -21,22 +20,6 @@ def halfwidth(samples: Floats) -> float:
     if len(samples) < 2:
         return float("nan")
     return float(Z_95 * samples.std(ddof=1) / np.sqrt(len(samples)))
-
-
-def total_halfwidth(values: Floats) -> float:
-    """Return the half-width of the 95% confidence interval for the sum of an autocorrelated series.
-
-    Uses the equal-weighted cosine estimate of the long-run variance, with a t distribution that
-    widens the interval when the series is short.
-    """
-    from scipy.fft import dct
-    from scipy.stats import t
-
-    if len(values) < 2:
-        return float("nan")
-    degrees = min(len(values) - 1, max(MIN_DEGREES, int(0.4 * len(values) ** (2 / 3))))
-    slow_waves = dct(values, norm="ortho")[1 : degrees + 1]
-    return float(t.ppf(0.975, degrees) * np.sqrt(len(values) * np.mean(slow_waves**2)))
 
 
 def stratified_uniforms(count: int, rng: np.random.Generator) -> Floats:

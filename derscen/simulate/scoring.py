@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import Ints, total_halfwidth
+from derscen.arrays import Ints
 from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
+from derscen.simulate.intervals import total_halfwidth
 from derscen.simulate.schedule import Schedule
 
 Schedules = Mapping[str, Schedule]  # by method

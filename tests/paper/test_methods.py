@@ -4,11 +4,11 @@ from oracle import extensive_form_optimum
 from scipy.signal import lfilter
 from studies import closed_loop, posed, random_study, table1
 
-from derscen.arrays import total_halfwidth
 from derscen.control.rule import Passive
 from derscen.paper.evaluation.first_decision import FirstDecisionJudge
 from derscen.paper.trees.reduction import reduce_to_tree
 from derscen.paper.trees.solve import solve_tree
+from derscen.simulate.intervals import total_halfwidth
 
 
 def sampled(raw, start, count):
