@@ -41,7 +41,7 @@ SMALL_PERIODS = 1000  # for fewer, starting processes costs more than it saves
 class ReplayedGroup:
     window: Window  # with the forecast that the planners follow
     schedules: dict[str, Schedule]  # by method, with a path for each episode
-    stop_reason: str
+    training_warnings: list[str]
     hedge: Hedge
     trial_count: int  # of the episodes that it was tuned on
 
@@ -86,8 +86,7 @@ def run(job: Job) -> Output:
         output.warnings.append(
             "A given price model has no record, so the episodes are settled at the grid's own prices."
         )
-    for reason in dict.fromkeys(result.stop_reason for result in results):
-        output.warnings += limit_warnings(reason)
+    output.warnings += dict.fromkeys(warning for result in results for warning in result.training_warnings)
     output.warnings += schedule_warnings({method: [each] for method, each in by_method.items()}, "episodes")
     return output
 
@@ -131,7 +130,7 @@ def _replay_group(
     schedules = {
         name: schedules[hedged_job if name == HEDGED else name] for name in filter(runs, (*jobs, HEDGED))
     }
-    return ReplayedGroup(window, schedules, trained.stop_reason if trained else "", hedge, trial_count)
+    return ReplayedGroup(window, schedules, limit_warnings(trained) if trained else [], hedge, trial_count)
 
 
 def _live_controller(policy: StudyPolicy, _: Window) -> Controller:
