@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from derscen.arrays import Floats
+from derscen.arrays import Flags, Floats
 from derscen.clock import DAY_S
 from derscen.data.scenarios import Scenarios
 from derscen.lp import LinearProgram, Solutions
@@ -128,8 +128,11 @@ def _by_recursion(battery: OneBattery, happened: Scenarios, end_cost: Shortfalls
     return battery.columns_of(0, steps, powers_kw)
 
 
-def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios) -> Floats:
-    """For each whole day, the lowest peak that perfect foresight could reach, were that day charged alone."""
+def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios, is_known: Flags) -> Floats:
+    """For each whole day, the lowest peak that perfect foresight could reach, were that day charged alone.
+
+    Days on which most periods are not known are left out, since their estimates have no real peaks.
+    """
     layout, forms = model.layout, model.constraints
     begins_day = np.diff(model.clock.part(-1, len(model) + 1).local_s // DAY_S) != 0
     is_carried = ~(begins_day[:-1, None] & np.isin(forms.columns, layout.incoming[layout.peaks]))
@@ -138,4 +141,6 @@ def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios) -> Floats:
     cost[:, layout.shed] = model.violation_price * model.hours
     daily = replace(model, cost=cost, constraints=replace(forms, values=forms.values * is_carried))
     (columns,) = Hindsight(daily, happened).relax(layout.initial_levels).columns
-    return columns[begins_day[1:]][1:, layout.outgoing[layout.peaks]].ravel()  # the first day may be partial
+    ends = np.flatnonzero(begins_day[1:])  # the first day may be partial
+    is_real = 2 * np.diff(np.cumsum(is_known)[ends]) > np.diff(ends)
+    return columns[ends[1:][is_real]][:, layout.outgoing[layout.peaks]].ravel()

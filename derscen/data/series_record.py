@@ -59,6 +59,11 @@ class Record:
         known_s = self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)]
         return int(known_s[-1]) + self.clock.step_s if len(known_s) else time_s
 
+    def latest_known_from_s(self, time_s: int, count: int) -> int:
+        """When the latest `count` values before a time begin, so that an outage leaves no fewer of them."""
+        known_s = self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)][-count:]
+        return int(known_s[0]) if len(known_s) else time_s
+
     def over(self, clock: Clock) -> Floats:
         """The final values of a clock's periods, with NaN where there is none."""
         return self._placed(self.values, clock)

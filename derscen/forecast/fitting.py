@@ -63,7 +63,7 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
         first_s, last_s = record.first_known_s, record.last_known_before_s(time_s)
         spec, zone = config.series()[key], records.loaded.series[key].timezone
         if fit_days:
-            first_s = max(first_s, last_s - fit_days * DAY_S)
+            first_s = record.latest_known_from_s(last_s, record.clock.periods_in(24 * fit_days))
         else:
             first_s = max(first_s, instant_s(spec.start, zone)) if spec.start else first_s
             last_s = min(last_s, end_s(spec.end, zone, record.clock.step_s)) if spec.end else last_s

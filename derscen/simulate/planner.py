@@ -204,4 +204,8 @@ class Planner:
         if not (past.count and self.records.config.portfolio.grid.peak_charge):
             return np.zeros(0)
         happened = self.records.happened(past)
-        return least_daily_peaks_kw(self.model(past, happened.price_offsets.T, past.end_s - 1), happened)
+        is_known = np.ones(past.count, dtype=bool)
+        for series in self.records.powers:
+            is_known &= ~np.isnan(self.records.recorded(series, past))
+        model = self.model(past, happened.price_offsets.T, past.end_s - 1)
+        return least_daily_peaks_kw(model, happened, is_known)
