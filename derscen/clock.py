@@ -1,8 +1,8 @@
 """Evenly spaced periods, and the local time at which each begins."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import cached_property
+from datetime import UTC, date, datetime
+from functools import cache, cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -28,6 +28,7 @@ class Clock:
     step_hours: float
     count: int
     timezone: str = "UTC"
+    country: str | None = None  # whose public holidays count as days off, such as GB or US-CA
 
     @property
     def step_s(self) -> int:
@@ -67,8 +68,18 @@ class Clock:
 
     @property
     def profile_places(self) -> tuple[Ints, Ints]:
-        """Where each period falls in a daily profile: 1 at weekends or else 0, and the step of the day."""
-        return (self.weekdays >= SATURDAY).astype(int), self.local_s % DAY_S // self.step_s
+        """Where each period falls in a daily profile: 1 on days off or else 0, and the step of the day."""
+        return self.are_days_off(self.local_s // DAY_S).astype(int), self.local_s % DAY_S // self.step_s
+
+    def are_days_off(self, days: Ints) -> Flags:
+        """Whether each local day, counted from 1970, is at a weekend or is a public holiday."""
+        is_off = weekday_of(days) >= SATURDAY
+        if self.country is None:
+            return is_off
+        years = np.unique(days.astype("datetime64[D]").astype("datetime64[Y]").astype(int)) + 1970
+        return is_off | np.isin(
+            days, [day for year in years.tolist() for day in holidays_of(self.country, year)]
+        )
 
     def over(self, times: Any) -> "Clock":
         """The periods of this clock's grid that begin at some consecutive pandas times."""
@@ -93,6 +104,15 @@ class Clock:
 
 def weekday_of(days: Ints) -> Ints:
     return (days + _EPOCH_WEEKDAY) % 7
+
+
+@cache
+def holidays_of(country: str, year: int) -> tuple[int, ...]:
+    """A year's public holidays, as days from 1970. A code that is not known raises `NotImplementedError`."""
+    from holidays import country_holidays
+
+    code, _, region = country.partition("-")
+    return tuple((day - date(1970, 1, 1)).days for day in country_holidays(code, region or None, year))
 
 
 def to_local_s(time_s: int, timezone: str) -> int:

@@ -1,11 +1,27 @@
 """The config section for continuous operation."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from derscen.clock import holidays_of
 from derscen.schema.section import Section
 from derscen.schema.values import Count, Positive
+from derscen.schema.wording import shown
+
+
+def _has_holidays(country: str) -> str:
+    try:
+        if re.fullmatch(r"[A-Z]{2,3}(-.+)?", country):
+            holidays_of(country, 2025)
+            return country
+    except NotImplementedError:
+        pass
+    raise ValueError(
+        f"no public holidays are known for {shown(country)}. Give an ISO 3166 code in capitals, such as GB "
+        "or DE, or one with a region, such as GB-SCT or US-CA"
+    )
 
 
 class Operation(Section):
@@ -19,3 +35,6 @@ class Operation(Section):
         None, le=36_500, description="Fit on the latest days; by default on each history's own start and end."
     )
     refit_days: Count = Field(30, le=36_500, description="How often models are fitted and baselines tuned.")
+    country: Annotated[str, AfterValidator(_has_holidays)] | None = Field(
+        None, description="The country or region whose public holidays are forecast like weekends."
+    )

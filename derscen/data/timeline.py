@@ -31,7 +31,11 @@ class Timeline:
         horizon, operation = config.horizon, config.operation or Operation()
         first = config.backtest.start if config.backtest else horizon.start or SOME_MONDAY
         origin = Clock(
-            instant_s(first, horizon.timezone), horizon.step_hours, horizon.periods, horizon.timezone
+            instant_s(first, horizon.timezone),
+            horizon.step_hours,
+            horizon.periods,
+            horizon.timezone,
+            operation.country,
         )
         half_hours = max(1, horizon.periods // 2) * horizon.step_hours
         replan_hours = operation.replan_hours or min(half_hours, MOST_DEFAULT_REPLAN_HOURS)

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from derscen.arrays import Flags, Floats, Ints, with_ones
 from derscen.assets.uncertain import Pattern
-from derscen.clock import DAY_S, HOUR_S, Clock
+from derscen.clock import DAY_S, HOUR_S, WEEKDAYS, Clock
 from derscen.data.series_record import PointForecasts
 from derscen.forecast.typical_day import DOUBT, SD_PER_MAD, fit_profile, on_odd_days
 
@@ -73,13 +73,30 @@ class SeriesModel:
         weeks = np.median(sliding_window_view(np.append(np.zeros(DRIFT_DAYS), means), DRIFT_DAYS), axis=1)
         return weeks * np.maximum(0, 1 - self.drift_noise**2 / np.maximum(weeks**2, 1e-300))
 
-    def week_before(self, time_s: int) -> Clock:
+    def days_before(self, time_s: int, days: int) -> Clock:
         stop = self.clock.index_of(time_s)
-        return self.clock.part(stop - self.clock.periods_in(24 * DRIFT_DAYS), stop)
+        return self.clock.part(stop - self.clock.periods_in(24 * days), stop)
 
     def forecast(self, latest: Floats, week: Clock, clock: Clock) -> Floats:
         """The forecast of a clock's periods, from the values of the latest week."""
         return self.drifted(clock, self.drifts(latest, week)[-1])
+
+    def records(self, values: Floats, past: Clock, clock: Clock) -> Floats:
+        """For each period, the highest of some past values within an hour of its time, on its kind of day.
+
+        It is infinite where less than a week of such days is known.
+        """
+        highest, counts, places = (
+            np.full(self.centres.shape, -np.inf),
+            np.zeros(self.centres.shape),
+            self._places(past),
+        )
+        np.fmax.at(highest, places, values)
+        np.add.at(counts, places, ~np.isnan(values))
+        kinds, steps = self._places(clock)
+        near = np.arange(-clock.periods_in(1), clock.periods_in(1) + 1)
+        records = highest[kinds[:, None], (steps[:, None] + near) % highest.shape[1]].max(axis=1)
+        return np.where(counts[kinds, steps] >= len(WEEKDAYS), records, np.inf)
 
     def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
         """The typical day's values, moved by `drift` spreads."""

@@ -10,13 +10,13 @@ from derscen.assets.uncertain import UncertainSeries
 from derscen.clock import Clock
 from derscen.data.records import Records
 from derscen.data.series_record import PointForecasts, times_of
-from derscen.forecast.baseline import Baseline, SeriesModel
+from derscen.forecast.baseline import DRIFT_DAYS, Baseline, SeriesModel
 from derscen.forecast.dynamics import Dynamics
 from derscen.forecast.forecasters import Forecaster
 from derscen.forecast.linear import LinearModel
 from derscen.forecast.markov import MarkovForecast
 
-PEAK_WIDENING = 1.3  # the worst day of a month sets its peak, and a fit window seldom holds one as bad
+RECORD_DAYS = 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,22 @@ class FittedSeries:
         record = records.by_key.get(self.series.history_key)
         if record is None:
             return self.model.usual(clock)
-        week = self.model.week_before(time_s)
+        week = self.model.days_before(time_s, DRIFT_DAYS)
         own = self.model.forecast(record.over(week), week, clock)
         return self.model.baseline(clock, own, self.issued(records, clock, time_s))
+
+    def ceilings_kw(self, records: Records, clock: Clock, time_s: int, baseline: Baseline) -> Floats:
+        """The most that a load is taken to reach in each period: its recent record for that time of day.
+
+        One chain serves the whole day, so its tail comes from the hours with the largest errors. Those are
+        often hours in which a building may be open or shut, and say nothing of how high it goes when open.
+        """
+        record = records.by_key.get(self.series.history_key)
+        if record is None or self.series.pattern.is_supply:
+            return np.full(clock.count, np.inf)
+        past = self.model.days_before(time_s, RECORD_DAYS)
+        records_kw = self.model.records(record.over(past), past, clock)
+        return np.maximum(records_kw, baseline.centres + baseline.spreads)
 
     def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:
         """What its other forecaster has said of a clock's periods by a time."""
@@ -64,14 +77,16 @@ class FittedModels:
         led = clock.part(1 - lags, clock.count)
         baselines = [each.baseline(records, led, clock.first_s) for each in self.powers]
         price = self.price.baseline(records, led, clock.first_s)
-        spreads = by_period_and_power([b.spreads for b in baselines], led)
-        if records.config.portfolio.grid.peak_charge and not self.autoregression:
-            spreads *= PEAK_WIDENING
+        ceilings_kw = [
+            each.ceilings_kw(records, led, clock.first_s, baseline)
+            for each, baseline in zip(self.powers, baselines, strict=True)
+        ]
         pairs = zip((*self.powers, self.price), (*baselines, price), strict=True)
         shares = [baseline.forecast_shares for each, baseline in pairs if each.model.is_forecast_tried]
         return MarkovForecast(
             centres=by_period_and_power([baseline.centres for baseline in baselines], led),
-            spreads=spreads,
+            spreads=by_period_and_power([baseline.spreads for baseline in baselines], led),
+            ceilings_kw=by_period_and_power(ceilings_kw, led),
             scales_kw=net_load_scales_kw(self.powers, baselines, led),
             in_roots=np.array([each.model.in_roots for each in self.powers], dtype=bool),
             limits_kw=np.array([each.series.capacity_kw for each in self.powers], dtype=float),

@@ -22,6 +22,7 @@ class MarkovForecast(WindowForecast):
 
     centres: Floats  # by period from `lags - 1` before the window, and power
     spreads: Floats
+    ceilings_kw: Floats  # the same: the most that a node gives each power
     scales_kw: Floats  # the same: the net load that a unit of each power's residual adds
     in_roots: Flags
     limits_kw: Floats
@@ -55,7 +56,10 @@ class MarkovForecast(WindowForecast):
         own, lagged = slice(first, stop), slice(first, stop + self.lags - 1)
         return replace(
             self,
-            **{name: getattr(self, name)[lagged] for name in ("centres", "spreads", "scales_kw")},
+            **{
+                name: getattr(self, name)[lagged]
+                for name in ("centres", "spreads", "ceilings_kw", "scales_kw")
+            },
             **{
                 name: getattr(self, name)[own]
                 for name in ("price_centres", "price_spreads", "forecast_shares")
@@ -133,10 +137,11 @@ class MarkovForecast(WindowForecast):
             load = load @ OUTCOME_CHANCES[:, None]
         loadings = np.einsum("tij,tj->ti", self._covariances, self._load_weights)
         unexplained = np.maximum(np.einsum("tii->ti", self._covariances) - loadings**2, 0)[:, None, None]
-        centres, spreads = (terms[self.lags - 1 :, None, None] for terms in (self.centres, self.spreads))
-        return self._in_kw(
-            centres + spreads * loadings[:, None, None] * load[..., None], spreads**2 * unexplained
+        centres, spreads, ceilings_kw = (
+            terms[self.lags - 1 :, None, None] for terms in (self.centres, self.spreads, self.ceilings_kw)
         )
+        values = centres + spreads * loadings[:, None, None] * load[..., None]
+        return np.minimum(self._in_kw(values, spreads**2 * unexplained), ceilings_kw)
 
     @cached_property
     def process(self) -> PowerProcess | None:

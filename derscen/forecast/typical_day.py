@@ -1,11 +1,11 @@
-"""A series' typical day, on weekdays and at weekends."""
+"""A series' typical day, on working days and on days off."""
 
 from itertools import pairwise
 
 import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints
-from derscen.clock import DAY_S, SATURDAY, Clock, weekday_of
+from derscen.clock import DAY_S, Clock
 
 LEAST_DAYS = 3  # of each kind, to tell weekends from weekdays
 ODD_DEVIATIONS = 4.0
@@ -54,7 +54,7 @@ def _by_day(values: Floats, clock: Clock) -> tuple[Floats, Flags]:
     table[np.searchsorted(days, clock.local_s[is_known] // DAY_S), clock.profile_places[1][is_known]] = (
         values[is_known]
     )
-    return table, weekday_of(days) >= SATURDAY
+    return table, clock.are_days_off(days)
 
 
 def _without_gaps(table: Floats) -> Floats:

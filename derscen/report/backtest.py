@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from derscen.results.artifacts import read_table
@@ -13,6 +14,7 @@ from derscen.simulate.scoring import SAME_COST, best_method, compared_costs
 
 SDDP, PASSIVE, HINDSIGHT = "sddp", "passive", "hindsight"
 SIMPLE = ("deterministic", "hedged", "rule", PASSIVE)
+NOTICEABLE = 0.01  # of a difference in cost
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,26 @@ class Ranking:
         return best_method(self.rows, [method for method in self.controllers if method in SIMPLE])
 
     @property
+    def runner_up(self) -> str:
+        """The method that a simple winner is compared with: SDDP if it ran, or else the next best."""
+        others = [method for method in self.controllers if method != self.best]
+        return SDDP if SDDP in others else best_method(self.rows, others)
+
+    @property
     def earns(self) -> bool:
         """Whether the best controller makes a profit. If so, the report shows earnings instead of costs."""
         return bool(self.rows.loc[self.best, "cost"] < -SAME_COST * self.largest)
 
     def missed_limits(self, method: str) -> bool:
         return bool(self.rows.filter(["missed_periods", "violated_episodes"]).loc[method].any())
+
+    def few_days_decide(self, method: str) -> bool:
+        return bool(self.rows.filter(["few_days_decide"]).loc[method].any())
+
+    def ends_differ(self, *methods: str) -> bool:
+        """Whether the energy that these methods leave changes the gaps between them noticeably."""
+        paid, compared = self.rows["cost"][list(methods)], compared_costs(self.rows)[list(methods)]
+        return bool(np.ptp(compared - paid) > NOTICEABLE * np.ptp(paid) + SAME_COST * self.largest)
 
     def lead(self, method: str, rival: str) -> tuple[float, float]:
         """Return how much less `method` cost than `rival`, and the half-width of the 95% interval.
@@ -58,7 +74,7 @@ class Ranking:
         lead = costs[rival] - costs[method]
         if SDDP in (method, rival):
             return lead, self.rows.loc[rival if method == SDDP else method, "over_sddp_halfwidth"]
-        return lead, self.rows.loc[method, "over_best_baseline_halfwidth"]
+        return lead, self.rows.loc[rival if method in SIMPLE else method, "over_best_baseline_halfwidth"]
 
 
 @dataclass(frozen=True, eq=False)

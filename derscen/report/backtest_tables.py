@@ -3,7 +3,7 @@
 import pandas as pd
 
 from derscen.report.amounts import Amount, digits_for, scaled_unit
-from derscen.report.backtest import PASSIVE, SAME_COST, Ranking, StoredBacktest
+from derscen.report.backtest import HINDSIGHT, PASSIVE, SAME_COST, Ranking, StoredBacktest
 from derscen.report.quantities import BILL_PARTS, USED_POWER, kind_name, part_name
 from derscen.report.table import Row, Table
 from derscen.schema.wording import counted
@@ -34,6 +34,14 @@ def controllers(backtest: StoredBacktest) -> Table:
     ]
     header = ["controller", _total_name(ranking), "above passive" if ranking.earns else "saved", "score"]
     caption = "The score is the share of hindsight's gain over passive that a controller achieved."
+    if HINDSIGHT not in ranking.rows.index:
+        header, rows = header[:-1], [row[:-1] for row in rows]
+        caption = "A score needs hindsight among backtest.methods."
+    if ranking.ends_differ(*ranking.rows.index):
+        header.append("like for like")
+        for row, cost in zip(rows, ranking.rows["like_for_like_cost"], strict=True):
+            row.append(Amount.rounded(sign * cost, like=like))
+        caption += " Like for like also counts the energy by which the assets end below or above their start."
     if not ranking.earns:
         caption = f"Savings are against passive. {caption}"
     if ranking.rows["saving_halfwidth"].notna().any():

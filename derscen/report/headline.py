@@ -5,14 +5,20 @@ import math
 import pandas as pd
 
 from derscen.report.amounts import interval
-from derscen.report.backtest import SAME_COST, SDDP, SIMPLE, Ranking
+from derscen.report.backtest import SAME_COST, SIMPLE, Ranking
 
 
 def headline(ranking: Ranking, currency: str, dates: str) -> str:
     best = ranking.best
-    rival, role = (SDDP, "") if best in SIMPLE else (ranking.best_simple, ", the best simple one")
+    if len(ranking.controllers) == 1:
+        return f"In a replay of {dates}, {best} was the only controller."
+    rival, role = (
+        (ranking.runner_up, "") if best in SIMPLE else (ranking.best_simple, ", the best simple one")
+    )
     opening = f"In a replay of {dates}, the best of {len(ranking.controllers)} controllers"
     lead, halfwidth = ranking.lead(best, rival)
+    if lead < -SAME_COST * ranking.largest:
+        return f"{opening} was {best}: {rival} cost less, but only by missing more of the assets' limits."
     if lead <= SAME_COST * ranking.largest:
         return f"{opening} were {best} and {rival}, which tied."
 
@@ -20,8 +26,11 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
     money = f"{interval(lead, halfwidth, ranking.largest if lead >= 10 else lead)} {currency}"
     outcome = f"earned {money} more than" if ranking.earns else f"saved {money} against"
     winner = f"{best}, a simple one" if best in SIMPLE else best
-    doubt = _doubt(lead, halfwidth, missed_limits=ranking.missed_limits(best))
-    return f"{opening} was {winner}: it {outcome} {rival}{role}{doubt}."
+    allowance = " once the energy left at the end is counted" if ranking.ends_differ(best, rival) else ""
+    doubt = _doubt(
+        lead, halfwidth, missed_limits=ranking.missed_limits(best), is_rare=ranking.few_days_decide(best)
+    )
+    return f"{opening} was {winner}: it {outcome} {rival}{role}{allowance}{doubt}."
 
 
 def study_headline(comparison: pd.DataFrame, currency: str) -> str:
@@ -38,10 +47,12 @@ def study_headline(comparison: pd.DataFrame, currency: str) -> str:
     return f"{opening} {winner} did best: it saved {money} against {loser}{doubt}."
 
 
-def _doubt(lead: float, halfwidth: float, *, missed_limits: bool) -> str:
+def _doubt(lead: float, halfwidth: float, *, missed_limits: bool, is_rare: bool = False) -> str:
     doubts = ["it missed some limits"] if missed_limits else []
     if math.isnan(halfwidth):
         doubts.append("the run is too short to rule out chance")
+    elif is_rare:
+        doubts.append("a few days decide that, so the interval may be too narrow")
     elif lead <= halfwidth:
         doubts.append("a lead that small could be chance")
     return f", though {' and '.join(doubts)}" if doubts else ""

@@ -10,7 +10,7 @@ from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
 from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
-from derscen.simulate.intervals import total_halfwidth
+from derscen.simulate.intervals import few_days_decide, total_halfwidth
 from derscen.simulate.schedule import Schedule
 
 Schedules = Mapping[str, Schedule]  # by method
@@ -51,6 +51,8 @@ def summary_table(
     def room(possible: float) -> float:
         return possible if possible > SAME_COST * np.abs(costs[PASSIVE]).sum() else np.nan
 
+    is_daily = model.is_episode or not len(model.layout.peaks)
+    can_run_short = bool(table["unserved_kwh"].any())
     unknown = np.full(len(costs[PASSIVE]), np.nan)
     possible, rows = costs[PASSIVE] - costs.get(HINDSIGHT, unknown), []
     for method, schedule in schedules.items():
@@ -65,6 +67,8 @@ def summary_table(
         for name, difference in differences.items():
             row |= {name: difference.sum(), f"{name}_halfwidth": total_halfwidth(difference)}
         row |= {"is_best_baseline": method == best, **physical[method]}
+        rival = costs[best] if method != best else costs.get(SDDP, costs[PASSIVE])
+        row["few_days_decide"] = is_daily and few_days_decide(costs[method] - rival, can_run_short)
         row["like_for_like_cost"] = like_for_like[method]
         row["like_for_like_score"] = (totals[PASSIVE] - totals[method]) / room(
             totals[PASSIVE] - totals.get(HINDSIGHT, np.nan)
