@@ -11,19 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from derscen.arrays import Flags, Floats, Ints, with_ones
+from derscen.arrays import Floats, Ints, with_ones
 from derscen.assets.uncertain import Pattern
 from derscen.clock import DAY_S, HOUR_S, WEEKDAYS, Clock
 from derscen.data.series_record import PointForecasts
-from derscen.forecast.typical_day import DOUBT, SD_PER_MAD, fit_profile, on_odd_days
+from derscen.forecast.typical_day import DOUBT, SD_PER_MAD, fit_profile
 
-NIGHT_SHARE = 0.002  # of capacity: output that never passes this is a meter's noise, not daylight
 LEAST_SPREAD_SHARE = 0.05  # of the widest; dividing by less would blow up the residuals at dawn
 DRIFT_DAYS = 7
 LEAD_EDGES_S = np.array([3, 6, 12, 24, 48]) * HOUR_S  # forecasts are corrected apart for each range of leads
 LEAST_FORECAST_DAYS = 3
 UNTRIED_ERROR_SHARE = 0.7  # of the usual spread, for a forecast with no past
-HUBER_LIMIT = 2.0  # in mean absolute errors
 HANDOVER_HOURS = 6  # the lag at which a series' persistence is measured
 
 
@@ -95,7 +93,7 @@ class SeriesModel:
         np.add.at(counts, places, ~np.isnan(values))
         kinds, steps = self._places(clock)
         near = np.arange(-clock.periods_in(1), clock.periods_in(1) + 1)
-        records = highest[kinds[:, None], (steps[:, None] + near) % highest.shape[1]].max(axis=1)
+        records = highest[kinds[:, None], (steps[:, None] + near) % self.centres.shape[1]].max(axis=1)
         return np.where(counts[kinds, steps] >= len(WEEKDAYS), records, np.inf)
 
     def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
@@ -135,16 +133,13 @@ def _profile_places(clock: Clock) -> tuple[Ints, Ints]:
     return clock.profile_places
 
 
-def fit_series(
-    blank: SeriesModel, values: Floats, clock: Clock, capacity_kw: float, *, follows_the_day: bool
-) -> tuple[SeriesModel, Flags]:
-    """The model of `values`, which are NaN where unknown, and the periods of the odd days left out."""
+def fit_series(blank: SeriesModel, values: Floats, clock: Clock, *, follows_the_day: bool) -> SeriesModel:
+    """The model of `values`, which are NaN where unknown."""
     clock, is_human = replace(clock, timezone=blank.clock.timezone), blank.pattern.follows_people
-    is_odd = on_odd_days(values, clock) if is_human else np.zeros(clock.count, dtype=bool)
-    known = np.where(is_odd, np.nan, blank.transformed(values))
+    known = blank.transformed(values)
     is_lit = np.ones(blank.centres.shape[1], dtype=bool)
     if blank.pattern.is_dark_at_night:
-        is_lit = np.isin(np.arange(len(is_lit)), clock.profile_places[1][known > NIGHT_SHARE * capacity_kw])
+        is_lit = np.isin(np.arange(len(is_lit)), clock.profile_places[1][known > 0])
 
     centres = np.full_like(blank.centres, np.nanmean(known))
     if follows_the_day:
@@ -158,7 +153,7 @@ def fit_series(
         daily_sd = SD_PER_MAD * np.nanmedian(changes) / np.sqrt(2)
         model = replace(model, drift_noise=float(DOUBT * daily_sd * np.sqrt(np.pi / 2 / DRIFT_DAYS)))
     residuals = np.where(usual.spreads > 0, usual.residuals(known), np.nan)
-    return replace(model, persistence=_persistence(residuals, clock.periods_in(HANDOVER_HOURS))), is_odd
+    return replace(model, persistence=_persistence(residuals, clock.periods_in(HANDOVER_HOURS)))
 
 
 def with_forecast(model: SeriesModel, values: Floats, clock: Clock, past: PointForecasts) -> SeriesModel:
@@ -174,12 +169,12 @@ def with_forecast(model: SeriesModel, values: Floats, clock: Clock, past: PointF
     regressors = with_ones(np.column_stack([model.transformed(raw), usual.centres[periods]]))
     outcomes, ranges = model.transformed(values)[periods], np.searchsorted(LEAD_EDGES_S, leads_s)
     corrections, errors = np.ones((len(LEAD_EDGES_S) + 1, 4)), np.full(clock.count, np.nan)
-    errors[periods] = outcomes - regressors @ _robust_fit(regressors, outcomes)
+    errors[periods] = outcomes - regressors @ _regression(regressors, outcomes)
     spreads = _spreads(errors, clock, model.pattern, follows_the_day=bool(np.ptp(model.spreads)))
     spreads = np.maximum(spreads, LEAST_SPREAD_SHARE * model.spreads) * (model.spreads > 0)
     for lead_range, terms in enumerate(corrections):
         rows = ranges == lead_range if (ranges == lead_range).sum() >= least else slice(None)
-        terms[:3] = _robust_fit(regressors[rows], outcomes[rows])
+        terms[:3] = _regression(regressors[rows], outcomes[rows])
         sizes = (
             np.abs(outcomes[rows] - regressors[rows] @ terms[:3])
             / spreads[clock.profile_places][periods[rows]]
@@ -193,9 +188,7 @@ def _spreads(errors: Floats, clock: Clock, pattern: Pattern, follows_the_day: bo
     sizes = np.abs(errors)
     profile = np.full((2, DAY_S // clock.step_s), np.nanmean(sizes))
     if follows_the_day and not pattern.is_windy:
-        profile = fit_profile(
-            np.minimum(sizes, np.nanquantile(sizes, 0.99)), clock, has_weekends=not pattern.is_dark_at_night
-        )
+        profile = fit_profile(sizes, clock, has_weekends=not pattern.is_dark_at_night)
     return np.maximum(profile, max(LEAST_SPREAD_SHARE * profile.max(), 1e-9))
 
 
@@ -217,12 +210,7 @@ def _persistence(residuals: Floats, lag: int) -> float:
     return float(np.clip(kept, 0.05, 0.99) ** (1 / lag))
 
 
-def _robust_fit(regressors: Floats, outcomes: Floats) -> Floats:
-    """Huber's regression, so that a few spikes do not set the slopes."""
+def _regression(regressors: Floats, outcomes: Floats) -> Floats:
+    """Least squares, scaled so that a regressor which repeats another is told by its shape, not its unit."""
     units = np.maximum(np.abs(regressors).mean(axis=0), 1e-12)
-    weights = np.ones(len(outcomes))
-    for _ in range(10):
-        terms = np.linalg.lstsq(regressors / units * weights[:, None], outcomes * weights, 1e-6)[0] / units
-        sizes = np.abs(outcomes - regressors @ terms) + 1e-12
-        weights = np.sqrt(np.minimum(1, HUBER_LIMIT * sizes.mean() / sizes))
-    return terms
+    return np.linalg.lstsq(regressors / units, outcomes, 1e-6)[0] / units

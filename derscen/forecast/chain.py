@@ -8,7 +8,6 @@ from derscen.arrays import Floats, Ints
 
 UNKNOWN = -1
 OUTERMOST_DEVIATIONS = 2.0  # of a normal variable: where the two outer levels begin
-PRIOR_STEPS = 5.0  # in each row
 
 
 def level_chances(count: int) -> Floats:
@@ -26,23 +25,16 @@ def levels_of(index: Floats, count: int) -> Ints:
     return levels
 
 
-def smooth_transition(levels: Ints, count: int) -> Floats:
-    """The chain of a normal AR(1) that keeps its ranks as well as these levels do."""
-    middles = np.cumsum(level_chances(count)) - level_chances(count) / 2
-    scores = np.array([NormalDist().inv_cdf(chance) for chance in middles])
-    moves = _moves(levels, count)
-    kept = float(np.clip(scores @ moves @ scores / max(moves.sum(axis=1) @ scores**2, 1e-12), 0, 0.999))
-    below = [
-        [NormalDist(kept * score, np.sqrt(1 - kept**2)).cdf(edge) for edge in _edges(count)]
-        for score in scores
-    ]
-    return np.diff(np.array(below).reshape(count, -1), axis=1, prepend=0, append=1)
-
-
 def fit_transition(levels: Ints, prior: Floats) -> Floats:
-    """The moves that were seen, and a few from `prior`, so that none is ruled out for want of data."""
-    weights = _moves(levels, len(prior)) + PRIOR_STEPS * prior
+    """The moves that were seen, and one more from `prior`, so that no level is left without any."""
+    weights = _moves(levels, len(prior)) + prior
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def small_steps(count: int) -> Floats:
+    """The chain that stays, or moves by one level, with equal chances."""
+    is_near = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) <= 1
+    return is_near / is_near.sum(axis=1, keepdims=True)
 
 
 def _edges(count: int) -> list[float]:

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints, with_ones
-from derscen.forecast.chain import UNKNOWN, fit_transition, levels_of, smooth_transition
+from derscen.forecast.chain import UNKNOWN, fit_transition, levels_of, small_steps
 
-INDEX_HOURS = 1  # the index predicts the net load's mean over this long
 OUTCOME_CHANCES = np.array([1 / 6, 2 / 3, 1 / 6])  # of the net load within a level
-TAILS = 0.005, 0.995  # the quantiles at which residuals are clipped
 RIDGE = 1e-6
 
 
@@ -28,14 +26,14 @@ class LeadRegressions:
     slopes: Floats  # by lead from 0, lag from the latest, and series
     intercepts: Floats  # by lead and series
     errors: Floats  # the same: standard deviations
-    lowest: Floats  # by series: residuals beyond these predict no more than those at them
+    lowest: Floats  # by series, the extremes seen. Residuals beyond them predict no more than they do
     highest: Floats
 
     @classmethod
     def fit(cls, residuals: Floats, is_lit: Flags | bool, lags: int, leads: int) -> "LeadRegressions":
         seen, count = np.where(is_lit, residuals, np.nan), residuals.shape[1]
-        lowest, highest = np.array([np.nanquantile(each, TAILS) for each in seen.T]).reshape(count, 2).T
-        latest = _lagged(np.clip(residuals, lowest, highest), lags)
+        lowest, highest = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+        latest = _lagged(residuals, lags)
         terms, errors = np.zeros((leads, lags + 1, count)), np.zeros((leads, count))
         for series in range(count):
             regressors = with_ones(latest[:, :, series])
@@ -97,7 +95,6 @@ def fit_dynamics(
     residuals: Floats,
     price_residuals: Floats,
     scales_kw: Floats,
-    step_hours: float,
     leads: int,
     level_counts: tuple[int, int],
 ) -> Dynamics:
@@ -110,16 +107,13 @@ def fit_dynamics(
     covariance = _covariance(np.where(is_lit, residuals, np.nan))
     weights = load_weights(scales_kw, covariance)
     load = (weights * residuals).sum(axis=1)
-    ahead = range(1, max(1, round(INDEX_HOURS / step_hours)) + 1)
-    terms = (weights[:, None] * _lagged(powers.clipped(residuals), 2)).reshape(len(load), -1)
-    index_terms = _least_squares(
-        with_ones(terms), np.mean([_shifted(load, -lead) for lead in ahead], axis=0)
-    )[:-1]
+    terms = (weights[:, None] * _lagged(residuals, 2)).reshape(len(load), -1)
+    index_terms = _least_squares(with_ones(terms), _shifted(load, -1))[:-1]
     index = terms @ index_terms
 
     load_levels, price_levels = levels_of(index, load_count), levels_of(price_residuals, price_count)
     load_chain, price_chain = (
-        fit_transition(levels, smooth_transition(levels, count))
+        fit_transition(levels, small_steps(count))
         for levels, count in ((load_levels, load_count), (price_levels, price_count))
     )
     transition = np.kron(load_chain, price_chain)

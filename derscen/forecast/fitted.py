@@ -47,7 +47,8 @@ class FittedSeries:
             return np.full(clock.count, np.inf)
         past = self.model.days_before(time_s, RECORD_DAYS)
         records_kw = self.model.records(record.over(past), past, clock)
-        return np.maximum(records_kw, baseline.centres + baseline.spreads)
+        # An outside forecast may know of a day that will break the record.
+        return np.maximum(records_kw, baseline.forecast_shares * (baseline.centres + baseline.spreads))
 
     def issued(self, records: Records, clock: Clock, time_s: int) -> PointForecasts:
         """What its other forecaster has said of a clock's periods by a time."""

@@ -20,6 +20,7 @@ from derscen.forecast.fitted import FittedModels, FittedSeries, by_period_and_po
 from derscen.forecast.forecasters import Forecaster
 from derscen.forecast.linear import LinearModel
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles
+from derscen.forecast.typical_day import on_odd_days
 from derscen.seeds import Stream, random_stream
 
 LEVELS_ALONE = 12, 25  # the least and the most, by the length of the history
@@ -111,7 +112,7 @@ def fit_models(
 
     def dynamics_of(residuals: Floats, scales_kw: Floats, price_baseline: Baseline) -> Dynamics:
         prices, leads = price.residuals(price_baseline), config.horizon.periods
-        fitted = fit_dynamics(residuals, prices, scales_kw, clock.step_hours, leads, counts)
+        fitted = fit_dynamics(residuals, prices, scales_kw, leads, counts)
         return _with_given_price(fitted, config.uncertainty.price)
 
     usual = dynamics_of(*plain, price.plain)
@@ -143,7 +144,7 @@ def persistence_models(records: Records) -> FittedModels:
     clock, count = records.timeline.origin, len(records.powers)
     powers = tuple(FittedSeries(each, SeriesModel.flat(each.pattern, clock, 1.0)) for each in records.powers)
     price = FittedSeries(records.config.market_price, SeriesModel.flat(PRICE, clock, 0.0))
-    dynamics = fit_dynamics(np.zeros((3, count)), np.zeros(3), np.ones((3, count)), 24, clock.count, (1, 1))
+    dynamics = fit_dynamics(np.zeros((3, count)), np.zeros(3), np.ones((3, count)), clock.count, (1, 1))
     dynamics = replace(dynamics, powers=LeadRegressions.persistent(count, 2, clock.count))
     return FittedModels(powers, price, dynamics, dynamics, None, "none", ())
 
@@ -165,8 +166,9 @@ def _fit_one(
     blank = SeriesModel.flat(pattern, replace(clock, timezone=zone), 1.0)
     blank = replace(blank, in_roots=pattern.is_windy and isinstance(spec, MarkovModel))
     is_flat = isinstance(spec, FittedModel) and spec.time_of_day is False and pattern != PRICE
-    model, is_odd = fit_series(blank, values, clock, series.capacity_kw, follows_the_day=not is_flat)
-    values[is_odd] = np.nan
+    if pattern.follows_people:
+        values[on_odd_days(values, replace(clock, timezone=zone))] = np.nan
+    model = fit_series(blank, values, clock, follows_the_day=not is_flat)
     issued = FittedSeries(series, model, forecaster).issued(records, clock, clock.end_s)
     if forecaster:
         model = with_forecast(model, values, clock, issued)

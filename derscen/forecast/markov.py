@@ -22,7 +22,7 @@ class MarkovForecast(WindowForecast):
 
     centres: Floats  # by period from `lags - 1` before the window, and power
     spreads: Floats
-    ceilings_kw: Floats  # the same: the most that a node gives each power
+    ceilings_kw: Floats  # the same: the most that each power is expected to reach
     scales_kw: Floats  # the same: the net load that a unit of each power's residual adds
     in_roots: Flags
     limits_kw: Floats
@@ -84,7 +84,10 @@ class MarkovForecast(WindowForecast):
             means = powers.means(self._residuals(periods, measured, powers), leads)
             if margins.margin or margins.flat_margin:
                 means += np.sign(self.scales_kw[lagged]) * margins.of_errors(errors)
-            powers_kw[:, 1:] = self._in_kw(self.centres[lagged] + spreads * means, (spreads * errors) ** 2)
+            powers_kw[:, 1:] = np.minimum(
+                self._in_kw(self.centres[lagged] + spreads * means, (spreads * errors) ** 2),
+                np.maximum(self.ceilings_kw[lagged], powers_kw[:, :1]),
+            )
         if self.is_price_uncertain:
             residuals = (measured.price_offsets - self.price_centres[periods]) / self.price_spreads[periods]
             price = self._at(periods, "price")

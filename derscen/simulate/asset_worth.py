@@ -13,7 +13,7 @@ from derscen.control.hindsight import Hindsight
 from derscen.data.scenarios import Scenarios
 from derscen.lp.forms import AffineForms
 from derscen.model.compiled import CompiledModel, Layout
-from derscen.model.terminal import Shortfalls
+from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.simulate.schedule import Schedule
 from derscen.simulate.scoring import like_for_like_cost
 
@@ -38,7 +38,11 @@ def flexible_groups(portfolio: Portfolio, layout: Layout) -> list[AssetGroup]:
 
 
 def cost_when_held(
-    model: CompiledModel, happened: Scenarios, parts: Ints, passive: Schedule, end_cost: Shortfalls
+    model: CompiledModel,
+    happened: Scenarios,
+    parts: Ints,
+    passive: Schedule,
+    end_cost: Shortfalls = NO_SHORTFALLS,
 ) -> float:
     """What hindsight pays, with a price on the levels left, if some assets do as they did under `passive`."""
     if len(model.layout.states) == 1:  # nothing else links the periods, so `passive` is already the best

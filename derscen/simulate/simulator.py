@@ -100,7 +100,7 @@ def with_hindsight(model: CompiledModel, paths: Scenarios, *, independent: bool 
 
 
 def trial_costs(segments: Sequence[Segment], make: MakeController, levels: Floats) -> Floats:
-    """What a controller pays from each row of levels, with a price on misses and on the energy left."""
+    """What a controller pays from each row of levels, with a price on misses and on the levels left."""
     totals = np.zeros(len(levels))
     for segment in segments:
         model, periods, controller = (
@@ -113,4 +113,4 @@ def trial_costs(segments: Sequence[Segment], make: MakeController, levels: Float
         totals += model.paid(periods, columns, segment.happened.price_offsets).sum(axis=1)
         totals += model.violation_price * (columns * model.violation_kwh[periods]).sum(axis=(1, 2))
         levels = model.levels.at(periods.stop - 1, columns[:, -1])
-    return totals + segments[-1].window.energy_left.cost(levels)
+    return totals + segments[-1].window.terminal_cost.cost(levels)
