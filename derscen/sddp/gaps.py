@@ -15,7 +15,7 @@ from derscen.sddp.stopping import Gaps
 
 CHUNK_BRANCHES = 1 << 14  # the most branches solved at once, to limit memory use
 SUSPECTS = 32  # how many states with the largest errors are reported for each stage
-RISK_CHECK_PATHS = 64  # with fewer, the gaps' skew makes their interval too narrow
+RISK_CHECK_PATHS = 256  # with fewer, the gaps' skew makes their interval too narrow
 
 
 class PathGaps(NamedTuple):

@@ -354,7 +354,7 @@ def test_a_missed_level_is_counted_for_each_method():
     class Thirsty(Van):
         def build(self, period):
             part = super().build(period)
-            short = period.miss(part.state.outgoing, lower=13.0 * (np.arange(period.clock.count) == 0))
+            short = period.miss(part.state.outgoing, lower=13.0 * (period.clock.local_s % 86400 == 0))
             return replace(part, state=replace(part.state, miss=part.state.miss + short))
 
     derscen.register_kind("thirsty", Thirsty)

@@ -306,7 +306,7 @@ records = Records.load(config_from({
 }))
 clock = records.backtest_clock()
 happened = records.happened(clock)
-model = Planner(records).model(clock, None, happened.price_offsets.T)
+model = Planner(records).model(clock, happened.price_offsets.T, None)
 columns, _ = Hindsight(model, happened).solve_in_pieces(model.layout.initial_levels)
 print(Schedule.settle(model, 0, columns[None], happened.price_offsets).costs.sum())
 """

@@ -56,7 +56,12 @@ def test_validate_and_backtest_give_the_stored_numbers(cli, tmp_path):
     for name in ("validation/summary", "backtest/summary", "backtest/episodes"):
         stored, now = table(STORED / "study", name).filter(regex="^(?!.*seconds)"), table(folder, name)
         if name.startswith("backtest"):  # it trains anew, and five iterations need not end as they did
-            stored = stored.query("method != 'sddp'").filter(regex="^(?!over_sddp)").reset_index(drop=True)
+            # The release's intervals were too narrow where days are correlated.
+            stored = (
+                stored.query("method != 'sddp'")
+                .filter(regex="^(?!over_sddp|.*halfwidth)")
+                .reset_index(drop=True)
+            )
             assert {"over_sddp", "over_sddp_halfwidth"} <= set(table(folder, "backtest/summary"))
             now = now.query("method not in ['sddp', 'hedged']").reset_index(drop=True)
         pd.testing.assert_frame_equal(now[stored.columns], stored, atol=1e-6, obj=name)

@@ -54,7 +54,7 @@ def test_the_tables_hold_the_bill(plain_site):
 
 def test_each_asset_is_worth_what_it_saves(plain_site, names):
     worth = plain_site.results["backtest/asset_worth"].set_index("asset")["worth"]
-    assert worth.to_dict() == pytest.approx({names.battery: 4, "small": 1.5, names.van: 5})
+    assert worth.to_dict() == pytest.approx({names.battery: 4, "small": 1.5, names.van: 4})
     assert by_name(plain_site, "what-each-flexible-asset-is-worth-in-gbp")["'=SUM(A1)"]["worth"] == "4.00"
 
 
@@ -83,7 +83,8 @@ def test_the_page_has_local_dates_and_only_panels_with_content(plain_site):
             {"halfwidth": np.nan},
             "one, though the run is too short to rule out chance.",
         ),
-        ({"sddp": 5, "rule": 8}, {"missed": ["sddp"]}, "though it missed some limits."),
+        ({"sddp": 5, "rule": 8}, {"missed": ["sddp"]}, "was rule: sddp cost less, but only by missing"),
+        ({"sddp": 5, "rule": 8}, {"missed": ["sddp", "rule", "passive"]}, "though it missed some limits."),
     ],
 )
 def test_the_sentence_names_whoever_won(costs, options, ending):

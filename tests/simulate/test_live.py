@@ -104,7 +104,7 @@ def test_a_failure_of_training_and_a_damaged_plan_still_give_set_points(decide, 
     for path in (tmp_path / "out").rglob("*.npz"):
         path.write_bytes(path.read_bytes()[:500])
     with monkeypatch.context() as patched:
-        patched.setattr(live_planning, "train_window", lambda *_: 1 / 0)
+        patched.setattr(live_planning, "future_costs", lambda *_: 1 / 0)
         assert decide()["controller"] == "rule"
     assert decide() == first
 

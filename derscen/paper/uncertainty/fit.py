@@ -10,7 +10,6 @@ from derscen.arrays import Floats
 from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.config import Config, FittedModel, GivenModel, GivenPrice, MarkovPrice
 from derscen.data.scenarios import Scenarios
-from derscen.forecast.baseline import NIGHT_SHARE
 from derscen.forecast.linear import LinearModel
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles, fit_resampling
 from derscen.paper.uncertainty.arima import Arima, choose_order, fit_arima
@@ -21,6 +20,7 @@ from derscen.paper.uncertainty.price import PriceModel
 from derscen.seeds import Stream, random_stream
 from derscen.series.load import Series
 
+NIGHT_SHARE = 0.002  # of capacity: output that never passes this is a meter's noise, not daylight
 MAX_AUTO_LAGS = 8
 # The paper's starts, whatever the config's are. Paths from one level show only their own momentum, and
 # give an explosive slope.
