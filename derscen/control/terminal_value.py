@@ -7,6 +7,7 @@ import numpy as np
 
 from derscen.arrays import Floats, categories, stratified_uniforms
 from derscen.control.recursion import LEVELS, nodes_of
+from derscen.control.window import Window
 from derscen.forecast.markov import MarkovForecast
 from derscen.lp import HighsSolver, LinearProgram
 from derscen.model.compiled import CompiledModel
@@ -16,22 +17,25 @@ from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.recursion.site import Workspace
 
 SAME_VALUE = 0.01  # values of stored energy that differ by less than this share count as equal
-MOST_DAYS = 60
-SAMPLED_DAYS = 8
+MOST_DAYS, PROGRAM_DAYS = 60, 3  # of the repeats, by recursion and by LPs
+SAMPLED_DAYS = 32
 MOST_TANGENTS = 12
-SOLVED_COLUMNS = 100_000  # over all the LPs of one valuation, so that a large site takes fewer
+SOLVED_COLUMNS = 200_000  # over all the LPs of one repeat, so that a large site takes fewer
 GIFT = 1e-4  # of each level's range
 
 
-def energy_value(day: CompiledModel, forecast: MarkovForecast, peak_kw: float | None) -> Shortfalls:
+def energy_value(day: Window, peak_kw: float | None) -> Shortfalls:
     """The cost of beginning a typical day with each level below its highest.
 
     Under a peak charge, `peak_kw` is the peak that the month is taken to have reached.
     """
-    if not day.layout.kwh_per_unit.any():
+    battery, forecast = day.one_battery, day.forecast
+    assert isinstance(forecast, MarkovForecast)
+    if not day.model.layout.kwh_per_unit.any():
         return NO_SHORTFALLS
-    battery = OneBattery.of(day)
-    return _by_recursion(battery, forecast, peak_kw) if battery else _by_programs(day, forecast, peak_kw)
+    return (
+        _by_recursion(battery, forecast, peak_kw) if battery else _by_programs(day.model, forecast, peak_kw)
+    )
 
 
 def _by_recursion(battery: OneBattery, forecast: MarkovForecast, peak_kw: float | None) -> Shortfalls:
@@ -108,35 +112,46 @@ def _by_programs(day: CompiledModel, forecast: MarkovForecast, peak_kw: float | 
     offsets = day.within_penalty(forecast.price_centres)
     program = form.priced(day.planned_cost, layout.exclusive).at(offsets)
     solves = SOLVED_COLUMNS // program.column_count
-    days_kw = typical_days_kw(forecast, int(np.clip(solves // MOST_TANGENTS, 1, SAMPLED_DAYS)))
-
-    cost = program.cost.copy()
-    cost[form.columns[-1, layout.outgoing[stores]]] -= _lasting_worths(
-        form, program, form.points(lowest, days_kw).mean(axis=0), highest - lowest, offsets
+    # A mean day hides shortages, so where supply can run out, several days are drawn and repeated.
+    supply_kw = day.upper[:, layout.imported] + day.generation_kw + day.supplies_kw.constants.sum(axis=1)
+    can_run_short = (forecast.powers_kw @ layout.load_signs > supply_kw[:, None, None]).any()
+    days_kw = typical_days_kw(
+        forecast, int(np.clip(can_run_short * solves // MOST_TANGENTS, 1, SAMPLED_DAYS))
     )
-    solver = HighsSolver(program)
-    solver.set_cost(cost)
+
+    ranges = highest - lowest
+    lasting = _lasting_worths(form, program, form.points(lowest, days_kw).mean(axis=0), ranges, offsets)
+    value = Shortfalls(stores, highest[stores], np.maximum(lasting, 0))
+    for _ in range(PROGRAM_DAYS if len(days_kw) > 1 else 1):
+        solver = HighsSolver(value.added_to(program, form.columns[-1, layout.outgoing]))
+        shares, worths = _worths_by_share(solver, form, days_kw, lowest, ranges, min(solves, MOST_TANGENTS))
+        # Past the cost of shedding, a dual is the penalty on a miss, which the window's own limits carry.
+        worths = np.minimum(worths, day.cost[0, layout.shed] / day.hours * layout.kwh_per_unit)
+        value = Shortfalls.joined(
+            [_falling(at, lowest[at] + shares * ranges[at], worths[:, at]) for at in stores.tolist()]
+        )
+    return value
+
+
+def _worths_by_share(
+    solver: HighsSolver, form: ExtensiveForm, days_kw: Floats, lowest: Floats, ranges: Floats, most: int
+) -> tuple[Floats, Floats]:
+    """The shares of their ranges at which the levels' worths change, and the worths between those shares."""
 
     def tangent(share: float) -> _Tangent:
-        solved = solver.solve(form.points(lowest + share * (highest - lowest), days_kw), primal=False)
+        solved = solver.solve(form.points(lowest + share * ranges, days_kw), primal=False)
         slopes = solved.slopes[:, : len(lowest)].mean(axis=0)
-        return _Tangent(share, solved.values.mean(), slopes @ (highest - lowest), -slopes)
+        return _Tangent(share, solved.values.mean(), slopes @ ranges, -slopes)
 
     tangents = [tangent(GIFT), tangent(1 - GIFT)]
-    while len(tangents) < min(solves, MOST_TANGENTS):
+    while len(tangents) < most:
         gaps = [one.meets(other)[::-1] for one, other in pairwise(tangents)]
         gap, share = max(gaps)
-        if gap <= GIFT * day.cost_unit * day.column_unit:
+        if gap <= GIFT * form.model.cost_unit * form.model.column_unit:
             break
         tangents.insert(gaps.index((gap, share)) + 1, tangent(share))
-    shares = np.array([0, *(one.meets(other)[0] for one, other in pairwise(tangents)), 1])
-    most = day.cost[0, layout.shed] / day.hours * layout.kwh_per_unit
-    worths = np.minimum([each.worths for each in tangents], np.maximum(most, 0))
-    parts = [
-        _falling(state, lowest[state] + shares * (highest - lowest)[state], worths[:, state])
-        for state in stores.tolist()
-    ]
-    return Shortfalls.joined(parts)
+    shares = [0, *(one.meets(other)[0] for one, other in pairwise(tangents)), 1]
+    return np.array(shares), np.array([each.worths for each in tangents])
 
 
 def _lasting_worths(

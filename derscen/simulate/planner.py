@@ -26,6 +26,7 @@ from derscen.model.compiled import CompiledModel
 from derscen.model.one_battery import OneBattery
 from derscen.model.terminal import Shortfalls, later_peak_cost
 from derscen.simulate.simulator import Segment
+from derscen.simulate.stored import window_digest
 
 END_DISCOUNT = 1e-3  # so that where using energy now or after the window ties, it is used now
 COMPILED_AT_ONCE = 16  # times the length of a window
@@ -50,6 +51,7 @@ class Planner:
     own_forecasters: Mapping[str, Forecaster] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], Refit] = field(default_factory=dict)
     _by_refit: dict[int, Refit] = field(default_factory=dict)
+    _energy_values: dict[tuple[str, float | None] | None, Shortfalls] = field(default_factory=dict)
     _ahead: CompiledModel | None = None
 
     def fit_for(self, first_s: int) -> Refit:
@@ -83,9 +85,13 @@ class Planner:
         count, longer = clock.count, clock.part(0, clock.count + clock.periods_in(24))
         forecast = fit.models.forecast(self.records, longer)
         model = self._model_from_start(longer, forecast.price_offsets)
-        day_after = model.during(count, longer.count), forecast.during(count, longer.count)
+        day = Window(model.during(count, longer.count), forecast.during(count, longer.count))
         peak_kw = float(fit.peaks_kw.max()) if len(fit.peaks_kw) else None
-        return model.during(0, count), forecast.during(0, count), energy_value(*day_after, peak_kw)
+        # LPs take long enough to be worth looking up, and many sites' days repeat.
+        key = None if day.one_battery else (window_digest(day), peak_kw)
+        if key is None or key not in self._energy_values:
+            self._energy_values[key] = energy_value(day, peak_kw)
+        return model.during(0, count), forecast.during(0, count), self._energy_values[key]
 
     def segment(
         self, first_s: int, end_s: int, since_s: int, fit: Refit, billed_at_s: int = NEVER_S

@@ -67,7 +67,8 @@ def random_site(seed, batteries):
 def test_with_nothing_uncertain_the_planners_get_nearly_all_of_the_saving(seed, batteries):
     result = derscen.Study(random_site(seed, batteries)).backtest()
     planners = result.summary.set_index("method").loc[["sddp", "deterministic"]]
-    assert planners["like_for_like_score"].min() >= 0.97
+    passive, least = result.summary.set_index("method")["like_for_like_cost"][["passive", "hindsight"]]
+    assert planners["like_for_like_cost"].max() <= passive - 0.97 * (passive - least) + 1e-6
     # After a cheap afternoon, a planner rightly holds energy for a morning that the backtest leaves out.
     left_kwh = result.schedule.query("quantity == 'storage_kwh'").groupby(["method", "asset"])["value"].last()
     if left_kwh["sddp"].sum() < 2:
