@@ -14,6 +14,7 @@ import yaml
 
 import derscen
 from benchmarks.memory import PeakMemory
+from benchmarks.panel import building
 from derscen.report.amounts import amount, interval
 
 Raw = dict[str, Any]
@@ -102,28 +103,7 @@ def merchant(data: Path) -> Raw:
 
 
 def office(data: Path) -> Raw:
-    zone, tariff = "America/Los_Angeles", [{"from": "16:00", "to": "21:00", "value": 0.16}, {"value": 0.1}]
-    meter = {
-        "file": data / "ucsd_office_2016_2020.csv",
-        "column": "RealPower",
-        "unit": "kW",
-        "timezone": zone,
-    }
-    return {
-        "currency": "USD",
-        "horizon": {"periods": 48, "timezone": zone},
-        "operation": {"fit_days": 56},
-        "portfolio": {
-            "grid": {
-                "import_limit_kw": 500,
-                "import_price": {"timetable": tariff},
-                "peak_charge": {"price_per_kw": 20},
-            },
-            "demand": {"history": meter, "shedding_cost": 100},
-            "storage": {"battery": {"max_kwh": 200, "initial_kwh": 100, "power_kw": 100, **LOSSES}},
-        },
-        "backtest": {"start": "2019-05-01", "end": "2019-10-31"},
-    }
+    return building(data, "office")
 
 
 def day_ahead_portfolio(data: Path) -> Raw:

@@ -11,6 +11,8 @@ from derscen.clock import DAY_S, Clock, iso, to_local_s
 from derscen.errors import InputError
 
 ESTIMATE_DAYS = 14
+HALF_LIFE_DAYS = 3
+OTHER_KIND_WEIGHT = 0.1  # of a weekend for a weekday, and the other way round
 
 
 class PointForecasts(NamedTuple):
@@ -114,17 +116,18 @@ class Record:
         return values, missing
 
     def _like_earlier_days(self, known: Floats, last: int, clock: Clock) -> Floats:
-        """The mean at the same time on the latest days of the same kind, or else of any kind."""
+        """The mean at the same time of day, leaning to the latest days and to days of the same kind."""
         steps = DAY_S // clock.step_s
         first = max(0, last + 1 - ESTIMATE_DAYS * steps)
         values, (kinds, slots) = known[first : last + 1], self.clock.part(first, last + 1).profile_places
-        table, is_known = np.full((2, steps), known[last]), ~np.isnan(values)
+        weights = 0.5 ** (np.arange(len(values))[::-1] / steps / HALF_LIFE_DAYS) * ~np.isnan(values)
+        table = np.full((2, steps), known[last])
         for kind, row in enumerate(table):
-            for is_used in (is_known, is_known & (kinds == kind)):
-                totals, counts = (
-                    np.bincount(slots[is_used], each, steps) for each in (values[is_used], None)
-                )
-                np.divide(totals, counts, out=row, where=counts > 0)
+            alike = weights * np.where(kinds == kind, 1, OTHER_KIND_WEIGHT)
+            totals = np.bincount(slots, alike, steps)
+            np.divide(
+                np.bincount(slots, alike * np.nan_to_num(values), steps), totals, out=row, where=totals > 0
+            )
         return table[clock.profile_places]
 
     def _placed(self, values: Floats, clock: Clock) -> Floats:
