@@ -17,7 +17,8 @@ from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.recursion.site import Workspace
 
 SAME_VALUE = 0.01  # values of stored energy that differ by less than this share count as equal
-MOST_DAYS, PROGRAM_DAYS = 60, 3  # of the repeats, by recursion and by LPs
+MOST_DAYS = 60
+PROGRAM_DAYS = 3
 SAMPLED_DAYS = 32
 MOST_TANGENTS = 12
 SOLVED_COLUMNS = 200_000  # over all the LPs of one repeat, so that a large site takes fewer

@@ -113,10 +113,14 @@ class MarkovForecast(WindowForecast):
     @property
     def transitions(self) -> Floats:
         """The chance of each node, by period and node of the period before."""
+        if self.usual is self.under_forecast:  # one matrix serves every period
+            return np.broadcast_to(self.usual.transition, (len(self), *self.usual.transition.shape))
         return self._by_period("transition")
 
     def transition(self, period: int) -> Floats:
-        (chances,) = self._at(np.array([period]), "transition")
+        chances = self.usual.transition
+        if self.forecast_shares[period]:
+            (chances,) = self._at(np.array([period]), "transition")
         # As the window begins, the measured values may point to any node.
         return chances if period else np.full((1, len(chances)), 1 / len(chances))
 

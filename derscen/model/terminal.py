@@ -46,6 +46,10 @@ class Shortfalls:
     def cost(self, levels: Floats) -> Floats:
         return np.maximum(self.targets - levels[..., self.states], 0) @ self.prices
 
+    def worths(self, levels: Floats) -> Floats:
+        """What the last unit of each level saves."""
+        return np.bincount(self.states, self.prices * (self.targets >= levels[self.states]), len(levels))
+
     def added_to(self, program: LinearProgram, level_columns: Ints) -> LinearProgram:
         """Add this cost to a program. `level_columns` holds the column of each state."""
         count = len(self.states)

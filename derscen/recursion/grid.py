@@ -26,7 +26,7 @@ class Nodes(NamedTuple):
     powers_kw: Floats  # by period, level of net load, outcome and power
     outcome_chances: Floats
     price_offsets: Floats  # by period and level of price
-    transitions: Floats  # by period, node of the period before, and node
+    transitions: Floats  # by period or for all, node of the period before, and node
 
 
 class Seen(NamedTuple):
@@ -71,6 +71,7 @@ def sweep_back(
     last = len(futures) - 1
     for period in range(len(site.kept) - 1, -1, -1):
         _expect(site, costs, nodes, period, peaks_kw, futures[min(period, last)], work, values)
+        transition = nodes.transitions[period % len(nodes.transitions)]
         earlier = futures[min(period - 1, last)] if period else before
         for node in range(len(values)):
             for peak in range(len(peaks_kw)):
@@ -78,7 +79,7 @@ def sweep_back(
                 for level in range(len(total)):
                     total[level] = 0.0
                 for later in range(len(values)):
-                    chance, value = nodes.transitions[period, node, later], values[later, peak]
+                    chance, value = transition[node, later], values[later, peak]
                     for level in range(len(total)):
                         total[level] += chance * value[level]
 

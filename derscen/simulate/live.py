@@ -156,7 +156,7 @@ def _answer(plan: LivePlan, now: Observation, own: Controller | None) -> dict[st
     if (level_values := dispatches[0].level_values) is not None:
         values = level_values()
     else:  # what the plan puts on energy that is left at its end
-        values = np.bincount(window.energy_left.states, window.energy_left.prices, len(layout.states))
+        values = window.energy_left.worths(schedule.levels[0, 0])
     values_per_kwh = (values[layout.batteries] / layout.battery_kwh_per_unit + 0).tolist()
     present = step(0)
     return {

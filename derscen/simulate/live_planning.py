@@ -126,6 +126,6 @@ def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePl
                 by_key[key] = Record(key, clock, np.zeros(clock.count))
             else:
                 raise
-    fit = Refit(persistence_models(records), clock.part(0, 0), np.zeros(0))
-    window = Planner(records).window(clock.first_s, fit)
+    forecast = persistence_models(records).forecast(records, clock)
+    window = Window(Planner(records).model(clock, forecast.price_offsets, clock.first_s), forecast)
     return LivePlan(window, RULE, Thresholds(), "", clock.first_s, "", "none", (), ())

@@ -29,7 +29,8 @@ from derscen.simulate.simulator import Segment
 from derscen.simulate.stored import window_digest
 
 END_DISCOUNT = 1e-3  # so that where using energy now or after the window ties, it is used now
-COMPILED_AT_ONCE = 16  # times the length of a window
+COMPILED_AHEAD_PERIODS = 1500
+TRAINED_PEAK_SHARES = 0.9, 1.2  # of the median and of the highest peak that hindsight needed
 NEVER_S = 2**62
 PAST_DAYS = 28  # to tune on, where no history says which days
 LEAST_PAST_DAYS = 2
@@ -43,6 +44,11 @@ class Refit:
     models: FittedModels
     past: Clock  # the periods that baselines are tuned on; there may be none
     peaks_kw: Floats  # under a peak charge, the lowest peak that each of those days could have had
+
+    @property
+    def likely_peaks_kw(self) -> tuple[float, float] | None:
+        low, high = TRAINED_PEAK_SHARES
+        return (low * np.median(self.peaks_kw), high * self.peaks_kw.max()) if len(self.peaks_kw) else None
 
 
 @dataclass(eq=False)
@@ -70,9 +76,7 @@ class Planner:
             forecast,
             energy_left=energy_left * (1 - END_DISCOUNT),
             peaks_to_come=later_peak_cost(model, fit.peaks_kw),
-            likely_peaks_kw=(0.9 * np.median(fit.peaks_kw), 1.2 * fit.peaks_kw.max())
-            if len(fit.peaks_kw)
-            else None,
+            likely_peaks_kw=fit.likely_peaks_kw,
         )
         has_lp = not window.one_battery or solver_for(window, self.records.config.sddp) == CUTS
         return with_directions(window) if has_lp else window
@@ -156,7 +160,7 @@ class Planner:
             self._ahead = model if is_settled and OneBattery.of(model) else None
             return model
         if not ahead.clock.first_s <= clock.first_s <= clock.end_s <= ahead.clock.end_s:
-            longer = clock.part(0, COMPILED_AT_ONCE * clock.count)
+            longer = clock.part(0, clock.count + COMPILED_AHEAD_PERIODS)
             ahead = self._ahead = self.model(longer, np.zeros((longer.count, 1)), clock.first_s)
         first = ahead.clock.index_of(clock.first_s)
         return for_market_prices(ahead.during(first, first + clock.count), price_offsets)
