@@ -25,6 +25,7 @@ nav:
       - Continuous operation: operation.md
       - Forecasts and uncertainty: uncertainty.md
       - Assets and tariffs: assets.md
+      - Numbers set by hand: defaults.md
       - Glossary: glossary.md
   - Evidence:
       - Results on real sites: results.md

@@ -1,4 +1,4 @@
-"""Live decisions by the clock. With a plan at hand they need neither pandas, Pyomo nor Numba."""
+"""Live decisions by the clock. With a plan at hand they need neither pandas nor Pyomo."""
 
 import logging
 import os

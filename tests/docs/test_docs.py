@@ -1,4 +1,6 @@
+import inspect
 import re
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -31,3 +33,23 @@ def test_every_stored_column_is_documented(finished_study):
         assert f"`{name}.parquet`" in reference
         columns = [column for column in table(finished_study, name) if "." not in column]
         assert not np.setdiff1d(columns, re.findall(r"\w+", reference)).size
+
+
+def test_every_number_set_by_hand_is_listed_with_its_value():
+    listed, module = {}, None
+    for row in re.findall(
+        r"^\| ?(?:`([\w.]+)` )?\| (`.*?) \| (.*?) \|", (ROOT / "docs/defaults.md").read_text(), re.M
+    ):
+        module = import_module(f"derscen.{row[0]}") if row[0] else module
+        names = re.findall(r"\w+", row[1])
+        listed.setdefault(module, set()).update(names)
+        values = np.hstack([getattr(module, name) for name in names])
+        if not re.search("[a-z/]", row[2]):
+            assert [float(each.replace(",", "")) for each in row[2].split(", ")] == pytest.approx(values), (
+                names
+            )
+    rounding_and_memory = {"SD_PER_MAD", "SAMPLED_PERIODS", "UNKNOWN", "RIDGE", "GIFT", "NUDGE", "SAME_LEVEL"}
+    rounding_and_memory |= {"VIOLATION_TOLERANCE", "COMPILED_AHEAD_PERIODS", "NEVER_S"}
+    for module, names in listed.items():
+        constants = re.findall(r"^([A-Z_, ]+) = [-(\d]", inspect.getsource(module), re.M)
+        assert set(re.findall(r"\w+", " ".join(constants))) - rounding_and_memory <= names
