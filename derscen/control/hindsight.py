@@ -25,7 +25,7 @@ MOST_NODES = 100  # of a mixed-integer search. A count, unlike a time, gives the
 class Hindsight:
     """Solves each path as one LP, knowing all of it. The paths begin in the model's period `first`.
 
-    `end_cost` is a terminal value, which is minimised along with the bill.
+    `end_cost` is a terminal value, which `solve` minimises along with the bill.
     """
 
     def __init__(
@@ -38,8 +38,10 @@ class Hindsight:
         end_cost: Shortfalls = NO_SHORTFALLS,
     ) -> None:
         self._model, self._paths, self._form = model, paths, ExtensiveForm.along_path(model, first)
-        self._end_cost, priced = end_cost, self._form.to_follow()
-        priced = priced.extended(self._ended(self._form, priced.program))
+        priced = self._form.to_follow()
+        priced = priced.extended(
+            end_cost.added_to(priced.program, self._form.columns[-1, model.layout.outgoing])
+        )
         self._dispatcher = Dispatcher(priced, independent=independent)
 
     def solve(self, levels: Floats) -> Dispatch:
@@ -65,11 +67,7 @@ class Hindsight:
         model, layout, count = self._model, self._model.layout, len(self._model)
         (columns,) = self.relax(levels).columns
         money = model.penalised_cost + self._paths.price_offsets[0, :, None] * model.bought_kwh
-
-        def cost() -> float:
-            return float((money * columns).sum() + self._end_cost.cost(columns[-1, layout.outgoing]))
-
-        bound = cost()
+        bound = (money * columns).sum()
         piece, margin = model.clock.periods_in(PIECE_HOURS), model.clock.periods_in(MARGIN_HOURS)
         while len(
             unreal := np.flatnonzero(overlaps(columns, layout.exclusive, model.column_unit).any(axis=1))
@@ -80,17 +78,12 @@ class Hindsight:
             if stop < count:
                 kept = columns[stop - 1, layout.outgoing]
                 program = program.with_bounds(form.columns[-1, layout.outgoing], kept, kept)
-            else:
-                program = self._ended(form, program)
             pairs = form.columns[: None if stop == count else -margin, layout.exclusive]
             solution, gap = solve_mixed(program, pairs.reshape(-1, 2), MOST_NODES)
             columns[first:stop] = form.by_node(solution)
             if stop - first == count:
                 return columns, gap
-        return columns, max(0.0, cost() - bound)
-
-    def _ended(self, form: ExtensiveForm, program: LinearProgram) -> LinearProgram:
-        return self._end_cost.added_to(program, form.columns[-1, self._model.layout.outgoing])
+        return columns, max(0.0, float((money * columns).sum() - bound))
 
     def _points(self, levels: Floats) -> Floats:
         return self._form.points(levels, self._paths.powers_kw)
@@ -102,14 +95,19 @@ class Hindsight:
 
 
 def best_schedule(
-    model: CompiledModel, happened: Scenarios, end_cost: Shortfalls = NO_SHORTFALLS
+    model: CompiledModel, happened: Scenarios, end_cost: Shortfalls | None = None
 ) -> tuple[Floats, float]:
-    """The columns of the best real schedule found for one long path, and how much cheaper any could be."""
-    battery = OneBattery.of(model)
+    """The columns of the best real schedule found for one long path, and how much cheaper any could be.
+
+    With a terminal value, no mixed-integer program is solved, so the second figure may be unknown.
+    """
+    battery, levels = OneBattery.of(model), model.layout.initial_levels
     if battery and not battery.site.peak_price:
         with suppress(OutOfRoom):  # a store that holds months of energy has too many corners
-            return _by_recursion(battery, happened, end_cost), 0.0
-    return Hindsight(model, happened, end_cost=end_cost).solve_in_pieces(model.layout.initial_levels)
+            return _by_recursion(battery, happened, end_cost or NO_SHORTFALLS), 0.0
+    if end_cost is None:
+        return Hindsight(model, happened).solve_in_pieces(levels)
+    return Hindsight(model, happened, end_cost=end_cost).solve(levels).columns[0], np.nan
 
 
 def _by_recursion(battery: OneBattery, happened: Scenarios, end_cost: Shortfalls) -> Floats:

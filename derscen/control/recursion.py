@@ -14,8 +14,15 @@ from derscen.model.one_battery import OneBattery, plain
 from derscen.recursion import grid
 from derscen.recursion.site import LEVEL_VALUE, Workspace
 
-LEVELS = 41
+LEVELS = 41, 401  # the least and the most
 PEAK_LEVELS = 24
+
+
+def level_count(battery: OneBattery) -> int:
+    """Steps of the grid blur the level, so they are kept to an hour at full power where possible."""
+    site = battery.site
+    hourly = max((site.charge_kw * site.gain_per_kw).max() / battery.model.hours, site.tiny_level)
+    return int(np.clip((site.highest - site.lowest) / hourly + 1, *LEVELS))
 
 
 def nodes_of(battery: OneBattery, forecast: MarkovForecast) -> grid.Nodes:
@@ -33,13 +40,13 @@ def future_costs(window: Window, kept_periods: int) -> Floats:
 
     battery, forecast = _parts(window)
     site, layout, nodes = battery.site, window.model.layout, nodes_of(battery, forecast)
-    peaks_kw = _peak_grid_kw(battery, forecast)
-    states = np.zeros((len(peaks_kw), LEVELS, len(layout.states)))
-    states[..., battery.state] = np.linspace(site.lowest, site.highest, LEVELS)
+    peaks_kw, levels = _peak_grid_kw(battery, forecast), level_count(battery)
+    states = np.zeros((len(peaks_kw), levels, len(layout.states)))
+    states[..., battery.state] = np.linspace(site.lowest, site.highest, levels)
     states[..., layout.peaks] = peaks_kw[:, None, None]
     futures = np.empty((min(kept_periods, len(window)), nodes.transitions.shape[1], *states.shape[:2]))
     futures[-1] = window.terminal_cost.cost(states)
-    costs, work = battery.costs(window.model.penalised_cost), Workspace.of(site, LEVELS)
+    costs, work = battery.costs(window.model.penalised_cost), Workspace.of(site, levels)
     sweep_back(site, costs, nodes, peaks_kw, futures, work, *np.empty((2, *futures.shape[1:])))
     return futures
 
@@ -74,7 +81,7 @@ class RecursionController:
             plain(model.within_penalty(forecast.price_offsets[periods])),
             np.eye(forecast.price_count),
         )
-        work = Workspace.of(battery.site, LEVELS)
+        work = Workspace.of(battery.site, self._futures.shape[-1])
         loop(battery.site, self._costs, first, self._peaks_kw, self._futures, seen, state, work, steps)
         values = np.where(np.arange(levels.shape[1]) == battery.state, steps[0, LEVEL_VALUE], 0)
         return Dispatch.real(battery.columns_of(first, steps, powers_kw), lambda: values)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derscen.arrays import Floats, categories, stratified_uniforms
-from derscen.control.recursion import LEVELS, nodes_of
+from derscen.control.recursion import LEVELS, level_count, nodes_of
 from derscen.control.window import Window
 from derscen.forecast.markov import MarkovForecast
 from derscen.lp import HighsSolver, LinearProgram
@@ -53,7 +53,9 @@ def _by_recursion(battery: OneBattery, forecast: MarkovForecast, peak_kw: float 
     node_count, caps_kw = nodes.transitions.shape[1], np.array([np.inf if peak_kw is None else peak_kw])
     chances = _long_run_chances(nodes.transitions[0])
     # Noise smooths the value, so a coarse grid will do. Without noise it has corners, and time to spare.
-    levels = np.linspace(site.lowest, site.highest, LEVELS if forecast.is_uncertain else 10 * LEVELS)
+    levels = np.linspace(
+        site.lowest, site.highest, level_count(battery) if forecast.is_uncertain else max(LEVELS)
+    )
     futures, work = np.zeros((1, node_count, 1, len(levels))), Workspace.of(site, len(levels))
     (values, before), worths = np.empty((2, *futures.shape[1:])), np.zeros(len(levels) - 1)
     for _ in range(MOST_DAYS):

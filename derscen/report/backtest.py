@@ -57,6 +57,12 @@ class Ranking:
     def missed_limits(self, method: str) -> bool:
         return bool(self.rows.filter(["missed_periods", "violated_episodes"]).loc[method].any())
 
+    @property
+    def tied(self) -> list[str]:
+        """The controllers that cost the same as the best."""
+        costs = compared_costs(self.rows)[self.controllers]
+        return list(costs.index[(costs - costs[self.best]).abs() <= SAME_COST * self.largest])
+
     def few_days_decide(self, method: str) -> bool:
         return bool(self.rows.filter(["few_days_decide"]).loc[method].any())
 
@@ -70,7 +76,7 @@ class Ranking:
 
         Intervals are stored only against SDDP and the best baseline, so one of the two must be either.
         """
-        costs = compared_costs(self.rows)
+        costs = compared_costs(self.rows) if self.ends_differ(method, rival) else self.rows["cost"]
         lead = costs[rival] - costs[method]
         if SDDP in (method, rival):
             return lead, self.rows.loc[rival if method == SDDP else method, "over_sddp_halfwidth"]

@@ -11,7 +11,7 @@ from derscen.report.backtest import SAME_COST, SIMPLE, Ranking
 def headline(ranking: Ranking, currency: str, dates: str) -> str:
     best = ranking.best
     if len(ranking.controllers) == 1:
-        return f"In a replay of {dates}, {best} was the only controller."
+        return f"In a replay of {dates}, no controller ran but {best}, so there is nothing to compare."
     rival, role = (
         (ranking.runner_up, "") if best in SIMPLE else (ranking.best_simple, ", the best simple one")
     )
@@ -20,7 +20,8 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
     if lead < -SAME_COST * ranking.largest:
         return f"{opening} was {best}: {rival} cost less, but only by missing more of the assets' limits."
     if lead <= SAME_COST * ranking.largest:
-        return f"{opening} were {best} and {rival}, which tied."
+        *others, last = dict.fromkeys([*ranking.tied, rival])
+        return f"{opening} were {', '.join(others)} and {last}, which tied."
 
     # The lead is rounded as in the tables, unless it is so small that it would lose its digits.
     money = f"{interval(lead, halfwidth, ranking.largest if lead >= 10 else lead)} {currency}"

@@ -22,7 +22,7 @@ from derscen.data.records import Records
 from derscen.data.scenarios import Scenarios
 from derscen.data.series_record import times_of
 from derscen.model.compiled import CompiledModel
-from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
+from derscen.model.terminal import Shortfalls
 from derscen.parallel.workers import on_one_thread
 from derscen.results.artifacts import Output
 from derscen.results.job import Job, Scratch
@@ -88,7 +88,7 @@ class _Backtest:
         whole = self.planner.model(clock, happened.price_offsets.T, None, NEVER_S)
         end_cost = self.planner.energy_value_at(clock.end_s, fits[-1])
         looking_back: Jobs = {
-            HINDSIGHT: partial(_hindsight, whole, happened, NO_SHORTFALLS),
+            HINDSIGHT: partial(_hindsight, whole, happened, None),
             LIKE_FOR_LIKE: partial(_hindsight, whole, happened, end_cost),
         }
         tuning = self._tuning_jobs(distinct_fits := list(dict.fromkeys(fits)))
@@ -261,7 +261,9 @@ def _replayed(segments: Sequence[Segment], strategies: Sequence[Strategy | None]
     return replay(segments, [Passive if each is None else each.controller for each in strategies], levels)
 
 
-def _hindsight(whole: CompiledModel, happened: Scenarios, end_cost: Shortfalls) -> tuple[Schedule, float]:
+def _hindsight(
+    whole: CompiledModel, happened: Scenarios, end_cost: Shortfalls | None
+) -> tuple[Schedule, float]:
     columns, unproven = best_schedule(whole, happened, end_cost)
     return Schedule.settle(whole, 0, columns[None], happened.price_offsets), unproven
 

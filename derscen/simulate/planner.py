@@ -1,7 +1,7 @@
 """Build each window from what is known as it begins."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,8 +82,12 @@ class Planner:
         return with_directions(window) if has_lp else window
 
     def energy_value_at(self, time_s: int, fit: Refit) -> Shortfalls:
-        """The terminal value of the levels at a time, for comparing runs that end at different levels."""
-        return self._with_day_after(self.records.timeline.between(time_s, time_s), fit)[2]
+        """The terminal value of the levels at a time, for comparing runs that end at different levels.
+
+        It is for energy alone. A run is not billed for later peaks, so it gets no credit for shaving them.
+        """
+        unpeaked = replace(fit, peaks_kw=np.zeros(0))
+        return self._with_day_after(self.records.timeline.between(time_s, time_s), unpeaked)[2]
 
     def _with_day_after(self, clock: Clock, fit: Refit) -> tuple[CompiledModel, MarkovForecast, Shortfalls]:
         count, longer = clock.count, clock.part(0, clock.count + clock.periods_in(24))
