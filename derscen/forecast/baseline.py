@@ -82,7 +82,8 @@ class SeriesModel:
     def records(self, values: Floats, past: Clock, clock: Clock) -> Floats:
         """For each period, the highest of some past values within an hour of its time, on its kind of day.
 
-        It is infinite where less than a week of such days is known.
+        It is infinite where less than a week of such days is known, and where it is below the mean of all
+        the values: an hour that has always been quiet has shown no limit.
         """
         highest, counts, places = (
             np.full(self.centres.shape, -np.inf),
@@ -94,7 +95,8 @@ class SeriesModel:
         kinds, steps = self._places(clock)
         near = np.arange(-clock.periods_in(1), clock.periods_in(1) + 1)
         records = highest[kinds[:, None], (steps[:, None] + near) % self.centres.shape[1]].max(axis=1)
-        return np.where(counts[kinds, steps] >= len(WEEKDAYS), records, np.inf)
+        is_shown = (counts[kinds, steps] >= len(WEEKDAYS)) & (records * counts.sum() >= np.nansum(values))
+        return np.where(is_shown, records, np.inf)
 
     def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
         """The typical day's values, moved by `drift` spreads."""

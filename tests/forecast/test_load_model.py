@@ -46,3 +46,10 @@ def test_a_backtest_carries_on_after_an_outage_longer_than_its_fit():
     raw = site_with(load_kw, fit_days=5)
     raw["backtest"] |= {"end": "2019-12-21", "methods": ["sddp", "hindsight"]}
     assert derscen.Study(raw).backtest().summary["score"].iloc[0] > 0.5
+
+
+def test_an_hour_that_has_always_been_quiet_has_no_ceiling():
+    load_kw = np.where(TIMES.hour >= 8, np.random.default_rng(0).uniform(20, 40, len(TIMES)), 0)
+    forecast = window_at(planner_of(site_with(load_kw)), "2019-12-20").forecast
+    by_hour_kw = forecast.ceilings_kw[forecast.lags - 1 :, 0]
+    assert by_hour_kw[3] == np.inf and 39 < by_hour_kw[12] < 40

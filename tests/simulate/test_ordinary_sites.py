@@ -11,6 +11,7 @@ from small_sites import as_episodes, costs_of
 
 import derscen
 from derscen.report.backtest import Ranking
+from derscen.report.headline import headline
 
 PLANNERS = ["sddp", "deterministic", "hedged"]
 
@@ -147,3 +148,19 @@ def test_only_the_named_methods_run_and_each_costs_what_it_does_among_all(mode, 
 def test_results_say_how_sddp_was_solved(options, solver):
     raw = windy_site(sddp=options, backtest={"start": "2019-10-26", "end": "2019-10-26", "methods": ["sddp"]})
     assert set(derscen.Study(raw).backtest()["backtest/windows"]["solver"]) == {solver}
+
+
+def test_energy_left_earns_no_credit_for_peaks_after_the_end():
+    times = pd.date_range("2019-10-10", "2019-10-25", freq="h", tz="UTC")
+    raw = known_site(backtest={"start": "2019-10-21", "end": "2019-10-22", "methods": ["rule"]})
+    raw["portfolio"]["demand"] = {"load_kw": pd.Series(np.where(times < "2019-10-21", 5.0, 10.0), times)}
+    raw["portfolio"]["grid"]["peak_charge"] = {"price_per_kw": 5}
+    summary = derscen.Study(raw).backtest({"full": lambda _: {"storage_kw": {"b": 10}}}).summary
+    row = summary.set_index("method").loc["full"]
+    assert row["cost"] - row["like_for_like_cost"] == pytest.approx(20 * 0.1)
+
+
+def test_a_short_run_with_shortages_says_that_a_few_days_decide():
+    summary = derscen.Study(windy_site()).backtest().summary
+    assert "a few days decide" in headline(Ranking.of(summary), "GBP", "October")
+    assert not derscen.Study(known_site()).backtest().summary["few_days_decide"].any()
