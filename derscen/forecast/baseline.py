@@ -95,7 +95,9 @@ class SeriesModel:
         kinds, steps = self._places(clock)
         near = np.arange(-clock.periods_in(1), clock.periods_in(1) + 1)
         records = highest[kinds[:, None], (steps[:, None] + near) % self.centres.shape[1]].max(axis=1)
-        is_shown = (counts[kinds, steps] >= len(WEEKDAYS)) & (records * counts.sum() >= np.nansum(values))
+        is_shown = (counts[kinds, steps] >= len(WEEKDAYS)) & (
+            records >= np.nansum(values) / max(1, counts.sum())
+        )
         return np.where(is_shown, records, np.inf)
 
     def drifted(self, clock: Clock, drift: Floats | float) -> Floats:
