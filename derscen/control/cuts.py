@@ -61,8 +61,7 @@ class CutController:
 
     def __init__(self, window: Window, cuts: Cuts, *, is_live: bool = True) -> None:
         self._window, self._cuts, self._is_live, self._highs = window, cuts, is_live, HighsSolver()
-        # Under a peak charge, a tie goes to storing early, in case the load passes all that is modelled.
-        self._costs = window.present_costs(imports_early=len(window.model.layout.peaks) > 0)
+        self._costs = window.policy_costs()
 
     def decide(self, now: Observation) -> Dispatch:
         model = self._window.model

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from derscen.arrays import Flags, Floats
-from derscen.clock import DAY_S
 from derscen.control.terminal_value import GIFT, typical_days_kw
 from derscen.control.window import Window
 from derscen.forecast.markov import MarkovForecast
@@ -39,7 +38,7 @@ def with_directions(window: Window) -> Window:
 
     # A policy is for any levels, so the search begins from those that the same time tomorrow would have.
     exports = np.zeros(len(model), dtype=bool)
-    tomorrow = min(len(model), -(-DAY_S // model.clock.step_s)) - 1
+    tomorrow = min(len(model), model.clock.periods_in(24)) - 1
     levels = solve(exports, layout.initial_levels)[1][tomorrow, layout.outgoing]
     imports_kw, exports_kw = solve(exports, levels)[1][:, layout.meter].T
     exports = is_open & (exports_kw > imports_kw)

@@ -17,7 +17,7 @@ from derscen.model.extensive_form import ExtensiveForm
 from derscen.model.one_battery import plain
 from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.recursion.foresight import Aims
-from derscen.recursion.site import LEVEL_VALUE, with_room
+from derscen.recursion.site import with_room
 
 RESERVE_SHARE = 0.5  # of the cost of an emergency: what a reserve is worth, held through a whole window
 SAME_LEVEL = 1e-8  # of a typical power
@@ -151,8 +151,7 @@ class BatteryPredictive:
                 steps,
             ),
         )
-        values = np.where(np.arange(levels.shape[1]) == battery.state, steps[0, LEVEL_VALUE], 0)
-        return Dispatch.real(battery.columns_of(first, steps, powers_kw[:, 0]), lambda: values)
+        return battery.dispatch_of(first, steps, powers_kw[:, 0])
 
 
 class _RollingPlan:

@@ -12,7 +12,7 @@ from derscen.forecast.markov import MarkovForecast
 from derscen.model.dispatch import Dispatch
 from derscen.model.one_battery import OneBattery, plain
 from derscen.recursion import grid
-from derscen.recursion.site import LEVEL_VALUE, Workspace
+from derscen.recursion.site import Workspace
 
 LEVELS = 41, 401  # the least and the most
 PEAK_LEVELS = 24
@@ -57,8 +57,7 @@ class RecursionController:
     def __init__(self, window: Window, futures: Floats) -> None:
         self._battery, self._forecast = _parts(window)
         self._futures, self._peaks_kw = futures, _peak_grid_kw(self._battery, self._forecast)
-        # Under a peak charge, a tie goes to storing early, in case the load passes all that is modelled.
-        self._costs = self._battery.costs(window.present_costs(imports_early=len(self._peaks_kw) > 1))
+        self._costs = self._battery.costs(window.policy_costs())
 
     def decide(self, now: Observation) -> Dispatch:
         """One period takes less time in plain Python than loading Numba does."""
@@ -83,8 +82,7 @@ class RecursionController:
         )
         work = Workspace.of(battery.site, self._futures.shape[-1])
         loop(battery.site, self._costs, first, self._peaks_kw, self._futures, seen, state, work, steps)
-        values = np.where(np.arange(levels.shape[1]) == battery.state, steps[0, LEVEL_VALUE], 0)
-        return Dispatch.real(battery.columns_of(first, steps, powers_kw), lambda: values)
+        return battery.dispatch_of(first, steps, powers_kw)
 
 
 def _parts(window: Window) -> tuple[OneBattery, MarkovForecast]:

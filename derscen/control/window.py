@@ -50,6 +50,10 @@ class Window:
         costs[:, layout.exported] += timing_cost
         return costs
 
+    def policy_costs(self) -> Floats:
+        """Those of `sddp`. Under a peak charge it stores early, in case the load passes all it models."""
+        return self.present_costs(imports_early=len(self.model.layout.peaks) > 0)
+
     @property
     def likely_levels(self) -> tuple[Floats, Floats]:
         """The lowest and the highest level of each state that is likely to be met."""

@@ -56,12 +56,12 @@ class Record:
 
     def last_known_before_s(self, time_s: int) -> int:
         """When the last value before a time ends; if there is none, that time."""
-        known_s = self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)]
+        known_s = self._known_before_s(time_s)
         return int(known_s[-1]) + self.clock.step_s if len(known_s) else time_s
 
     def latest_known_from_s(self, time_s: int, count: int) -> int:
         """When the latest `count` values before a time begin, so that an outage leaves no fewer of them."""
-        known_s = self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)][-count:]
+        known_s = self._known_before_s(time_s)[-count:]
         return int(known_s[0]) if len(known_s) else time_s
 
     def over(self, clock: Clock) -> Floats:
@@ -114,6 +114,9 @@ class Record:
             if self.published_at_s is None:  # a day that is not yet published is no gap in a reading
                 values[run[offset + run - last <= self.held_periods]] = known[last]
         return values, missing
+
+    def _known_before_s(self, time_s: int) -> Ints:
+        return self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)]
 
     def _like_earlier_days(self, known: Floats, last: int, clock: Clock) -> Floats:
         """The mean at the same time of day, leaning to the latest days and to days of the same kind."""

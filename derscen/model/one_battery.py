@@ -10,9 +10,11 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.model.compiled import CompiledModel
+from derscen.model.dispatch import Dispatch
 from derscen.recursion.site import (
     LEVEL_AFTER,
     LEVEL_BEFORE,
+    LEVEL_VALUE,
     PEAK_AFTER,
     PEAK_BEFORE,
     STEP_COLUMNS,
@@ -77,6 +79,12 @@ class OneBattery:
             columns[..., layout.outgoing[layout.peaks]] = after_kw
             columns[..., layout.peak_rises] = after_kw - before_kw * ~site.begins_month[during, None]
         return columns
+
+    def dispatch_of(self, first: int, steps: Floats, powers_kw: Floats) -> Dispatch:
+        """The steps of one path, with a row for each period, and what the level is worth in the first."""
+        is_battery = np.arange(len(self.model.layout.states)) == self.state
+        values = np.where(is_battery, steps[0, LEVEL_VALUE], 0)
+        return Dispatch.real(self.columns_of(first, steps, powers_kw), lambda: values)
 
 
 def plain(values: Any, kind: type = float) -> Floats:

@@ -57,7 +57,7 @@ class Planner:
     own_forecasters: Mapping[str, Forecaster] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], Refit] = field(default_factory=dict)
     _by_refit: dict[int, Refit] = field(default_factory=dict)
-    _energy_values: dict[tuple[str, float | None] | None, Shortfalls] = field(default_factory=dict)
+    _energy_values: dict[tuple[str, float | None], Shortfalls] = field(default_factory=dict)
     _ahead: CompiledModel | None = None
 
     def fit_for(self, first_s: int) -> Refit:
@@ -95,11 +95,15 @@ class Planner:
         model = self._model_from_start(longer, forecast.price_offsets)
         day = Window(model.during(count, longer.count), forecast.during(count, longer.count))
         peak_kw = float(fit.peaks_kw.max()) if len(fit.peaks_kw) else None
-        # LPs take long enough to be worth looking up, and many sites' days repeat.
-        key = None if day.one_battery else (window_digest(day), peak_kw)
-        if key is None or key not in self._energy_values:
+        return model.during(0, count), forecast.during(0, count), self._energy_value(day, peak_kw)
+
+    def _energy_value(self, day: Window, peak_kw: float | None) -> Shortfalls:
+        """Many sites' days repeat. LPs take long enough to be worth looking up, and a recursion does not."""
+        if day.one_battery:
+            return energy_value(day, peak_kw)
+        if (key := (window_digest(day), peak_kw)) not in self._energy_values:
             self._energy_values[key] = energy_value(day, peak_kw)
-        return model.during(0, count), forecast.during(0, count), self._energy_values[key]
+        return self._energy_values[key]
 
     def segment(
         self, first_s: int, end_s: int, since_s: int, fit: Refit, billed_at_s: int = NEVER_S

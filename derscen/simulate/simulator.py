@@ -40,9 +40,12 @@ class Segment(NamedTuple):
         """The config's own, for each path."""
         return np.tile(self.window.model.layout.initial_levels, (len(self.happened), 1))
 
+    @property
+    def billing_model(self) -> CompiledModel:
+        return self.window.model if self.billed is None else self.billed
+
     def settle(self, columns: Floats, repaired: Flags | bool = False) -> Schedule:
-        model = self.billed or self.window.model
-        return Schedule.settle(model, self.first, columns, self.happened.price_offsets, repaired)
+        return Schedule.settle(self.billing_model, self.first, columns, self.happened.price_offsets, repaired)
 
 
 def steps(segment: Segment, controller: Controller, levels: Floats, name: str = "") -> Iterator[Dispatch]:
@@ -103,11 +106,7 @@ def trial_costs(segments: Sequence[Segment], make: MakeController, levels: Float
     """What a controller pays from each row of levels, with a price on misses and on the levels left."""
     totals = np.zeros(len(levels))
     for segment in segments:
-        model, periods, controller = (
-            segment.billed or segment.window.model,
-            segment.periods,
-            make(segment.window),
-        )
+        model, periods, controller = segment.billing_model, segment.periods, make(segment.window)
         if (columns := in_turn(segment, controller, levels)) is None:
             columns = np.stack([each.columns for each in steps(segment, controller, levels)], axis=1)
         totals += model.paid(periods, columns, segment.happened.price_offsets).sum(axis=1)

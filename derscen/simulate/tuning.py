@@ -93,18 +93,12 @@ class HedgeSearch:
 
         One hedge can hide the worth of another, so no setting is fixed before all have been tried.
         """
-        alone = {name: _varied(plain, {name: values}) for name, values in choices.items()}
-        finalists = {
-            name: [
-                getattr(each, name)
-                for each in (plain, *sorted(filter(self._pays(plain), tried), key=self._cost)[:FINALISTS])
-            ]
-            for name, tried in alone.items()
-        }
+        finalists = {}
+        for name, values in choices.items():
+            paying = [each for each in _varied(plain, {name: values}) if self.best([plain, each]) != plain]
+            best = sorted(paying, key=self._cost)[:FINALISTS]
+            finalists[name] = [getattr(each, name) for each in (plain, *best)]
         return self.best(_varied(plain, finalists))
-
-    def _pays(self, plain: Hedge) -> Callable[[Hedge], bool]:
-        return lambda hedge: self.best([plain, hedge]) != plain
 
     def _grown(self, hedge: Hedge, name: str, values: Sequence[Any], patience: int) -> Hedge:
         tried = [hedge]
