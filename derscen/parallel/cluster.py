@@ -114,13 +114,11 @@ class DaskWorkers(Workers):
             del futures  # so that the cluster may free each result once it is fetched
             for fetch in positions:
                 fetch.add_done_callback(arrived.put)
-            try:
-                while positions:
-                    fetch = self._next(arrived)
-                    yield positions.pop(fetch), fetch.result()
-            finally:
-                for fetch in positions:
-                    fetch.cancel()
+            # Fetches that are left end when the client closes. Cancelling one orphans Dask's own inner task,
+            # whose error is then logged with a traceback.
+            while positions:
+                fetch = self._next(arrived)
+                yield positions.pop(fetch), fetch.result()
 
     def _next(self, arrived: SimpleQueue[Future[Any]]) -> Future[Any]:
         """Wait for a result. Lost workers get some time to come back, as they do when Dask restarts one."""

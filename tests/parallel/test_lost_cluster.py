@@ -1,5 +1,6 @@
 """A cluster that falls apart ends the run with its cause, and the work that was finished is kept."""
 
+import gc
 import logging
 import re
 import subprocess
@@ -79,6 +80,7 @@ def test_a_team_says_what_was_lost(dask, monkeypatch, caplog, lost, cause):
         team([methodcaller("append", 1)])
         getattr(dask, lost).kill()
         team([list])
+    gc.collect()  # an orphaned task logs its error only when it is collected
     assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 
