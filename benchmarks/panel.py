@@ -1,13 +1,14 @@
-"""The panel of ordinary sites, on real data:  python -m benchmarks.panel DATA_FOLDER [homes|buildings|months]
+"""The panel of ordinary sites, on real data:  python -m benchmarks.panel DATA_FOLDER [PART ...]
 
 `homes` backtests twelve homes on four tariffs, and `buildings` three buildings under a peak charge. `months`
 backtests every whole month of those buildings' files. docs/data-files.md lists the files. Each backtest's
-figures go to results/panel/.
+figures go to results/panel/. `--control` sets `operation.control`, and may be repeated.
 """
 
 import argparse
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -122,26 +123,30 @@ def table_rows(found: pd.DataFrame) -> Iterator[str]:
         yield f"| {group} | {len(rows)} | {means} | {rows['sddp'].min():.3f} | {counts} |"
 
 
-def main(data: Path, parts: Sequence[str], workers: int | None) -> None:
+def main(data: Path, parts: Sequence[str], controls: Sequence[str], workers: int | None) -> None:
     out = Path("results", "panel")
     out.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(workers) as pool:
-        for part in parts:
+        for part, control in product(parts, controls):
             groups, names, configs = zip(*cells(data, part), strict=True)
+            for raw in configs:
+                raw["operation"]["control"] = control
             keys = list(zip(groups, names, strict=True))
             costs = pd.concat(pool.map(monthly_costs, configs), keys=keys, names=["group", "site"])
             if part != "months":
                 costs = costs.groupby(["group", "site"], sort=False).sum()
-            costs.to_csv(out / f"{part}.csv")
-            print(f"\n{part}", *table_rows(scores(costs)), sep="\n", flush=True)
+            costs.to_csv(out / f"{part}_{control}.csv")
+            print(f"\n{part}, control: {control}", *table_rows(scores(costs)), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.panel", description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", help="homes and buildings by default")
+    parser.add_argument("--control", action="append", choices=["known", "follow", "fixed"])
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {"homes", "buildings", "months"}:
         parser.error(f"there is no part {min(unknown)}. Choose from homes, buildings and months")
-    main(arguments.data.resolve(), arguments.parts or ["homes", "buildings"], arguments.workers)
+    parts, controls = arguments.parts or ["homes", "buildings"], arguments.control or ["known"]
+    main(arguments.data.resolve(), parts, controls, arguments.workers)

@@ -6,7 +6,10 @@
 name: home
 currency: GBP
 horizon: {periods: 36, step_hours: 1.0, timezone: Europe/London}  # each plan looks 36 hours ahead
-operation: {replan_hours: 24, fit_days: 21}  # a plan a day, from models of the last three weeks
+operation:
+  control: follow  # decisions know only finished hours, and the battery follows the meter
+  replan_hours: 24  # a plan a day,
+  fit_days: 21  # from models of the last three weeks
 
 portfolio:
   grid:

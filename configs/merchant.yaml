@@ -5,7 +5,7 @@
 name: merchant
 currency: GBP
 horizon: {periods: 36, step_hours: 1.0, timezone: Europe/London}
-operation: {replan_hours: 24, fit_days: 21}
+operation: {control: follow, replan_hours: 24, fit_days: 21}
 
 portfolio:
   # The market price is added to the grid's prices, so these hold only fees.

@@ -5,7 +5,7 @@
 name: office
 currency: GBP
 horizon: {periods: 36, step_hours: 1.0, timezone: Europe/London}
-operation: {replan_hours: 24, fit_days: 21}
+operation: {control: follow, replan_hours: 24, fit_days: 21}
 
 portfolio:
   grid:

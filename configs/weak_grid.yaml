@@ -5,7 +5,7 @@
 name: weak_grid
 currency: GBP
 horizon: {periods: 36, step_hours: 1.0}
-operation: {replan_hours: 24, fit_days: 28}
+operation: {control: follow, replan_hours: 24, fit_days: 28}
 
 portfolio:
   grid: {import_limit_kw: 200, import_price: 0.15}

@@ -36,3 +36,11 @@ class SolverError(DerscenError):
 
     def __str__(self) -> str:
         return self.message
+
+
+def explained(error: BaseException) -> str:
+    """Any failure as one line, for a warning."""
+    if isinstance(error, MemoryError):
+        return "Memory ran out."
+    cause = str(error).replace("\n", " ") if isinstance(error, DerscenError) else repr(error)
+    return " ".join([cause, *getattr(error, "__notes__", ())])

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from derscen.commands.terminal import library_logging
 from derscen.config import Config, config_from
+from derscen.config.posted import with_store
 from derscen.errors import InputError
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from derscen.commands.runner import Runner
     from derscen.control.protocol import ControlFunction, Controller
     from derscen.forecast.forecasters import Forecaster
-    from derscen.simulate.live import LiveSite
+    from derscen.live.site import LiveSite
 
 logger = logging.getLogger(__name__)
 
@@ -106,6 +107,7 @@ class Study:
         if out is None:
             self._temporary = TemporaryDirectory(prefix="derscen-", ignore_cleanup_errors=True)
         self._folder = ResultsFolder(Path(self._temporary.name if out is None else out))
+        self._config = with_store(self._config, self._folder.path)
         self._workers, self._scheduler = None if scheduler and workers == 1 else workers, scheduler
         self._quiet, self._base = quiet, Path()
         self._warned: set[str] = set()
@@ -198,7 +200,7 @@ class Study:
 
     def _decide_by_the_clock(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
         from derscen.control.own import as_controller
-        from derscen.simulate.live import LiveSite
+        from derscen.live.site import LiveSite
 
         is_own = controller is not None
         if is_own not in self._sites:

@@ -30,7 +30,7 @@ def cli(capsys, monkeypatch):
 
     def run(*arguments, code=0):
         arguments = [str(argument) for argument in arguments]
-        takes_workers = arguments[0] not in ("init", "inspect") and not arguments[0].startswith("-")
+        takes_workers = arguments[0] not in ("init", "inspect", "serve") and not arguments[0].startswith("-")
         if takes_workers and not {"--workers", "--scheduler"} & set(arguments):
             arguments += ["--workers", "1"]
         monkeypatch.setattr(sys, "argv", ["derscen", *arguments])

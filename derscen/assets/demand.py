@@ -17,6 +17,11 @@ class Demand(Asset):
     shedding_cost: NonNegative = Field(6.0, description="The cost per kWh of demand not served.")
 
     @property
+    def is_always_served(self) -> bool:
+        """Whether continuous operation must serve all it can. A config that prices shedding allows it."""
+        return "shedding_cost" not in self.model_fields_set
+
+    @property
     def uncertain_power(self) -> UncertainPower | None:
         return UncertainPower(quantity="demand_kw") if self.history else None
 

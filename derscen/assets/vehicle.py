@@ -49,10 +49,12 @@ class Vehicle(Cell):
         return bool(self.trips)
 
     def build(self, period: Period) -> Part:
-        is_home, uses_kwh, ready_kwh = self._duties(period.clock)
-        charge = period.variable(0, self.charge_kw * is_home)
-        discharge = period.variable(0, self.discharge_kw * is_home)
-        before, after = period.variable(self.min_kwh, self.max_kwh), period.variable(0, self.max_kwh)
+        is_home, plugged_shares, uses_kwh, ready_kwh = self._duties(period.clock)
+        charge = period.variable(0, self.charge_kw * plugged_shares)
+        discharge = period.variable(0, self.discharge_kw * plugged_shares)
+        before = period.variable(self.min_kwh, self.max_kwh)
+        # It cannot be more than full as it leaves.
+        after = period.variable(0, np.maximum(self.max_kwh - uses_kwh * (plugged_shares > 0), 0))
         found_on_the_road, over = period.variable(), period.variable()
 
         stored_kw, drawn_kw = self.stored_kw(charge, discharge), charge - discharge
@@ -86,33 +88,46 @@ class Vehicle(Cell):
             movement_kw=MOVEMENT_WEIGHT * (charge + discharge),
         )
 
-    def _duties(self, clock: Clock) -> tuple[Flags, Floats, Floats]:
-        """By period: whether it is home throughout, what a trip takes, and the least level at the end.
+    def _duties(self, clock: Clock) -> tuple[Flags, Floats, Floats, Floats]:
+        """By period: whether it begins at home, its share plugged in, what a trip takes, and its least end.
 
-        A trip's energy goes as it leaves, so that while it is away its level is the one expected back.
-        The least level is the one from which charging flat out still serves every trip of the next week.
+        A trip's energy goes as it leaves, so that while it is away its level is the one expected back. In the
+        period in which it leaves, only the time before that counts. The least level is the one from which
+        charging flat out still serves every trip of the next week.
         """
         lead = clock.periods_in(2)  # so that a trip leaves once, wherever in a clock change these begin
         ahead = clock.part(-lead, clock.count + clock.periods_in(7 * 24))
         starts_s = np.maximum.accumulate(ahead.local_s)
-        is_home = np.ones(ahead.count, dtype=bool)
-        uses_kwh, ready_kwh = np.zeros(ahead.count), np.full(ahead.count, self.min_kwh)
         days = np.arange(starts_s[0] // DAY_S - 1, starts_s[-1] // DAY_S)
-        for trip in self.trips:
-            for day in days[np.isin(weekday_of(days), [WEEKDAYS.index(name) for name in trip.days])]:
-                leaves_s = day * DAY_S + seconds_of_day(trip.leaves)
-                first = int(np.searchsorted(starts_s + clock.step_s, leaves_s, side="right"))
-                is_home[first : np.searchsorted(starts_s, leaves_s + trip.away_s)] = False
-                if starts_s[0] <= leaves_s and first < ahead.count:
-                    uses_kwh[first] += trip.uses_kwh
-                if first > 0:
-                    ready_kwh[first - 1] = max(ready_kwh[first - 1], trip.needs_kwh)
-        drop_kwh = uses_kwh - is_home * self.charge_kw * self.efficiencies[0] * clock.step_hours
+        departures = [
+            (day * DAY_S + seconds_of_day(trip.leaves), trip)
+            for trip in self.trips
+            for day in days[np.isin(weekday_of(days), [WEEKDAYS.index(name) for name in trip.days])]
+        ]
+        is_home, ends_s = np.ones(ahead.count, dtype=bool), starts_s + clock.step_s
+        home_from_s, home_until_s = starts_s.copy(), ends_s.copy()
+        uses_kwh, ready_kwh = np.zeros(ahead.count), np.full(ahead.count, self.min_kwh)
+        for leaves_s, trip in sorted(departures, key=lambda each: each[0]):
+            first = int(np.searchsorted(ends_s, leaves_s, side="right"))
+            away = slice(
+                np.searchsorted(starts_s, leaves_s), np.searchsorted(starts_s, leaves_s + trip.away_s)
+            )
+            is_home[away], home_from_s[away] = False, leaves_s + trip.away_s
+            if not (first < ahead.count and starts_s[0] <= leaves_s):
+                continue
+            home_until_s[first] = min(home_until_s[first], leaves_s)
+            uses_kwh[first] += trip.uses_kwh
+            if home_from_s[first] < home_until_s[first]:
+                ready_kwh[first] = max(ready_kwh[first], trip.needs_kwh - trip.uses_kwh)
+            elif first > 0:
+                ready_kwh[first - 1] = max(ready_kwh[first - 1], trip.needs_kwh)
+        shares = np.maximum(home_until_s - home_from_s, 0) / clock.step_s
+        drop_kwh = uses_kwh - shares * self.charge_kw * self.efficiencies[0] * clock.step_hours
         for index in reversed(range(ahead.count - 1)):
             needed_kwh = min(self.max_kwh, ready_kwh[index + 1] + drop_kwh[index + 1])
             ready_kwh[index] = max(ready_kwh[index], needed_kwh)
         own = slice(lead, lead + clock.count)
-        return is_home[own], uses_kwh[own], ready_kwh[own]
+        return is_home[own], shares[own], uses_kwh[own], ready_kwh[own]
 
     @rule
     def _trips_fit_the_battery(self) -> Problems:

@@ -38,7 +38,7 @@ SET_UP, THE_STUDY, OPERATE = "Set up", "Study", "Operate"
 
 
 def _config_command(
-    name: str, panel: str, *, has_scheduler: bool = True
+    name: str, panel: str, *, has_scheduler: bool = True, has_workers: bool = True
 ) -> Callable[[Callable[..., None]], None]:
     """Register a command that takes a config.
 
@@ -48,6 +48,8 @@ def _config_command(
     shared = dict(signature(Invocation).parameters)
     if not has_scheduler:
         del shared["scheduler"]
+    if not has_workers:
+        del shared["workers"]
 
     def register(function: Callable[..., None]) -> None:
         def command(**values: Any) -> None:
@@ -163,6 +165,9 @@ def check(call: Invocation) -> None:
         logger.warning(warning)
     for key, series in loaded.series.items():
         times, kind = series.values.index, "synthetic " if series.synthetic else ""
+        if series.values.isna().all():
+            logger.info("%s: no values have been posted yet", key)
+            continue
         logger.info(
             f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, "
             f"mean {series.values.mean():.6g}"
@@ -249,6 +254,20 @@ def decide(
     except StateError as error:
         raise InputError(*(f"{state}: {problem}" for problem in error.problems)) from error
     print(json.dumps(answer, indent=2))
+
+
+@_config_command("serve", OPERATE, has_scheduler=False, has_workers=False)
+def serve(
+    call: Invocation,
+    host: Annotated[
+        str, Option(help="The address to listen on. Any but loopback needs DERSCEN_TOKEN to be set.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="The port; with 0, any free one.")] = 8040,
+) -> None:
+    """Answer `decide` over HTTP, keep posted readings and prices, and plan in the background."""
+    from derscen.service.run import serve
+
+    serve(call.config, call.folder, host, port)
 
 
 _add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")

@@ -9,6 +9,7 @@ from derscen.errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 EXAMPLES = {
     "home.yaml": "a home with solar panels and a battery",
+    "new_home.yaml": "a home with no data yet, for serve",
     "weak_grid.yaml": "a remote site with wind, a diesel and too small a grid connection",
     "merchant.yaml": "a 50 MW battery that trades, with a day-ahead forecast",
     "office.yaml": "an office that pays for each month's peak",

@@ -29,10 +29,10 @@ class Invocation(Study):
         set_verbosity(verbose=verbose, quiet=quiet)
         if workers and scheduler:
             raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
-        self.config = load_config(config, overrides or (), wind)
-        out = out or default_folder(self.config.name)
-        super().__init__(self.config, out=out, workers=workers, scheduler=scheduler, quiet=quiet)
-        self.folder, self._base = self._folder, config.parent
+        loaded = load_config(config, overrides or (), wind)
+        out = out or default_folder(loaded.name)
+        super().__init__(loaded, out=out, workers=workers, scheduler=scheduler, quiet=quiet)
+        self.config, self.folder, self._base = self._config, self._folder, config.parent
         self.config_path, self.wind = config, wind
 
     def show(self, *commands: str) -> None:

@@ -10,6 +10,8 @@ from derscen.schema.section import Section
 from derscen.schema.values import Count, Positive
 from derscen.schema.wording import shown
 
+KNOWN, FOLLOW, FIXED = "known", "follow", "fixed"
+
 
 def _has_holidays(country: str) -> str:
     try:
@@ -27,6 +29,9 @@ def _has_holidays(country: str) -> str:
 class Operation(Section):
     controller: Literal["sddp", "deterministic", "hedged", "rule"] = Field(
         "sddp", description="The controller that `decide` uses."
+    )
+    control: Literal["known", "follow", "fixed"] = Field(
+        "known", description="What a decision knows of its own period, and what a battery then does."
     )
     replan_hours: Positive | None = Field(
         None, description="How often a new window is planned; by default half the horizon, or a day if less."

@@ -13,7 +13,7 @@ from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
-from derscen.config.operation import Operation
+from derscen.config.operation import KNOWN, Operation
 from derscen.config.uncertainty import FittedModel, GivenModel, MarkovModel, MarkovPrice, Uncertainty
 from derscen.schema import limits
 from derscen.schema.horizon import Horizon
@@ -71,6 +71,15 @@ class Config(Section):
     def series(self) -> dict[str, SeriesSpec]:
         """Every series, by dotted key."""
         return {dotted(path): value for path, value in walk(self) if isinstance(value, SeriesSpec)}
+
+    @property
+    def control(self) -> str:
+        return self.operation.control if self.operation else KNOWN
+
+    @property
+    def knows_each_period(self) -> bool:
+        """Whether a decision knows the mean powers of its own period, and not only of finished ones."""
+        return self.control == KNOWN
 
     @property
     def market_price(self) -> UncertainSeries:
@@ -132,6 +141,8 @@ class Config(Section):
             if not isinstance(series, SeriesSpec):
                 continue
             timing = [(*path, key) for key in ("published_at", "issue_column") if vars(series).get(key)]
+            if series.posted and self.operation is None:
+                yield (*path, "posted"), "only continuous operation uses this. Add an `operation` section"
             if path[-1] == "history":
                 for key in timing:
                     yield key, "a history is known as it happens. Move this key to a forecast, or remove it"
@@ -215,7 +226,8 @@ class Config(Section):
             return
         for key in ("import_price", "export_price"):
             profile = vars(self.portfolio.grid).get(key)
-            if isinstance(profile, SeriesSpec) and _column_of(profile) == _column_of(price.history):
+            is_read = isinstance(profile, SeriesSpec) and (profile.file or profile.data)
+            if is_read and _column_of(profile) == _column_of(price.history):
                 yield (
                     ("portfolio", "grid", key),
                     "this is the history of uncertainty.price, which is added to it, so the market price "
@@ -290,7 +302,7 @@ class Config(Section):
             yield ("sweep",), f"the grid is over the limit of {limits.SWEEP_CASES:,} cases. Use fewer values"
 
 
-def _column_of(series: SeriesSpec) -> tuple[object, ...]:
+def _column_of(series: Any) -> tuple[object, ...]:
     return (
         series.file or series.data,
         series.where,

@@ -17,6 +17,7 @@ from derscen.model.extensive_form import ExtensiveForm
 from derscen.model.one_battery import plain
 from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 from derscen.recursion.foresight import Aims
+from derscen.recursion.outturn import Outturn
 from derscen.recursion.site import with_room
 
 RESERVE_SHARE = 0.5  # of the cost of an emergency: what a reserve is worth, held through a whole window
@@ -55,7 +56,7 @@ class Hedge(Margins):
         if not self.reserve:
             return NO_SHORTFALLS
         lowest, highest = (ends[layout.batteries] for ends in model.level_ranges)
-        emergency = model.cost[0, [layout.shed, *layout.peak_rises]].min() / model.hours
+        emergency = model.decision_cost[0, [layout.shed, *layout.peak_rises]].min() / model.hours
         return Shortfalls(
             layout.batteries,
             lowest + self.reserve * (highest - lowest),
@@ -125,15 +126,15 @@ class BatteryPredictive:
         )
 
     def decide(self, now: Observation) -> Dispatch:
-        return self._decide(now.period, now.levels, now.measured)
+        return self._decide(now.period, now.levels, now.measured, Outturn.known())
 
-    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats:
-        return self._decide(first, levels, measured).columns[None]
+    def decide_in_turn(self, first: int, levels: Floats, measured: Measured, outturn: Outturn) -> Floats:
+        return self._decide(first, levels, measured, outturn).columns[None]
 
-    def _decide(self, first: int, levels: Floats, measured: Measured) -> Dispatch:
+    def _decide(self, first: int, levels: Floats, measured: Measured, outturn: Outturn) -> Dispatch:
         from derscen.recursion.compiled import replan
 
-        battery, periods = self._battery, first + np.arange(len(measured.recent_kw))
+        battery, periods = self._battery, outturn.periods(first, len(measured.recent_kw))
         powers_kw, offsets = self._forecast.expected_from(periods, measured, self._hedge)
         powers_kw, offsets = plain(np.maximum(powers_kw, 0)), plain(battery.model.within_penalty(offsets))
         site, steps = battery.site, battery.blank_steps(len(periods))
@@ -145,13 +146,14 @@ class BatteryPredictive:
                 first,
                 powers_kw,
                 offsets,
+                outturn,
                 battery.states_of(levels)[0],
                 np.empty(2),
                 work,
                 steps,
             ),
         )
-        return battery.dispatch_of(first, steps, powers_kw[:, 0])
+        return battery.dispatch_of(first, *outturn.carried_out(steps, powers_kw[:, 0]))
 
 
 class _RollingPlan:
@@ -164,22 +166,30 @@ class _RollingPlan:
         self, form: ExtensiveForm, priced: PricedProgram, levels: Floats, highs: HighsSolver
     ) -> None:
         self._form, self._priced, self._highs = form, priced, highs
-        self._node, self._planned_levels = 0, levels
+        self._node, self._levels, self._planned_levels = 0, levels, levels
         self._powers_kw = np.zeros((len(form.periods), len(form.model.layout.observed)))
         self._first_levels, self._offsets = levels, np.zeros(len(form.periods))
         highs.load(priced.program)
 
     def roll_to(self, period: int, levels: Floats, present_cost: Floats) -> bool:
-        """Move on by one period. That fails if the levels are not those that the last solve planned."""
+        """Stay in this period at the same levels, or move on by one. Anything else needs a new plan."""
         form, model = self._form, self._form.model
-        is_next = period == form.periods[self._node] + 1
-        if not is_next or (np.abs(levels - self._planned_levels) > SAME_LEVEL * model.column_unit).any():
+        if period == form.periods[self._node]:
+            return np.array_equal(levels, self._levels)
+        if period != form.periods[self._node] + 1:
             return False
-        self._node += 1
+        self._node, self._levels = self._node + 1, levels
         columns, program = form.columns[self._node], self._priced.program
-        self._highs.set_bounds(columns[model.layout.incoming], self._planned_levels, self._planned_levels)
         cost = program.cost.copy()
         cost[columns] += present_cost - model.planned_cost[period]
+        if (np.abs(levels - self._planned_levels) <= SAME_LEVEL * model.column_unit).all():
+            levels = self._planned_levels
+        else:  # the last period did not go as planned, so it is cut loose, with nothing left to gain in it
+            self._highs.free_rows(
+                (self._node - 1) * len(model.constraints) + np.arange(len(model.constraints))
+            )
+            cost[np.setdiff1d(form.columns[self._node - 1], columns)] = self._offsets[self._node - 1] = 0
+        self._highs.set_bounds(columns[model.layout.incoming], levels, levels)
         self._priced = self._priced.extended(replace(program, cost=cost))
         return True
 

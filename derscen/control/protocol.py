@@ -26,6 +26,7 @@ class Observation:
     period: int  # of the window, from 0
     levels: Floats  # by path and state. A user's controller is shown one path at a time
     measured: Measured  # for each path, or one for all of them
+    knows_period: bool = True  # otherwise the last of the measured powers is only a forecast
 
     @property
     def time(self) -> datetime:
@@ -37,7 +38,8 @@ class Observation:
         """What is measured, in the form that `decide` takes."""
         model, layout, period = self.window.model, self.window.model.layout, self.period
         labels = [*layout.states, *layout.uncertain, *(switch.label for switch in layout.switches)]
-        values = [self.levels[0], self.measured.recent_kw[0].T, model.is_connected[period]]
+        recent_kw = self.measured.recent_kw[0, : None if self.knows_period else -1]
+        values = [self.levels[0], recent_kw.T, model.is_connected[period]]
         return {
             "time": iso(model.clock.starts_s[period]),
             **({"period": period + 1} if model.is_episode else {}),

@@ -12,6 +12,7 @@ from derscen.forecast.markov import MarkovForecast
 from derscen.model.dispatch import Dispatch
 from derscen.model.one_battery import OneBattery, plain
 from derscen.recursion import grid
+from derscen.recursion.outturn import Outturn
 from derscen.recursion.site import Workspace
 
 LEVELS = 41, 401  # the least and the most
@@ -61,16 +62,18 @@ class RecursionController:
 
     def decide(self, now: Observation) -> Dispatch:
         """One period takes less time in plain Python than loading Numba does."""
-        return self._decide(grid.decide, now.period, now.levels, now.measured)
+        return self._decide(grid.decide, now.period, now.levels, now.measured, Outturn.known())
 
-    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats:
+    def decide_in_turn(self, first: int, levels: Floats, measured: Measured, outturn: Outturn) -> Floats:
         from derscen.recursion.compiled import decide
 
-        return self._decide(decide, first, levels, measured).columns[None]
+        return self._decide(decide, first, levels, measured, outturn).columns[None]
 
-    def _decide(self, loop: Callable[..., None], first: int, levels: Floats, measured: Measured) -> Dispatch:
+    def _decide(
+        self, loop: Callable[..., None], first: int, levels: Floats, measured: Measured, outturn: Outturn
+    ) -> Dispatch:
         battery, forecast, model = self._battery, self._forecast, self._battery.model
-        periods, (state,) = first + np.arange(len(measured.recent_kw)), battery.states_of(levels)
+        periods, (state,) = outturn.periods(first, len(measured.recent_kw)), battery.states_of(levels)
         steps, powers_kw = battery.blank_steps(len(periods)), plain(np.maximum(measured.powers_kw, 0))
         seen = grid.Seen(
             powers_kw,
@@ -81,8 +84,10 @@ class RecursionController:
             np.eye(forecast.price_count),
         )
         work = Workspace.of(battery.site, self._futures.shape[-1])
-        loop(battery.site, self._costs, first, self._peaks_kw, self._futures, seen, state, work, steps)
-        return battery.dispatch_of(first, steps, powers_kw)
+        loop(
+            battery.site, self._costs, first, self._peaks_kw, self._futures, seen, outturn, state, work, steps
+        )
+        return battery.dispatch_of(first, *outturn.carried_out(steps, powers_kw))
 
 
 def _parts(window: Window) -> tuple[OneBattery, MarkovForecast]:

@@ -13,7 +13,8 @@ from derscen.data.scenarios import Measured
 from derscen.model.dispatch import Dispatch
 from derscen.model.follow import Follower
 from derscen.model.one_battery import OneBattery, plain
-from derscen.recursion.rule import Signals, battery_request_kw
+from derscen.recursion.outturn import Outturn
+from derscen.recursion.rule import Signals, battery_request_kw, floor_kw
 from derscen.recursion.site import Workspace
 
 NEVER = 1e9  # standard deviations
@@ -44,11 +45,13 @@ class Passive:
     def _follower(self) -> Follower:
         return Follower(self._window.model)
 
-    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats | None:
+    def decide_in_turn(
+        self, first: int, levels: Floats, measured: Measured, outturn: Outturn
+    ) -> Floats | None:
         battery, passive_kw = self._window.one_battery, self._window.model.passive_kw
         if battery is None or passive_kw.values.any() or passive_kw.constants.any():
             return None
-        return _followed(battery, first, levels, measured, Signals.none())
+        return _followed(battery, first, levels, measured, Signals.none(), outturn)
 
     def decide(self, now: Observation) -> Dispatch:
         paths = [
@@ -74,8 +77,6 @@ class Rule:
         self._shifts_loads = shifts_loads > 0
         self._battery_parts = layout.state_parts[layout.batteries]
         self._others = np.setdiff1d(layout.flexible_parts, self._battery_parts)
-        # Where an asset has a level, its uncertain power moves that and not the meter, as a tank's draw does.
-        self._load_signs = layout.load_signs * ~np.isin(layout.uncertain_parts, layout.flexible_parts)
         means, sds = window.forecast.price_moments()
         prices = np.array([model.import_prices, model.export_prices]) + means
         self._mean_import_price, self._mean_export_price = prices.mean(axis=1)
@@ -86,13 +87,14 @@ class Rule:
     def _follower(self) -> Follower:
         return Follower(self._model, len(self._fill))
 
-    def decide_in_turn(self, first: int, levels: Floats, measured: Measured) -> Floats | None:
-        if self._window.one_battery is None:
-            return None
+    def decide_in_turn(
+        self, first: int, levels: Floats, measured: Measured, outturn: Outturn
+    ) -> Floats | None:
+        assert self._window.one_battery is not None
         model, periods = self._model, first + np.arange(len(measured.recent_kw))
         is_cheap, is_dear = self._price_signals(periods[:, None], measured.price_offsets[:, None])
         signals = Signals(
-            lacking_kw=measured.powers_kw @ self._load_signs
+            lacking_kw=measured.powers_kw @ model.layout.meter_signs
             - model.supplies_kw.constants[periods].sum(axis=1),
             generation_kw=model.generation_kw[periods],
             is_cheap=plain(is_cheap, bool),
@@ -102,7 +104,7 @@ class Rule:
             likely_peak_kw=plain(self._likely_peak_kw),
             kw_per_unit=float(model.layout.battery_kwh_per_unit[0] / model.hours),
         )
-        return _followed(self._window.one_battery, first, levels, measured, signals)
+        return _followed(self._window.one_battery, first, levels, measured, signals, outturn)
 
     def decide(self, now: Observation) -> Dispatch:
         model = self._model
@@ -112,12 +114,17 @@ class Rule:
         is_cheap, is_dear = self._price_signals(period, offset)
 
         requests_kw = self._follower.passive_requests_kw(period, now.levels, powers_kw)
-        fixed_kw = powers_kw @ self._load_signs - model.supplies_kw.constants[period].sum()
+        fixed_kw = powers_kw @ model.layout.meter_signs - model.supplies_kw.constants[period].sum()
         requests_kw[:, self._others] = self._other_requests_kw(now, requests_kw, fixed_kw, is_cheap)
         lacking_kw = fixed_kw + requests_kw[:, self._others].sum(axis=1)
         requests_kw[:, self._battery_parts] = self._battery_requests_kw(now, lacking_kw, is_cheap, is_dear)
         columns = self._follower.follow(period, now.levels, now.measured, requests_kw)
         return Dispatch.real(columns, lambda: self._mean_import_price * model.layout.kwh_per_unit)
+
+    def stance(self, now: Observation) -> tuple[Floats, Flags, Floats]:
+        """For each copy: the batteries' floor, whether they are to export, and its cap on imports."""
+        is_cheap, is_dear = self._price_signals(now.period, now.measured.price_offsets[0])
+        return floor_kw(*self._aims(now, is_cheap)), is_dear, self._import_kw(now)
 
     def _price_signals(self, periods: int | Ints, offsets: Floats) -> tuple[Flags, Flags]:
         """Whether import is cheap and whether export is dear, for each set of thresholds."""
@@ -145,28 +152,34 @@ class Rule:
         needed_kw = np.maximum(requests_kw, np.minimum(passive_kw[:, others], rated_kw))
         return np.where(np.isin(others, layout.least_passive_parts), needed_kw, requests_kw)
 
+    def _stored_kwh(self, now: Observation) -> tuple[Floats, Floats]:
+        """The energy that each battery holds for use, by copy, and the most that it could."""
+        layout = self._model.layout
+        lowest, highest = (ends[layout.batteries] for ends in self._model.level_ranges)
+        stored = now.levels[:, layout.batteries] - lowest
+        return stored * layout.battery_kwh_per_unit, (highest - lowest) * layout.battery_kwh_per_unit
+
+    def _aims(self, now: Observation, is_cheap: Flags) -> tuple[Floats, Floats, Floats, Floats]:
+        """Whether each copy is to fill, the power that would do it, and the same for its reserve."""
+        stored_kwh, size_kwh = self._stored_kwh(now)
+        to_fill_kw, to_reserve_kw = (
+            (share * size_kwh.sum() - stored_kwh.sum(axis=1)) / self._model.hours
+            for share in (self._fill, self._reserve)
+        )
+        return 1.0 * (is_cheap & (self._fill > 0)), to_fill_kw, 1.0 * (self._reserve > 0), to_reserve_kw
+
     def _battery_requests_kw(
-        self, now: Observation, lacking_kw: Floats, is_cheap: Floats, is_dear: Floats
+        self, now: Observation, lacking_kw: Floats, is_cheap: Flags, is_dear: Flags
     ) -> Floats:
-        model, layout = self._model, self._model.layout
-        fill, reserve = self._fill, self._reserve
-        lowest, highest = (ends[layout.batteries] for ends in model.level_ranges)
-        stored_kwh = (now.levels[:, layout.batteries] - lowest) * layout.battery_kwh_per_unit
-        size_kwh = (highest - lowest) * layout.battery_kwh_per_unit
+        model, (stored_kwh, size_kwh) = self._model, self._stored_kwh(now)
         least_kw, most_kw = (limits[now.period] for limits in model.supply_ranges_kw)
-
-        def to_reach_kw(share: Floats) -> Floats:
-            return (share * size_kwh.sum() - stored_kwh.sum(axis=1)) / model.hours
-
+        export_kw = is_dear * model.upper[now.period, model.layout.exported]
         total_kw = battery_request_kw(
             lacking_kw,
-            import_kw=self._import_kw(now),
-            export_kw=is_dear * model.upper[now.period, layout.exported],
-            generation_kw=model.generation_kw[now.period],
-            fills=is_cheap & (fill > 0),
-            to_fill_kw=to_reach_kw(fill),
-            keeps_reserve=reserve > 0,
-            to_reserve_kw=to_reach_kw(reserve),
+            self._import_kw(now),
+            export_kw,
+            model.generation_kw[now.period],
+            *self._aims(now, is_cheap),
         )[:, None]
 
         # Each battery takes a share of the total by what it could do in this period.
@@ -187,16 +200,16 @@ class Rule:
 
 
 def _followed(
-    battery: OneBattery, first: int, levels: Floats, measured: Measured, signals: Signals
+    battery: OneBattery, first: int, levels: Floats, measured: Measured, signals: Signals, outturn: Outturn
 ) -> Floats:
     """Run a site with one battery through some periods in compiled code, as `Follower` would."""
     from derscen.recursion.compiled import follow
 
     model, site, powers_kw = battery.model, battery.site, plain(np.maximum(measured.powers_kw, 0))
     costs, steps = (
-        battery.costs(model.cost + model.tie_costs),
+        battery.costs(model.decision_cost + model.tie_costs),
         battery.blank_steps(len(levels), len(powers_kw)),
     )
-    offsets, states = plain(measured.price_offsets), battery.states_of(levels)
-    follow(site, costs, first, powers_kw, offsets, signals, states, Workspace.of(site, 0), steps)
-    return battery.columns_of(first, steps, powers_kw)
+    offsets, states = plain(model.for_serving(measured.price_offsets)), battery.states_of(levels)
+    follow(site, costs, first, powers_kw, offsets, signals, outturn, states, Workspace.of(site, 0), steps)
+    return battery.columns_of(first, *outturn.carried_out(steps, powers_kw))

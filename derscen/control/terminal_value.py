@@ -129,7 +129,7 @@ def _by_programs(day: CompiledModel, forecast: MarkovForecast, peak_kw: float | 
         solver = HighsSolver(value.added_to(program, form.columns[-1, layout.outgoing]))
         shares, worths = _worths_by_share(solver, form, days_kw, lowest, ranges, min(solves, MOST_TANGENTS))
         # Past the cost of shedding, a dual is the penalty on a miss, which the window's own limits carry.
-        worths = np.minimum(worths, day.cost[0, layout.shed] / day.hours * layout.kwh_per_unit)
+        worths = np.minimum(worths, day.decision_cost[0, layout.shed] / day.hours * layout.kwh_per_unit)
         value = Shortfalls.joined(
             [_falling(at, lowest[at] + shares * ranges[at], worths[:, at]) for at in stores.tolist()]
         )

@@ -8,6 +8,7 @@ from derscen.arrays import Floats
 from derscen.forecast.window_forecast import WindowForecast
 from derscen.model.compiled import WASTE_WEIGHT, CompiledModel
 from derscen.model.one_battery import OneBattery
+from derscen.model.order_terms import battery_terms
 from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
 
 TIMING_WEIGHT = 0.9 * WASTE_WEIGHT  # more than a battery's losses weigh, and less than curtailment
@@ -34,6 +35,10 @@ class Window:
     def one_battery(self) -> OneBattery | None:
         """The site in the form that the recursions solve, if it has that form."""
         return OneBattery.of(self.model)
+
+    @cached_property
+    def battery_terms(self) -> Floats:
+        return battery_terms(self.model)
 
     def present_costs(self, *, imports_early: bool = False) -> Floats:
         """What a controller minimises in the period that it is deciding, by period and column.

@@ -14,6 +14,7 @@ from derscen.assets.uncertain import PRICE
 from derscen.config import Config, FittedModel, GivenPrice
 from derscen.errors import InputError
 from derscen.schema.profiles import ProfileValues
+from derscen.schema.series import PRICE_KEY_ENDINGS
 from derscen.schema.timetable import Timetable
 from derscen.series.load import (
     Series,
@@ -28,7 +29,6 @@ from derscen.series.source import SeriesSource
 
 PRICE_HISTORY = "uncertainty.price.history"
 IMPORT_PRICE = "portfolio.grid.import_price"
-PRICE_KEY_ENDINGS = ("_price", ".price", "_cost", ".cost")
 MIN_HISTORY_STEPS = 48
 
 Result = TypeVar("Result")

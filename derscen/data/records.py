@@ -12,8 +12,9 @@ from derscen.assets.uncertain import UncertainSeries
 from derscen.clock import DAY_S, HOUR_S, Clock, iso, seconds_of_day
 from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.data.loading import Loaded, export_warnings, gather, load_series
+from derscen.data.posted import stored_values
 from derscen.data.scenarios import Scenarios
-from derscen.data.series_record import Issues, Record
+from derscen.data.series_record import Issues, Record, times_of
 from derscen.data.timeline import Timeline, end_s
 from derscen.errors import InputError
 from derscen.schema.wording import listed
@@ -39,9 +40,9 @@ class Records:
                 whole = replace(source, start=None, end=None) if key in histories else source
                 return replace(whole, max_gap_hours=0, reports_gaps=False)
 
-            return load_series(
-                config, [key], pd.Timestamp(origin.first_s, unit="s", tz="UTC"), unfilled
-            ).series[key]
+            first, spec = pd.Timestamp(origin.first_s, unit="s", tz="UTC"), specs[key]
+            own = load_series(config, [key], first, unfilled).series[key] if spec.file or spec.data else None
+            return own if own and not spec.stored else _with_stored(config, key, origin, own)
 
         keys = list(specs) if keys is None else keys
         loaded = dict(zip(keys, gather([partial(load, key) for key in keys]), strict=True))
@@ -79,7 +80,8 @@ class Records:
         if study_only:
             warnings.append(f"Only a study's stages use {listed(study_only)}. Continuous operation does not.")
         peak, demand = config.portfolio.grid.peak_charge, config.portfolio.demand
-        if peak and demand and demand.shedding_cost * config.horizon.step_hours < peak.price_per_kw:
+        shedding_cost = demand.shedding_cost if demand and not demand.is_always_served else np.inf
+        if peak and shedding_cost * config.horizon.step_hours < peak.price_per_kw:
             warnings.append(
                 "Shedding for one period costs less than the peak charge that it avoids, so plans may shed "
                 "demand to shave a peak. Raise portfolio.demand.shedding_cost to forbid that."
@@ -126,6 +128,10 @@ class Records:
 
 def _require_to_cover(record: Record, backtest: Clock) -> None:
     """Refuse a backtest that would be mostly made up. Its periods may be millions, so none is laid out."""
+    if np.isnan(record.values).all():
+        raise InputError(
+            f"{record.key}: has no values. Post some to `derscen serve`, with the same --out folder."
+        )
     first_s, last_s = record.first_known_s, record.last_known_before_s(record.clock.end_s)
     runs = f"runs from {iso(first_s)} to {iso(last_s)}"
     starts_s = record.clock.starts_s
@@ -147,11 +153,27 @@ def _require_to_cover(record: Record, backtest: Clock) -> None:
         )
 
 
+def _with_stored(config: Config, key: str, origin: Clock, own: Series | None) -> Series:
+    """Join a series' file and its values in the store. Posted ones replace the file's; readings do not."""
+    spec, stored = config.series()[key], stored_values(config, key, origin)
+    by_period = stored.measured
+    if own:
+        first, known = origin.index_of(int(own.values.index[0].timestamp())), own.values.notna().to_numpy()
+        by_period |= zip((first + np.flatnonzero(known)).tolist(), own.values[known].tolist(), strict=True)
+    by_period = (by_period | stored.posted) or {0: np.nan}
+    first = min(by_period)
+    values = np.full(max(by_period) + 1 - first, np.nan)
+    values[np.array(list(by_period)) - first] = list(by_period.values())
+    blank = own or Series(pd.Series(), spec.timezone or config.horizon.timezone, False, ())
+    series = pd.Series(values, times_of(origin.part(first, first + len(values))), name=spec.label)
+    return replace(blank, values=series, warnings=(*blank.warnings, *stored.warnings))
+
+
 def _record(key: str, spec: SeriesSpec, series: Series, origin: Clock) -> Record:
     values = series.values.to_numpy(dtype=float)
     first = origin.index_of(int(series.values.index[0].timestamp()))
     clock, issues = origin.part(first, first + len(values)), None
-    if key.endswith("_kw") and np.nanmin(values) < 0:
+    if key.endswith("_kw") and (values < 0).any():
         raise InputError(
             f"{key}: is {np.nanmin(values):g} kW at {iso(clock.starts_s[np.nanargmin(values)])}, and cannot "
             "be negative. Check its column and scale."

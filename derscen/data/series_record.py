@@ -12,6 +12,7 @@ from derscen.errors import InputError
 
 ESTIMATE_DAYS = 14
 HALF_LIFE_DAYS = 3
+EARLIEST_USE_S = 7 * DAY_S  # a series may stand for periods this long before its first value
 OTHER_KIND_WEIGHT = 0.1  # of a weekend for a weekday, and the other way round
 
 
@@ -105,10 +106,8 @@ class Record:
         for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if len(missing) else ():
             earlier = np.flatnonzero(~np.isnan(known[: max(0, offset + run[0])]))
             if not len(earlier):
-                raise InputError(
-                    f"{self.key}: has no value at or before {iso(clock.starts_s[run[0]])}, so nothing to "
-                    "estimate one from. Give it earlier data, or begin later."
-                )
+                values[run] = self._like_first_days(known, clock.part(run[0], run[-1] + 1), time_s)
+                continue
             last = int(earlier[-1])
             values[run] = self._like_earlier_days(known, last, clock.part(run[0], run[-1] + 1))
             if self.published_at_s is None:  # a day that is not yet published is no gap in a reading
@@ -117,6 +116,19 @@ class Record:
 
     def _known_before_s(self, time_s: int) -> Ints:
         return self.clock.starts_s[~np.isnan(self.values) & (self.clock.starts_s < time_s)]
+
+    def _like_first_days(self, known: Floats, clock: Clock, time_s: int) -> Floats:
+        """Estimate periods before the first value, as for a file that holds only today's prices."""
+        is_begun = self.clock.starts_s < time_s + EARLIEST_USE_S
+        usable = np.flatnonzero(~np.isnan(known) & is_begun)
+        if not len(usable):
+            raise InputError(
+                f"{self.key}: has no value at or before {iso(clock.first_s)}, nor soon after, so nothing to "
+                "estimate one from. Give it values for that time."
+            )
+        return self._like_earlier_days(
+            known, int(usable[usable < usable[0] + clock.periods_in(24)][-1]), clock
+        )
 
     def _like_earlier_days(self, known: Floats, last: int, clock: Clock) -> Floats:
         """The mean at the same time of day, leaning to the latest days and to days of the same kind."""

@@ -75,6 +75,7 @@ class FittedModels:
     def forecast(self, records: Records, clock: Clock) -> MarkovForecast:
         """Forecast a window from what is known as it begins."""
         lags = max(2, self.autoregression.lags if self.autoregression else 0)
+        lags += not records.config.knows_each_period  # the present one is then itself a forecast
         led = clock.part(1 - lags, clock.count)
         baselines = [each.baseline(records, led, clock.first_s) for each in self.powers]
         price = self.price.baseline(records, led, clock.first_s)

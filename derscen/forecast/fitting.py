@@ -57,11 +57,12 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
     """What each history is fitted on, by its key. Nothing from `time_s` on is."""
     config, spans = records.config, {}
     fit_days = config.operation.fit_days if config.operation else None
+    ends_s = _shared_ends_s(records, time_s, fit_days) if fit_days else {}
     for key, series in config.histories().items():
         record = records.by_key[key]
         if series.pattern.is_windy and isinstance(policy_model(config), GivenModel):
             continue
-        first_s, last_s = record.first_known_s, record.last_known_before_s(time_s)
+        first_s, last_s = record.first_known_s, record.last_known_before_s(ends_s.get(key, time_s))
         spec, zone = config.series()[key], records.loaded.series[key].timezone
         if fit_days:
             first_s = record.latest_known_from_s(last_s, record.clock.periods_in(24 * fit_days))
@@ -72,12 +73,22 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
         needed = max(LEAST_FIT_PERIODS, record.clock.periods_in(24 * LEAST_FIT_DAYS))
         if count < needed:
             keys = "operation.fit_days" if fit_days else f"{key}.start and end"
+            fix = f"Give it earlier data, begin later, or widen {keys}."
+            if spec.posted:
+                fix = "Post earlier ones, or wait until readings have added enough."
             raise TooLittleHistory(
-                f"{key}: has {count:,} values to fit on before {iso(time_s)}, and needs "
-                f"{needed:,}. Give it earlier data, begin later, or widen {keys}."
+                f"{key}: has {count:,} values to fit on before {iso(time_s)}, and needs {needed:,}. {fix}"
             )
         spans[key] = first_s, last_s
     return spans
+
+
+def _shared_ends_s(records: Records, time_s: int, fit_days: int) -> dict[str, int]:
+    """The powers are fitted together. If one stopped long ago, all are fitted on the days before."""
+    keys = [series.history_key for series in records.powers if series.history_key in records.by_key]
+    ends_s = [records.by_key[key].last_known_before_s(time_s) for key in keys]
+    is_apart = keys and max(ends_s) - min(ends_s) > max(0, fit_days - LEAST_FIT_DAYS) * DAY_S
+    return dict.fromkeys(keys, min(ends_s)) if is_apart else {}
 
 
 def fit_models(
@@ -111,7 +122,7 @@ def fit_models(
     counts = _level_counts(config, min(shared, int((~np.isnan(price.values)).sum())))
 
     def dynamics_of(residuals: Floats, scales_kw: Floats, price_baseline: Baseline) -> Dynamics:
-        prices, leads = price.residuals(price_baseline), config.horizon.periods
+        prices, leads = price.residuals(price_baseline), max(2, config.horizon.periods)
         fitted = fit_dynamics(residuals, prices, scales_kw, leads, counts)
         return _with_given_price(fitted, config.uncertainty.price)
 
@@ -142,10 +153,11 @@ def _forecast_name(config: Config, series: UncertainSeries) -> str:
 def persistence_models(records: Records) -> FittedModels:
     """Models for when nothing can be fitted: each power is expected to stay as it is measured."""
     clock, count = records.timeline.origin, len(records.powers)
+    leads = max(2, clock.count)
     powers = tuple(FittedSeries(each, SeriesModel.flat(each.pattern, clock, 1.0)) for each in records.powers)
     price = FittedSeries(records.config.market_price, SeriesModel.flat(PRICE, clock, 0.0))
-    dynamics = fit_dynamics(np.zeros((3, count)), np.zeros(3), np.ones((3, count)), clock.count, (1, 1))
-    dynamics = replace(dynamics, powers=LeadRegressions.persistent(count, 2, clock.count))
+    dynamics = fit_dynamics(np.zeros((3, count)), np.zeros(3), np.ones((3, count)), leads, (1, 1))
+    dynamics = replace(dynamics, powers=LeadRegressions.persistent(count, 2, leads))
     return FittedModels(powers, price, dynamics, dynamics, None, "none", ())
 
 

@@ -11,8 +11,15 @@ from derscen.data.scenarios import Measured
 from derscen.forecast.dynamics import OUTCOME_CHANCES, Dynamics, LeadRegressions, between, load_weights
 from derscen.forecast.linear import Levels, LinearModel
 from derscen.forecast.process import PowerProcess
-from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast, interpolation_weights
+from derscen.forecast.window_forecast import (
+    NO_MARGINS,
+    Margins,
+    WindowForecast,
+    interpolation_weights,
+    nearest_known,
+)
 
+HIGH_LOAD = 1.5  # in standard errors: the mean of the highest sixth of outcomes
 NOISE_SHARE = 0.05  # of the net load's variance: with less inside the levels, each has one outcome
 
 
@@ -81,7 +88,7 @@ class MarkovForecast(WindowForecast):
         if len(self.limits_kw):
             powers, lagged = self._at(periods, "powers"), later + self.lags - 1
             errors, spreads = powers.errors[:, leads], self.spreads[lagged]
-            means = powers.means(self._residuals(periods, measured, powers), leads)
+            means = powers.means(self._residuals(periods, measured.recent_kw, powers), leads)
             if margins.margin or margins.flat_margin:
                 means += np.sign(self.scales_kw[lagged]) * margins.of_errors(errors)
             powers_kw[:, 1:] = np.minimum(
@@ -96,6 +103,37 @@ class MarkovForecast(WindowForecast):
             offsets[:, 1:] = self.price_centres[later] + self.price_spreads[later] * means
         return powers_kw, offsets
 
+    def next_kw(self, periods: Ints, finished_kw: Floats, *, is_high: bool = False) -> Floats:
+        """Each period's powers, as forecast from the finished periods: their means, or a high load."""
+        powers, lagged = self._at(periods, "powers"), periods + self.lags - 1
+        errors, spreads = powers.errors[:, 1], self.spreads[lagged]
+        means = powers.means(self._residuals(periods - 1, finished_kw, powers), slice(1, 2))[:, 0]
+        if is_high:
+            shares = self.scales_kw[lagged] * errors / np.maximum(self.spreads_kw(periods), 1e-300)[:, None]
+            means = means + HIGH_LOAD * shares * errors
+        return np.minimum(
+            self._in_kw(self.centres[lagged] + spreads * means, (spreads * errors) ** 2),
+            np.maximum(self.ceilings_kw[lagged], finished_kw[:, -1]),
+        )
+
+    def spreads_kw(self, periods: Ints) -> Floats:
+        errors_kw = self.scales_kw[periods + self.lags - 1] * self._at(periods, "powers").errors[:, 1]
+        return np.linalg.norm(errors_kw, axis=1)
+
+    def estimated_kw(self, last: int, recent_kw: Floats) -> Floats:
+        """A missing value keeps the error of the nearest known one, and with none it is the baseline's."""
+        rows = slice(last + self.lags - len(recent_kw), last + self.lags)
+        centres, spreads, powers = self.centres[rows], self.spreads[rows], self.usual.powers
+        values = np.where(self.in_roots, np.sqrt(np.maximum(recent_kw, 0)), recent_kw)
+        residuals = nearest_known((values - centres) / np.where(spreads > 0, spreads, np.inf), 0.0)
+        estimates_kw = self._in_kw(centres + spreads * powers.clipped(residuals), np.zeros(1))
+        return np.where(np.isnan(recent_kw), estimates_kw, recent_kw)
+
+    @property
+    def usual_highest_kw(self) -> Floats:
+        ceilings_kw = np.where(np.isfinite(self.ceilings_kw), self.ceilings_kw, 0)
+        return np.maximum(ceilings_kw, self._in_kw(self.centres, np.zeros(1))).max(axis=0)
+
     def price_moments(self) -> tuple[Floats, Floats]:
         usual, other = self.usual.price.errors[-1, 0], self.under_forecast.price.errors[-1, 0]
         return self.price_centres, self.price_spreads * (usual + self.forecast_shares * (other - usual))
@@ -104,7 +142,7 @@ class MarkovForecast(WindowForecast):
         if len(self.usual.load_levels) == 1:
             return super().load_weights(period, measured)
         periods = np.broadcast_to(period, len(measured.recent_kw))
-        residuals = self._residuals(periods, measured, self._at(periods, "powers"))
+        residuals = self._residuals(periods, measured.recent_kw, self._at(periods, "powers"))
         index = (self._at(periods, "index_terms") * residuals).sum(axis=1)
         return interpolation_weights(
             np.vecdot(index, self._load_weights[periods]), self._at(periods, "load_levels")
@@ -179,9 +217,9 @@ class MarkovForecast(WindowForecast):
     def _load_weights(self) -> Floats:
         return load_weights(self.scales_kw[self.lags - 1 :], self._covariances)
 
-    def _residuals(self, periods: Ints, measured: Measured, powers: LeadRegressions) -> Floats:
+    def _residuals(self, periods: Ints, recent_kw: Floats, powers: LeadRegressions) -> Floats:
         """By path, lag and power: the latest two residuals, with the latest first."""
-        lagged, recent_kw = periods[:, None] + self.lags + np.arange(-2, 0), measured.recent_kw[:, -2:]
+        lagged, recent_kw = periods[:, None] + self.lags + np.arange(-2, 0), recent_kw[:, -2:]
         values = np.where(self.in_roots, np.sqrt(np.maximum(recent_kw, 0)), recent_kw)
         spreads = np.where(self.spreads[lagged] > 0, self.spreads[lagged], np.inf)
         return powers.clipped((values - self.centres[lagged]) / spreads)[:, ::-1]

@@ -6,8 +6,10 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints, categories, stratified_uniforms
 from derscen.data.scenarios import Measured
-from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast
+from derscen.forecast.window_forecast import NO_MARGINS, Margins, WindowForecast, nearest_known
 from derscen.sddp.problem import Outcomes
+
+SETTLING_PERIODS = 200  # after which an autoregression has forgotten where it began
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,14 @@ class ProcessForecast(WindowForecast):
 
     def transition(self, period: int) -> Floats:
         return self.prices.transition if period else np.eye(self.price_count)[[self.prices.initial_state]]
+
+    def estimated_kw(self, last: int, recent_kw: Floats) -> Floats:
+        """A power with no known value is taken at its long-run mean for that period."""
+        outcomes, state = self.powers.outcomes, np.zeros((1, self.powers.series_count * self.lags))
+        rounds = -(-SETTLING_PERIODS // len(outcomes))
+        for each in outcomes[1:] * rounds + outcomes[1 : last + 1]:
+            state = each.apply_mean(state)
+        return nearest_known(recent_kw, self.powers.clip(state[0, : self.powers.series_count]))
 
     def expected(
         self, period: int, measured: Measured, margins: Margins = NO_MARGINS

@@ -68,6 +68,10 @@ class WindowForecast(ABC):
     ) -> tuple[Floats, Floats]:
         """The powers and the market price from `period` on, by path and period. The first are as measured."""
 
+    @abstractmethod
+    def estimated_kw(self, last: int, recent_kw: Floats) -> Floats:
+        """Fill the NaNs in some measured powers, which are by period up to the window's `last`, and power."""
+
     def load_weights(self, period: int | Ints, measured: Measured) -> Floats:
         """For each path, the mix of levels of net load that stands for the measured powers."""
         return np.ones((len(measured.price_offsets), 1))
@@ -85,6 +89,15 @@ class WindowForecast(ABC):
         )
         return weights.reshape(len(weights), -1)
 
+    def spreads_kw(self, periods: Ints) -> Floats:
+        """The standard error of each period's net load, as forecast from the period before."""
+        return np.zeros(len(periods))
+
+    @property
+    def usual_highest_kw(self) -> Floats:
+        """The most that each power has lately been, or zero if that is not known."""
+        return np.zeros(len(self.capacities_kw))
+
     def price_moments(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each period's market price, as seen from far ahead."""
         return self.price_offsets.mean(axis=1), self.price_offsets.std(axis=1)
@@ -100,6 +113,14 @@ class WindowForecast(ABC):
     @property
     def is_uncertain(self) -> bool:
         return self.is_price_uncertain or len(self.capacities_kw) > 0
+
+
+def nearest_known(values: Floats, otherwise: Floats | float) -> Floats:
+    """Give each NaN the nearest known value in its column, or `otherwise` if the column has none."""
+    rows = np.arange(len(values))
+    distances = np.where(np.isnan(values), np.inf, np.abs(rows[:, None] - rows)[:, :, None])
+    nearest = np.take_along_axis(values, distances.argmin(axis=1), axis=0)
+    return np.where(np.isnan(nearest), otherwise, nearest)
 
 
 def interpolation_weights(values: Floats, levels: Floats) -> Floats:

@@ -132,6 +132,10 @@ class HighsSolver:
         status = self.api.changeColsBounds(len(columns), columns.astype(np.int32), lower / unit, upper / unit)
         _check(status, "a state or an outcome")
 
+    def free_rows(self, rows: Ints) -> None:
+        unlimited = np.full(len(rows), np.inf)
+        _check(self.api.changeRowsBounds(len(rows), rows.astype(np.int32), -unlimited, unlimited), "a row")
+
     def held_program(self) -> LinearProgram:
         """The program with the bounds that it has in HiGHS now."""
         held, unit = self.api.getLp(), self.program.column_unit

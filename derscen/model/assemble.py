@@ -21,6 +21,7 @@ from derscen.lp.template import NotANumber, refuse_array
 from derscen.model.compiled import CompiledModel, Layout, Switch
 from derscen.model.labels import SHED_READING, Label
 from derscen.model.period import AnyPeriod, Built
+from derscen.model.repricing import least_shedding_price, price_scales
 from derscen.schema.profiles import ProfileValues
 
 SLACK_WEIGHT = 4  # more than one kWh can take off the misses of one period, in kWh
@@ -29,6 +30,7 @@ SITE_QUANTITIES = frozenset(
     {"demand_kw", "import_kw", "export_kw", "shed_kw", "peak_kw", "import_price", "export_price"}
     | {"violation_kwh", "cost", "period_cost", "expected_future_cost", "stored_energy_value"}
     | {"time", "time_of_day_utc", "period", "plan", "controller", "model", "warnings"}
+    | {"inverter", "valid_until", "while_connected_kw"}
 )
 SITE_COSTS = frozenset({"import", "export", "peak", "shedding", "other", "cost", "earnings", "controller"})
 
@@ -50,7 +52,11 @@ def assemble(
     """
     period = AnyPeriod(clock, series, is_episode, lists_begin_s)
     named = [(f"portfolio.{kind}.{name}", name, asset) for kind, name, asset in portfolio.named_assets()]
-    return assemble_on(period, named, portfolio.demand or Demand(load_kw=0.0), portfolio.grid, price_offsets)
+    demand = portfolio.demand or Demand(load_kw=0.0)
+    model = assemble_on(period, named, demand, portfolio.grid, price_offsets)
+    if is_episode or not (portfolio.demand and demand.is_always_served):
+        return model
+    return replace(model, least_shedding_price=least_shedding_price(model, price_offsets))
 
 
 def assemble_on(
@@ -161,7 +167,7 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
         layout=layout,
         is_episode=period.is_episode,
         column_unit=_typical_power_kw(sizes),
-        **_price_scales(prices, layout.imported, price_offsets),
+        **price_scales(prices, layout.imported, price_offsets),
         lower=lower,
         upper=upper,
         constraints=constraints,
@@ -184,19 +190,6 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
         is_sheddable=np.tile(is_sheddable, (len(lower), 1)),
         is_connected=np.array(presences, dtype=bool).reshape(len(presences), len(lower)).T,
     )
-
-
-def for_market_prices(model: CompiledModel, price_offsets: Floats) -> CompiledModel:
-    """The model as it would have been compiled for these market prices."""
-    return replace(model, **_price_scales(model.cost / model.hours, model.layout.imported, price_offsets))
-
-
-def _price_scales(prices: Floats, imported: int, price_offsets: Floats) -> dict[str, Any]:
-    import_prices = prices[:, imported, None] + price_offsets
-    return {
-        "typical_price": typical_size(import_prices if import_prices.any() else prices),
-        "dearest_price": float(np.abs(prices).max() + np.abs(price_offsets).max()) or 1.0,
-    }
 
 
 def _is_zero(expression: Expression) -> bool:

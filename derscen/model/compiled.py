@@ -101,6 +101,11 @@ class Layout:
         """What a kW of each uncertain power adds to the net load."""
         return np.where(self.is_supply, -1, 1)
 
+    @cached_property
+    def meter_signs(self) -> Ints:
+        """The same, but zero where a power moves its asset's level instead, as a tank's draw does."""
+        return self.load_signs * ~np.isin(self.uncertain_parts, self.flexible_parts)
+
     def states_of(self, quantity: str) -> Ints:
         return np.flatnonzero([label.quantity == quantity for label in self.states])
 
@@ -136,9 +141,10 @@ class CompiledModel:
     passive_kw: AffineForms  # by named asset
     is_sheddable: Flags  # by part
     is_connected: Flags  # by switch
-    plans_export: Flags | None = (
-        None  # the periods in which plans count on an export price above the import price
-    )
+    # The periods in which plans count on an export price above the import price.
+    plans_export: Flags | None = None
+    # Where all demand that can be served must be, decisions price shedding at no less than this.
+    least_shedding_price: float = 0.0
 
     def __len__(self) -> int:
         return self.clock.count
@@ -170,8 +176,18 @@ class CompiledModel:
         return -self.cost[:, self.layout.exported] / self.hours
 
     @cached_property
+    def decision_cost(self) -> Floats:
+        """The money that decisions count. Only the price of shedding can differ from the bill's."""
+        least = self.least_shedding_price * self.hours
+        if least <= self.cost[:, self.layout.shed].min():
+            return self.cost
+        cost = self.cost.copy()
+        cost[:, self.layout.shed] = least
+        return cost
+
+    @cached_property
     def penalised_cost(self) -> Floats:
-        return self.cost + self.violation_price * self.violation_kwh
+        return self.decision_cost + self.violation_price * self.violation_kwh
 
     @cached_property
     def tie_costs(self) -> Floats:
@@ -184,7 +200,7 @@ class CompiledModel:
         """What a controller minimises in the period that it is deciding."""
         cost = self.penalised_cost + self.tie_costs
         if not self.is_episode:  # the paper's study breaks ties alike for SDDP's cuts and its trees
-            cost[:, self.layout.shed] += SHEDDING_DELAY * self.cost[:, self.layout.shed]
+            cost[:, self.layout.shed] += SHEDDING_DELAY * self.decision_cost[:, self.layout.shed]
         return cost
 
     @cached_property
@@ -220,10 +236,26 @@ class CompiledModel:
         """The most that generators and their like can supply together."""
         return self.supply_ranges_kw[1][:, np.flatnonzero(self.layout.is_dispatched)].sum(axis=1)
 
+    @cached_property
+    def generators(self) -> Ints:
+        """The named assets that have no level or uncertain power, and can only supply."""
+        parts = np.intersect1d(np.flatnonzero(self.layout.is_dispatched), self.supplies_kw.rows)
+        return parts[(self.supply_ranges_kw[0][:, parts] == 0).all(axis=0)]
+
+    @property
+    def generator_columns(self) -> Ints:
+        return self.supplies_kw.columns[np.isin(self.supplies_kw.rows, self.generators)]
+
     def within_penalty(self, price_offsets: Floats) -> Floats:
         """Cap market prices for deciding. Past all other costs, a price could only outbid a limit."""
         limit = HIGHEST_PRICE_SHARE * self.violation_price
-        return np.clip(price_offsets, -limit, limit)
+        return self.for_serving(np.clip(price_offsets, -limit, limit))
+
+    def for_serving(self, price_offsets: Floats) -> Floats:
+        """Where all demand must be served, cap market prices for deciding, so that none outbids shedding."""
+        if not self.least_shedding_price:
+            return price_offsets
+        return np.minimum(price_offsets, self.decision_cost[0, self.layout.shed] / self.hours / 2)
 
     def program(self, period: int, cost: Floats) -> LinearProgram:
         """One period's LP. Its parameters are the levels, and then the uncertain powers."""

@@ -31,7 +31,7 @@ class Follower:
         is_asset = layout.exclusive_parts < len(assets)
         self._tolled = layout.exclusive[is_asset].ravel(), layout.exclusive_parts[is_asset].repeat(2)
 
-        money = model.cost.copy()
+        money = model.decision_cost.copy()
         money[:, layout.peak_rises] = 0
         self._cost = money + model.tie_costs
         self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * model.cost_unit
@@ -65,14 +65,22 @@ class Follower:
         return np.where(self._has_level, self._model.passive_kw.at(period, columns), LEFT_OUT)
 
     def follow(
-        self, period: int, levels: Floats, measured: Measured, requests_kw: Floats | None = None
+        self,
+        period: int,
+        levels: Floats,
+        measured: Measured,
+        requests_kw: Floats | None = None,
+        most_shed_kw: Floats | None = None,
     ) -> Floats:
         """The period's columns, a row for each set. `measured` may hold one path for all of them.
 
-        With no requests, every asset is passive.
+        With no requests, every asset is passive. `most_shed_kw` comes even before the assets' limits.
         """
         model, layout = self._model, self._model.layout
-        powers_kw, price_offsets = np.maximum(measured.powers_kw, 0), measured.price_offsets
+        powers_kw, price_offsets = (
+            np.maximum(measured.powers_kw, 0),
+            model.for_serving(measured.price_offsets),
+        )
         if requests_kw is None:
             requests_kw = np.full((self._count, layout.asset_count), LEFT_OUT)
         is_left_out = np.isnan(requests_kw)
@@ -90,6 +98,8 @@ class Follower:
         lower[:, self._met], upper[:, self._met] = np.minimum(asked_kw, 0), np.maximum(asked_kw, 0)
         lower[:, layout.incoming] = upper[:, layout.incoming] = levels
         lower[:, layout.observed] = upper[:, layout.observed] = powers_kw
+        if most_shed_kw is not None:
+            upper[:, layout.shed] = most_shed_kw
         if model.export_prices[period] <= model.import_prices[period]:
             return self._solve(period, cost, lower, upper)[:, : model.width]
 
@@ -107,7 +117,7 @@ class Follower:
     def _costs(self, period: int, price_offsets: Floats, asked_kw: Floats, is_asked: Flags) -> Floats:
         model = self._model
         dearest = float(self._dearest[period] + np.abs(price_offsets).max() * model.hours)
-        shedding = float(model.cost[period, model.layout.shed])
+        shedding = float(model.decision_cost[period, model.layout.shed])
         to_meet = min(3 * dearest, (dearest + shedding) / 2) if shedding > dearest else 3 * dearest
         to_pass = 1.5 * max(shedding, to_meet)
         penalty = max(model.violation_price, VIOLATION_COST_FACTOR * to_pass / model.hours)

@@ -162,6 +162,8 @@ class _Reader:
             imported=self._flows.index(layout.imported),
             exported=self._flows.index(layout.exported),
             shed=shed,
+            is_curtailable=np.isin(self._flows, model.curtailed_kw.columns),
+            is_generator=np.isin(self._flows, model.generator_columns),
             charge_kw=plain(charge_kw),
             discharge_kw=plain(discharge_kw),
             kept=plain(kept),

@@ -8,8 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from derscen.assets.portfolio import EPISODE_SET_POINT_KEYS
+from derscen.clock import iso
+from derscen.config.operation import KNOWN
 from derscen.control.cuts import CutController
 from derscen.errors import InputError
+from derscen.live.answer import decide_period, miss_warnings, orders_answer, period_answer, shed_warnings
+from derscen.live.state import StateReader, require_mapping, time_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
 from derscen.paper.policy.policy import StudyPolicy
 from derscen.paper.policy.timing import Timing
@@ -19,9 +23,7 @@ from derscen.results.freshness import FIT, TRAIN, Freshness, advice
 from derscen.results.manifest import StageRecord, sha256
 from derscen.schema.units import number_in
 from derscen.schema.wording import listed, shown
-from derscen.simulate.answer import miss_warnings, period_answer
 from derscen.simulate.schedule import Schedule
-from derscen.simulate.state import StateReader, require_mapping, time_of
 
 
 class Policy:
@@ -34,7 +36,7 @@ class Policy:
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
         """This period's set-points. The state and the answer are those of `derscen decide`."""
         require_mapping(state, "period")
-        policy, model = self._trained, self._trained.model
+        policy = self._trained
         reader = StateReader(policy.window, state, self._currency)
         period, takes_a_price = self._period(state, reader.problems), len(policy.prices.transition) > 1
         if "import_price" in state and not takes_a_price:
@@ -42,16 +44,25 @@ class Policy:
                 "import_price: this policy takes its prices from the config. Remove this key."
             )
         now = reader.read(period, policy.prices.initial_state if period == 0 else None)
-        warnings = reader.warnings + self._time_warnings(state, period)
+        time_s, warnings, clock_s = None, reader.warnings, int(time.time())
+        if state.get("time") is not None:
+            time_s, cautions = time_of(state, self._timing.horizon.timezone)
+            warnings += cautions
+        warnings += self._timing.warnings(period, time_s, clock_s)
 
-        dispatch = CutController(now.window, policy.cuts).decide(now)
+        decision = decide_period(now, CutController(now.window, policy.cuts), KNOWN, reader.unread_states)
+        dispatch, model = decision.dispatch, now.window.model
         schedule = Schedule.settle(model, period, dispatch.columns[None], now.measured.price_offsets[None])
         answer: dict[str, Any] = {"period": period + 1}
         if policy.times_of_day_utc:
             answer["time_of_day_utc"] = policy.times_of_day_utc[period]
         answer |= period_answer(model, schedule, 0, EPISODE_SET_POINT_KEYS)
+        answer |= orders_answer(now, decision)
+        answer["valid_until"] = iso(self._timing.period_end_s(clock_s if time_s is None else time_s))
         answer["expected_future_cost"] = policy.future_cost(now, dispatch.columns[0])
-        warnings += miss_warnings(model, period, schedule, dispatch.columns)
+        warnings += miss_warnings(model, period, schedule, dispatch.columns) + shed_warnings(
+            model, period, schedule
+        )
         if dispatch.repaired[0]:
             warnings.append(
                 "The LP charged and discharged a battery at once, or ran the meter both ways. "
@@ -67,12 +78,6 @@ class Policy:
         found = "missing" if value is None else f"{shown(value)} is not a period"
         problems.append(f"period: {found}. Give a whole number from 1 to {count}.")
         return 0
-
-    def _time_warnings(self, state: Mapping[str, Any], period: int) -> list[str]:
-        time_s, warnings = None, list[str]()
-        if state.get("time") is not None:
-            time_s, warnings = time_of(state, self._timing.horizon.timezone)
-        return warnings + self._timing.warnings(period, time_s, int(time.time()))
 
 
 def load_policy(results_folder: str | os.PathLike[str]) -> Policy:

@@ -62,6 +62,21 @@ class LocalWorkers(Workers):
 
             yield team
 
+    def run_apart(self, task: Task[Result]) -> Result:
+        """Run one task in a worker process. If that dies, the next task gets a new one."""
+        self._is_busy = True
+        try:
+            return self._started_pool().submit(on_one_thread, task).result()
+        except BrokenProcessPool as error:
+            self.close()
+            raise DerscenError("The worker process died, perhaps because memory ran out.") from error
+        finally:
+            self._is_busy = False
+
+    @property
+    def is_started(self) -> bool:
+        return self._pool is not None
+
     def prepare(self, task: Task[object], count: int) -> None:
         for _ in range(min(count, self._count) if self._count > 1 else 0):
             self._started_pool().submit(task)

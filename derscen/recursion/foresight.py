@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from derscen.arrays import Floats, Ints
 from derscen.recursion.curves import SLOPE, add_shortfall, best_move, copy_curve, segment_at, step_back
+from derscen.recursion.outturn import Outturn, settle_plan
 from derscen.recursion.period import (
     carry_out,
     cheapest_cap_kw,
@@ -79,6 +80,7 @@ def replan(
     first: int,
     powers_kw: Floats,
     price_offsets: Floats,
+    outturn: Outturn,
     state: Floats,
     caps_kw: Floats,
     work: Workspace,
@@ -86,10 +88,11 @@ def replan(
 ) -> None:
     """In each period from `first`, plan to the window's end and take the first step.
 
-    `powers_kw` and `price_offsets` hold the forecast made in each of those periods, by lead.
+    `powers_kw` and `price_offsets` hold the forecast that each decision is shown, by lead.
     """
     for row in range(len(steps)):
-        period, next_month = first + row, first + row + 1
+        period = first + row // outturn.decisions_per_period
+        next_month = period + 1
         while next_month < len(site.kept) and not site.begins_month[next_month]:
             next_month += 1
         caps_kw[0] = caps_kw[1] = math.inf
@@ -118,6 +121,7 @@ def replan(
         drawn_kw = drawn_to_reach(site, period, state[LEVEL], end)
         carry_out(site, period, demand_kw, drawn_kw, state, work, steps[row])
         steps[row, LEVEL_VALUE] = value
+        settle_plan(site, period, aims.present_costs, outturn, row, state, work, steps)
 
 
 def _most_import_kw(plan: _Plan) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from derscen.arrays import Floats
 from derscen.recursion.curves import SLOPE, X, Y, best_move, segment_at, value_at
+from derscen.recursion.outturn import Outturn, settle_plan
 from derscen.recursion.period import (
     carry_out,
     cheapest_cap_kw,
@@ -30,7 +31,7 @@ class Nodes(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """What is measured in each of some periods, and the nodes that stand for it."""
+    """What each of some decisions is shown, and the nodes that stand for it."""
 
     powers_kw: Floats
     price_offsets: Floats
@@ -131,6 +132,7 @@ def decide(
     peaks_kw: Floats,
     futures: Floats,
     seen: Seen,
+    outturn: Outturn,
     state: Floats,
     work: Workspace,
     steps: Floats,
@@ -141,7 +143,8 @@ def decide(
     """
     powers_kw, price_offsets, load_weights, price_weights, price_levels, one_price = seen
     for row in range(len(steps)):
-        period, level, cap_kw, end, value = first + row, state[LEVEL], math.inf, math.inf, 0.0
+        period = first + row // outturn.decisions_per_period
+        level, cap_kw, end, value = state[LEVEL], math.inf, math.inf, 0.0
         for cheaper in range(-1, len(one_price)):
             offset = price_offsets[row] if cheaper < 0 else price_levels[row, cheaper]
             if cheaper >= 0 and (offset >= price_offsets[row] or len(one_price) == 1):
@@ -172,6 +175,7 @@ def decide(
         limit_import(site, period, cap_kw + site.tiny_kw, work)
         carry_out(site, period, demand_kw, drawn_to_reach(site, period, level, end), state, work, steps[row])
         steps[row, LEVEL_VALUE] = value
+        settle_plan(site, period, costs, outturn, row, state, work, steps)
 
 
 def _lower_by_moves(site: Site, kept: float, future: Floats, work: Workspace, least: Floats) -> None:

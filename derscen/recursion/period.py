@@ -129,6 +129,20 @@ def carry_out(
     step[PEAK_AFTER] = state[PEAK] = max(peak_so_far_kw(site, period, state), step[site.imported])
 
 
+def carry_out_request(
+    site: Site, period: int, demand_kw: float, drawn_kw: float, state: Floats, work: Workspace, step: Floats
+) -> None:
+    """Carry out a request for the battery. No demand is shed for it, but the battery's limits come first."""
+    least_kw, most_kw = drawable_kw(site, period, demand_kw, work)
+    unshed_kw = -demand_kw
+    for flow in range(len(site.signs)):
+        unshed_kw += work.sizes_kw[flow] * (site.signs[flow] > 0 and flow != site.shed)
+    drawn_kw = min(max(drawn_kw, least_kw), most_kw, max(unshed_kw, 0.0))
+    drawn_kw = max(drawn_kw, drawn_to_reach(site, period, state[LEVEL], site.lowest))
+    drawn_kw = min(drawn_kw, drawn_to_reach(site, period, state[LEVEL], site.highest))
+    carry_out(site, period, demand_kw, drawn_kw, state, work, step)
+
+
 def peak_so_far_kw(site: Site, period: int, state: Floats) -> float:
     return 0.0 if site.begins_month[period] else state[PEAK]
 

@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from derscen.arrays import Flags, Floats
-from derscen.recursion.period import carry_out, drawable_kw, drawn_to_reach, merit_order, peak_so_far_kw
+from derscen.recursion.orders import response_of_rule
+from derscen.recursion.outturn import Outturn, obey
+from derscen.recursion.period import carry_out_request, merit_order, peak_so_far_kw
 from derscen.recursion.site import LEVEL, Site, Workspace
+
+NO_FLOOR_KW = 1e300  # in place of infinity, which cannot be multiplied by zero
 
 
 class Signals(NamedTuple):
@@ -25,6 +29,14 @@ class Signals(NamedTuple):
     def none(cls) -> "Signals":
         empty, no_flags = np.zeros(0), np.zeros((0, 0), dtype=bool)
         return cls(empty, empty, no_flags, no_flags, empty, empty, empty, 1.0)
+
+
+def floor_kw(fills: Any, to_fill_kw: Any, keeps_reserve: Any, to_reserve_kw: Any) -> Any:
+    """The least that the batteries are to draw together while the grid can supply it."""
+    return np.maximum(
+        fills * to_fill_kw - (1 - fills) * NO_FLOOR_KW,
+        keeps_reserve * to_reserve_kw - (1 - keeps_reserve) * NO_FLOOR_KW,
+    )
 
 
 def battery_request_kw(
@@ -51,6 +63,7 @@ def follow(
     powers_kw: Floats,
     price_offsets: Floats,
     signals: Signals,
+    outturn: Outturn,
     states: Floats,
     work: Workspace,
     steps: Floats,
@@ -58,36 +71,33 @@ def follow(
     """Run a copy of the site for each set of thresholds. With no thresholds, the battery is asked to idle."""
     for row in range(steps.shape[1]):
         period = first + row
-        demand_kw = merit_order(site, period, costs, powers_kw[row], price_offsets[row], work)
-        least_kw, most_kw = drawable_kw(site, period, demand_kw, work)
-        unshed_kw = -demand_kw
-        for flow in range(len(site.signs)):
-            unshed_kw += work.sizes_kw[flow] * (site.signs[flow] > 0 and flow != site.shed)
         for copy in range(len(states)):
-            state, level = states[copy], states[copy, LEVEL]
-            drawn_kw = _request_kw(site, period, signals, row, copy, state) if len(signals.fill) else 0.0
-            # No demand is shed for a request, but the battery's limits come before all else.
-            drawn_kw = min(max(drawn_kw, least_kw), most_kw, max(unshed_kw, 0.0))
-            drawn_kw = max(drawn_kw, drawn_to_reach(site, period, level, site.lowest))
-            drawn_kw = min(drawn_kw, drawn_to_reach(site, period, level, site.highest))
-            carry_out(site, period, demand_kw, drawn_kw, state, work, steps[copy, row])
+            state, step = states[copy], steps[copy, row]
+            demand_kw = merit_order(site, period, costs, powers_kw[row], price_offsets[row], work)
+            if not len(signals.fill):
+                carry_out_request(site, period, demand_kw, 0.0, state, work, step)
+                continue
+            drawn_kw, least_kw, cap_kw = _request_kw(site, period, signals, row, copy, state)
+            carry_out_request(site, period, demand_kw, drawn_kw, state, work, step)
+            if len(outturn.powers_kw):
+                response = response_of_rule(least_kw, signals.is_dear[row, copy])
+                obey(site, period, costs, outturn, row, response, cap_kw, state, work, step)
 
 
-def _request_kw(site: Site, period: int, signals: Signals, row: int, copy: int, state: Floats) -> float:
+def _request_kw(
+    site: Site, period: int, signals: Signals, row: int, copy: int, state: Floats
+) -> tuple[float, float, float]:
+    """What the battery is to draw, its floor, and the most that the rule is willing to import."""
     size_kw = (site.highest - site.lowest) * signals.kw_per_unit
     stored_kw = (state[LEVEL] - site.lowest) * signals.kw_per_unit
     import_kw = site.limits_kw[period, site.imported]
     if site.peak_price:
         import_kw = min(import_kw, max(peak_so_far_kw(site, period, state), signals.likely_peak_kw[copy]))
     fill, reserve = signals.fill[copy], signals.reserve[copy]
-    drawn_kw: float = battery_request_kw(
-        signals.lacking_kw[row],
-        import_kw,
-        site.limits_kw[period, site.exported] * signals.is_dear[row, copy],
-        signals.generation_kw[row],
-        signals.is_cheap[row, copy] and fill > 0,
-        fill * size_kw - stored_kw,
-        reserve > 0,
-        reserve * size_kw - stored_kw,
+    fills, keeps_reserve = 1.0 * (signals.is_cheap[row, copy] and fill > 0), 1.0 * (reserve > 0)
+    aims = fills, fill * size_kw - stored_kw, keeps_reserve, reserve * size_kw - stored_kw
+    export_kw = site.limits_kw[period, site.exported] * signals.is_dear[row, copy]
+    drawn_kw = battery_request_kw(
+        signals.lacking_kw[row], import_kw, export_kw, signals.generation_kw[row], *aims
     )
-    return drawn_kw
+    return drawn_kw, floor_kw(*aims), import_kw

@@ -29,6 +29,8 @@ class Site(NamedTuple):
     imported: int
     exported: int
     shed: int
+    is_curtailable: Flags  # by flow: wind and solar
+    is_generator: Flags
     # The battery. Its level need not be in kWh.
     charge_kw: Floats
     discharge_kw: Floats
@@ -55,6 +57,7 @@ class Workspace(NamedTuple):
     sizes_kw: Floats
     order: Ints  # of the flows, from the cheapest
     flows_kw: Floats
+    outputs_kw: Floats  # of the generators
     moves: Floats  # for each direction of the meter, the curve of a period's cost by the change in level
     move_counts: Ints  # their numbers of segments; -1 for a direction that is impossible
     curves: Floats
@@ -68,6 +71,7 @@ class Workspace(NamedTuple):
             sizes_kw=np.empty(flows),
             order=np.empty(flows, dtype=np.int64),
             flows_kw=np.empty(flows),
+            outputs_kw=np.empty(flows),
             moves=np.empty((2, flows + 5, 3)),
             move_counts=np.empty(2, dtype=np.int64),
             curves=np.empty((4, segments + 2, 3)),

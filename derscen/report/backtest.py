@@ -104,6 +104,11 @@ class StoredBacktest:
         return str(self.config["currency"])
 
     @property
+    def control(self) -> str:
+        """What a continuous backtest's decisions knew. In older results, they knew each period."""
+        return str((self.config.get("operation") or {}).get("control", "known"))
+
+    @property
     def step_hours(self) -> float:
         return float(self.config["horizon"]["step_hours"])
 

@@ -13,6 +13,14 @@ _HEDGES = {
     "flat_margin": "a flat margin of {:g} standard errors",
     "reserve": "a reserve of {:.1%}",
 }
+_CONTROLS = {
+    "known": "Each decision is assumed to know its own period's mean powers (control: known), which no real "
+    "controller does. Set operation.control to follow or fixed to replay a real one.",
+    "follow": "Decisions knew only finished periods, and the battery followed the meter by its inverter "
+    "order (control: follow).",
+    "fixed": "Decisions knew only finished periods, and batteries kept a fixed power through each period "
+    "(control: fixed).",
+}
 _PHYSICAL = {
     "cycles": ("cycles", "A cycle is the batteries' whole usable energy, delivered once."),
     "curtailed_kwh": ("curtailed", "Curtailed energy is wind or sun that was there and went unused."),
@@ -52,6 +60,8 @@ def controllers(backtest: StoredBacktest) -> Table:
             f" The replay has {counted(episodes, 'episode')}, {skipped:,} skipped. Each resets the assets, "
             "which can flatter sddp: add an `operation` section for a backtest that does not."
         )
+    else:
+        caption += f" {_CONTROLS[backtest.control]}"
     missed = [method for method in ranking.rows.index if ranking.missed_limits(method)]
     return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption, missed)
 

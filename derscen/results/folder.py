@@ -9,6 +9,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 
@@ -44,7 +45,11 @@ class ResultsFolder(Mapping[str, bytes]):
         self.path = path
         self._private = path / PRIVATE
         self._staging, self._committed = self._private / "staging", self._private / "committed"
-        self.records: Records = read_manifest(path)
+
+    @cached_property
+    def records(self) -> Records:
+        """Read when first needed, so that a damaged manifest cannot stop a live site."""
+        return read_manifest(self.path)
 
     def __iter__(self) -> Iterator[str]:
         return (name for record in self.records.values() for name in record.files)
@@ -65,6 +70,7 @@ class ResultsFolder(Mapping[str, bytes]):
         """Lock the folder against other runs. The operating system frees the lock if this process dies."""
         from filelock import FileLock, Timeout
 
+        read_manifest(self.path)  # a folder that is not derscen's is left untouched
         self._private.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self._private / "lock")
         try:

@@ -9,6 +9,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    PrivateAttr,
     TypeAdapter,
     ValidationInfo,
     model_validator,
@@ -19,7 +20,9 @@ from derscen.schema.times import ClockText, Moment, ZoneName, is_reversed
 from derscen.schema.values import NonNegative, Number, Positive, Text, Whole
 from derscen.schema.wording import shown
 from derscen.series.source import SeriesData, SeriesSource, is_pandas
+from derscen.series.store import StoredSeries
 
+PRICE_KEY_ENDINGS = ("_price", ".price", "_cost", ".cost")
 _FILE_ONLY_KEYS = ("file", "column", "where", "issue_column", "sheet", "encoding", "decimal", "date_order")
 
 
@@ -78,6 +81,7 @@ class SeriesSpec(Section):
         PlainValidator(_data),
         PlainSerializer(SeriesData.digest, when_used="json-unless-none"),
     ] = Field(None, description="In Python, a pandas Series in place of the file.")
+    posted: bool = Field(False, description="Whether values are posted to `serve`. They continue any file.")
     column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
         None, description="The column of values: a name in any case, or a position counted from 1."
     )
@@ -105,6 +109,7 @@ class SeriesSpec(Section):
     cumulative: bool | None = Field(None, description="Whether the values are a running total of energy.")
     on_change: bool | None = Field(None, description="Whether each value holds until the next.")
     max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
+    _stored: StoredSeries | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -115,21 +120,35 @@ class SeriesSpec(Section):
     def label(self) -> str:
         return self.source().label
 
+    @property
+    def stored(self) -> StoredSeries | None:
+        return self._stored
+
+    def keep_in(self, stored: StoredSeries) -> None:
+        """Say where its posted values are. Only a study knows that, since it has the results folder."""
+        self._stored = stored
+
     def digest(self) -> str | None:
         """The hash of the content of its files or its data. None if a file is missing."""
         return self.source().digest()
 
     def source(self) -> SeriesSource:
-        keys = {key: value for key, value in self if key != "published_at"}
-        return SeriesSource(**keys | {"where": tuple(sorted(self.where.items()))})
+        keys = {key: value for key, value in self if key not in ("published_at", "posted")}
+        return SeriesSource(**keys | {"where": tuple(sorted(self.where.items())), "stored": self._stored})
 
     def __hash__(self) -> int:
         return hash(self.source())
 
     @rule
     def _has_one_origin(self) -> Problems:
-        if self.file is None and self.data is None:
-            yield ("file",), "missing. Add file: the data file"
+        if self.posted and self.issue_column is not None:
+            yield ("posted",), "a posted value has no time of issue. Remove issue_column, or this key"
+        elif self.file is None and self.data is None:
+            if not self.posted:
+                yield ("file",), "missing. Add file: the data file"
+            for key in (*_FILE_ONLY_KEYS, "stamps", "year") if self.posted else ():
+                if getattr(self, key):
+                    yield (key,), "the values are posted, and this key suits only a file. Remove it"
         elif self.data is not None:
             for key in _FILE_ONLY_KEYS:
                 if getattr(self, key):

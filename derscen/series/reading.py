@@ -60,7 +60,7 @@ class Reading(Description):
     def without_impossible(self, least_spike: float) -> "Reading":
         """Turn impossible powers into gaps, before any is averaged. `least_spike` is in the column's unit."""
         own = self.intervals
-        is_impossible = find_impossible(own, self.as_rates(own).values, least_spike)
+        is_impossible = find_impossible(own.values, self.as_rates(own).values, least_spike)
         if not is_impossible.any():
             return self
         return replace(

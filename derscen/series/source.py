@@ -9,9 +9,12 @@ import sys
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from derscen.errors import InputError
+
+if TYPE_CHECKING:
+    from derscen.series.store import StoredSeries
 
 _MOST_NAMES = 3
 
@@ -61,6 +64,7 @@ def is_pandas(value: Any) -> bool:
 class SeriesSource:
     file: Path | tuple[Path, ...] | None = None
     data: SeriesData | None = None  # in place of `file`
+    stored: "StoredSeries | None" = None  # continues either, or stands alone
     column: str | int | None = None  # a name in any case, or a position counted from 1
     where: tuple[tuple[str, str], ...] = ()  # a column, and the cell that the rows of the series have in it
     issue_column: str | int | None = None  # the column that says when each forecast was issued
@@ -84,7 +88,7 @@ class SeriesSource:
     @property
     def label(self) -> str:
         if self.file is None:
-            return "a pandas Series"
+            return "a pandas Series" if self.data else "the posted values"
         names = [str(path) for path in self._named_paths]
         rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
         return ", ".join(names[:_MOST_NAMES]) + rest
@@ -95,9 +99,8 @@ class SeriesSource:
 
     def digest(self) -> str | None:
         """The hash of the content, or None if a file is missing."""
-        if self.data is not None:
-            return self.data.digest()
-        digests = [file_sha256(path) for path in self.paths()]
+        digests = [self.data.digest()] if self.data else [file_sha256(path) for path in self.paths()]
+        digests += [self.stored.digest()] if self.stored else []
         if None in digests:
             return None
         return digests[0] if len(digests) == 1 else hashlib.sha256(str(digests).encode()).hexdigest()

@@ -25,10 +25,10 @@ CODES = np.array(
 )
 
 
-def find_impossible(readings: Intervals, rates: np.ndarray, least_spike: float) -> np.ndarray:
+def find_impossible(values: np.ndarray, rates: np.ndarray, least_spike: float) -> np.ndarray:
     """Flag the impossible readings. `rates` are their powers, in the unit of `least_spike`."""
     sizes = np.nan_to_num(np.abs(rates))
-    is_code = np.isin(np.abs(readings.values).round(6), CODES)
+    is_code = np.isin(np.abs(values).round(6), CODES)
     is_spike = _find_spikes(np.where(is_code, 0, sizes), least_spike)
     others = sizes[~is_code & ~is_spike & ~np.isnan(rates)]
     if len(others) < LEAST_OTHER_READINGS:

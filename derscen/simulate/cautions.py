@@ -9,6 +9,7 @@ from derscen.config import GivenPrice
 from derscen.data.loading import shedding_warnings
 from derscen.data.scenarios import Scenarios
 from derscen.model.compiled import CompiledModel, Layout
+from derscen.model.labels import SHED_READING
 from derscen.schema.wording import counted, listed
 from derscen.simulate.planner import Planner, Refit
 from derscen.simulate.schedule import Schedule
@@ -41,7 +42,7 @@ def backtest_warnings(
         warnings.append(
             "The data begins too late to tune the baselines from the start, so they begin untuned."
         )
-    if config.portfolio.demand:
+    if config.portfolio.demand and not config.portfolio.demand.is_always_served:
         warnings += shedding_warnings(
             config.portfolio.demand.shedding_cost, whole.import_prices + happened.price_offsets[0]
         )
@@ -62,6 +63,15 @@ def _foresight_warnings(planner: Planner) -> list[str]:
         and spec.issue_column is None
         and series.key not in planner.own_forecasters
     ]
+
+
+def shed_warnings(model: CompiledModel, schedules: Mapping[str, Schedule]) -> list[str]:
+    reading = model.layout.readings.index(SHED_READING)
+    shed_kwh = {
+        method: each.readings[0, :, reading].sum() * model.hours for method, each in schedules.items()
+    }
+    who = [f"{method} {kwh:,.4g}" for method, kwh in shed_kwh.items() if kwh > 0]
+    return [f"Some demand was shed. In kWh, by method: {', '.join(who)}."] if who else []
 
 
 def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> list[str]:

@@ -14,17 +14,18 @@ from derscen.control.hindsight import least_daily_peaks_kw
 from derscen.control.policy import CUTS, solver_for
 from derscen.control.terminal_value import energy_value
 from derscen.control.window import Window
-from derscen.data.loading import PRICE_KEY_ENDINGS
 from derscen.data.records import Records
 from derscen.data.series_record import Record
 from derscen.forecast.fitted import FittedModels
 from derscen.forecast.fitting import Span, TooLittleHistory, fit_models, fit_spans
 from derscen.forecast.forecasters import Forecaster, forecasters_of
 from derscen.forecast.markov import MarkovForecast
-from derscen.model.assemble import assemble, for_market_prices
+from derscen.model.assemble import assemble
 from derscen.model.compiled import CompiledModel
 from derscen.model.one_battery import OneBattery
+from derscen.model.repricing import for_market_prices
 from derscen.model.terminal import Shortfalls, later_peak_cost
+from derscen.schema.series import PRICE_KEY_ENDINGS
 from derscen.simulate.simulator import Segment
 from derscen.simulate.stored import window_digest
 
@@ -116,7 +117,8 @@ class Planner:
         happened, billed = self.records.happened(clock, window.forecast.lags - 1), None
         if any(record.issues for record in self._prices):
             billed = self.model(window.model.clock, window.forecast.price_offsets, first_s, billed_at_s)
-        return Segment(window, happened, window.model.clock.index_of(clock.first_s), billed)
+        first = window.model.clock.index_of(clock.first_s)
+        return Segment(window, happened, first, billed, self.records.config.control)
 
     def past_segments(self, fit: Refit) -> list[Segment]:
         """Plan the periods that the baselines are tuned on, with the models of this fit."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from derscen.arrays import Flags, Floats
+from derscen.config.operation import KNOWN
 from derscen.control.hindsight import Hindsight
-from derscen.control.own import carry_out
+from derscen.control.inverters import Inverters, foreseen, shown_in_turn
 from derscen.control.predictive import BatteryPredictive
 from derscen.control.protocol import Controller, Observation
 from derscen.control.recursion import RecursionController
@@ -16,7 +17,6 @@ from derscen.control.window import Window
 from derscen.data.scenarios import Scenarios
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
-from derscen.model.follow import Follower
 from derscen.simulate.schedule import Schedule
 
 MakeController = Callable[[Window], Controller]
@@ -30,6 +30,7 @@ class Segment(NamedTuple):
     happened: Scenarios
     first: int = 0  # the period of the window in which they begin
     billed: CompiledModel | None = None  # the window's model at the final prices, if any were revised
+    control: str = KNOWN  # as `operation.control`
 
     @property
     def periods(self) -> slice:
@@ -50,13 +51,19 @@ class Segment(NamedTuple):
 
 def steps(segment: Segment, controller: Controller, levels: Floats, name: str = "") -> Iterator[Dispatch]:
     """Ask a controller about each period in turn. `name` is what messages call a user's own."""
-    window, follower = segment.window, None
+    window, control = segment.window, _control_of(segment, controller)
+    inverters = Inverters(window, controller, control, name)
     for at in range(segment.happened.period_count):
-        now = Observation(window, segment.first + at, levels, segment.happened.known_at(at))
-        answer = controller.decide(now)
-        if not isinstance(answer, Dispatch):
-            follower = follower or Follower(window.model)
-            answer = carry_out(answer, now, follower, name)
+        period, happened = segment.first + at, segment.happened.known_at(at)
+        if control == KNOWN:
+            now = Observation(window, period, levels, happened)
+            answer = inverters.plan(now)
+        else:
+            now = Observation(window, period, levels, foreseen(window, np.array([period]), happened), False)
+            planned = inverters.plan(now)
+            answer = inverters.obey(now, planned, inverters.orders(now, planned), happened)
+        if window.model.least_shedding_price:
+            answer = inverters.serving_all(now, answer, happened)
         levels = window.model.levels.at(now.period, answer.columns)
         yield answer
 
@@ -75,7 +82,22 @@ def in_turn(segment: Segment, controller: Controller, levels: Floats) -> Floats 
     """
     if not isinstance(controller, BUILT_IN_LOOPS) or len(segment.happened) > 1:
         return None
-    return controller.decide_in_turn(segment.first, levels, segment.happened.known_in_turn())
+    if segment.window.one_battery is None:
+        return None
+    happened, control = segment.happened.known_in_turn(), _control_of(segment, controller)
+    shown = shown_in_turn(
+        segment.window, segment.first, happened, control, is_rule=isinstance(controller, Rule)
+    )
+    return controller.decide_in_turn(segment.first, levels, *shown)
+
+
+def _control_of(segment: Segment, controller: Controller) -> str:
+    """What is known makes no difference to passive assets, or where no power is uncertain."""
+    return (
+        KNOWN
+        if isinstance(controller, Passive) or not segment.window.model.layout.uncertain
+        else segment.control
+    )
 
 
 def simulate(

@@ -3,11 +3,10 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from derscen import __version__
-from derscen.arrays import Floats
 from derscen.clock import Clock
 from derscen.config import Config
 from derscen.control.cuts import Cuts
@@ -28,31 +27,12 @@ from derscen.simulate.schedule import Schedule
 
 Strategy = WindowPolicy | RecursionPolicy | Hedge | Thresholds  # each makes a controller for a window
 
-# Limits on a training's effort change no model, so a plan that exists is not made again for them.
 _PLAN_KEYS = {
-    **dict.fromkeys(("seed", "horizon", "portfolio", "uncertainty", "operation"), True),
-    "sddp": {"risk", "tolerance", "solver"},
+    **dict.fromkeys(("seed", "horizon", "portfolio", "uncertainty", "operation", "sddp"), True),
     "backtest": {"start"},
 }
-
-
-@dataclass(frozen=True, eq=False)
-class LivePlan:
-    """All that a live decision needs, with no data file, Pyomo model or training."""
-
-    window: Window
-    controller: str
-    strategy: Strategy
-    strategy_digest: str  # of what it was trained or tuned on
-    next_plan_s: int
-    data_digest: str
-    model: str  # in words
-    warnings: tuple[str, ...]
-    profiles: tuple[tuple[str, Floats], ...]  # each series-valued one, in case its file is lost
-
-
 _CLASSES = (
-    *(LivePlan, Window, Shortfalls, CompiledModel, Layout, Switch, Label, AffineForms, Clock),
+    *(Window, Shortfalls, CompiledModel, Layout, Switch, Label, AffineForms, Clock),
     *(
         MarkovForecast,
         Dynamics,
@@ -68,10 +48,10 @@ _CLASSES = (
 )
 
 
-def from_arrays(arrays: Mapping[str, Any]) -> Any:
+def from_arrays(arrays: Mapping[str, Any], *more_classes: type) -> Any:
     """Read a working file's arrays, or give None if they come from a release with other classes."""
     try:
-        return archive.from_arrays(arrays, _CLASSES)
+        return archive.from_arrays(arrays, (*_CLASSES, *more_classes))
     except (KeyError, TypeError, ValueError):
         return None
 
@@ -90,7 +70,8 @@ def window_digest(window: Window) -> str:
 def config_digest(config: Config, *, whole: bool = False) -> str:
     """Hash what a plan rests on, or the whole config. A key left out can differ from its default."""
     include: Any = None if whole else _PLAN_KEYS
-    given = [sorted(each.model_fields_set) for each in (config.uncertainty, config.uncertainty.price) if each]
+    sections = config.uncertainty, config.uncertainty.price, config.portfolio.demand, config.sddp
+    given = [sorted(each.model_fields_set) for each in sections if each]
     values = config.model_dump(mode="json", include=include)
     return digest(json.dumps([values, given, config.portfolio.kind_digests], default=str))
 

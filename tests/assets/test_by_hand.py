@@ -59,10 +59,10 @@ def test_a_timetable_gives_each_periods_mean_on_the_local_clock(entry, clock, ex
 @pytest.mark.parametrize("first", ["2019-03-31T00:00Z", "2019-10-26T23:00Z"])
 def test_a_trip_in_a_clock_change_leaves_once_wherever_a_window_begins(first):
     van, whole = Vehicle.model_validate(VAN | {"trips": [TRIP | {"leaves": "01:30"}]}), london(first, 1, 6)
-    uses_kwh = van._duties(whole)[1]
+    uses_kwh = van._duties(whole)[2]
     assert uses_kwh.sum() == 20
     for period in range(1, 4):
-        assert van._duties(whole.part(period, 6))[1].tolist() == uses_kwh[period:].tolist()
+        assert van._duties(whole.part(period, 6))[2].tolist() == uses_kwh[period:].tolist()
 
 
 def test_timetables_and_trips_take_units():
@@ -182,8 +182,11 @@ def test_decide_takes_a_vehicle_that_is_away_or_back_early(mode):
         assert decide(4, **away)["vehicle_kw"] == {"van": 0}
     assert decide(12)["vehicle_kw"] == {"van": 0}
     assert decide(12, vehicle_kwh={"van": 10}, vehicle_home={"van": True})["vehicle_kw"] == approx({"van": 5})
-    with pytest.raises(derscen.InputError, match=r"vehicle_kwh\.van: missing"):
-        decide(4)
+    unread = decide(4, vehicle_kwh={"van": None})
+    assert (
+        unread["vehicle_kw"] == approx({"van": 5})
+        and "vehicle_kwh.van has no reading" in unread["warnings"][0]
+    )
 
     late = decide(6, vehicle_kwh={"van": "12000 Wh"})
     assert late["vehicle_kw"] == approx({"van": 5})
@@ -193,11 +196,11 @@ def test_decide_takes_a_vehicle_that_is_away_or_back_early(mode):
 @MODES
 def test_decide_speaks_of_each_level_in_its_own_unit(mode):
     decide = live(mode(site(grid={"peak_charge": {"price_per_kw": 1}}, heat_pumps={"house": HOUSE})))
-    answer = decide(10, indoor_c={"house": "50 F"}, peak_kw=150)
+    answer = decide(10, indoor_c={"house": "50 F"}, peak_kw=120)
     assert answer["heat_pump_kw"] == approx({"house": 4})
     warnings, miss_c = " ".join(answer["warnings"]), 19 - (64 - 54 * np.exp(-0.04))
     assert "indoor_c.house is 10, outside its range of 18 to 23 °C" in warnings
-    assert "peak_kw is 150, outside its range of 0 to 100 kW." in warnings
+    assert "peak_kw is 120, outside its range of 0 to 100 kW." in warnings
     assert float(re.search(r"(?:up to|will be) ([\d.]+) °C", warnings)[1]) == pytest.approx(miss_c, abs=0.01)
 
 

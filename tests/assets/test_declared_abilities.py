@@ -249,8 +249,7 @@ def test_decide_takes_each_of_several_states():
     assert answer["rationed_kw"] == pytest.approx({"r": 0}) and answer["delivered_kwh"] == pytest.approx(
         {"r": 6}
     )
-    with pytest.raises(derscen.InputError, match=r"delivered_kwh\.r: missing"):
-        study.decide(state)
+    assert "delivered_kwh.r has no reading" in study.decide(state)["warnings"][0]
 
 
 @MODES

@@ -80,7 +80,7 @@ def test_series_are_listed_by_key(load):
 
 
 def test_a_series_has_the_fields_and_defaults_of_its_source(tmp_path):
-    read_keys = [key for key in SeriesSpec.model_fields if key != "published_at"]
+    read_keys = [key.replace("posted", "stored") for key in SeriesSpec.model_fields if key != "published_at"]
     assert [*read_keys, "reports_gaps"] == [field.name for field in dataclasses.fields(SeriesSource)]
     assert SeriesSpec(file=tmp_path / "a.csv").source() == SeriesSource(file=tmp_path / "a.csv")
 

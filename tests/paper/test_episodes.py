@@ -100,11 +100,15 @@ def test_states_far_from_the_starts_get_near_optimal_answers(policy, period, lev
         ({"period": 6, "shifted_kwh": {"flex": 50}}, ("shift_kw", "flex"), (-20, -20), "30 kWh too high"),
         ({"wind_kw": {"turbine": [1200]}}, ("wind_kw", "turbine"), (1000, 1000), "taken as the capacity"),
         ({"wind_kw": {"turbine": [-3]}}, ("wind_used_kw", "turbine"), (0, 0), "taken as 0"),
+        ({"wind_kw": {"turbine": [65535]}}, ("wind_kw", "turbine"), (1, 999), "impossible"),
+        ({"storage_kwh": {"battery": float("nan")}}, ("shed_kw", None), (0, 0), "self-consumption"),
+        ({"storage_kwh": {"battery": 1e30}}, ("storage_kwh", "battery"), (140, 700), "impossible"),
     ],
 )
 def test_messy_states_get_a_recovering_action_and_a_warning(policy, change, reading, expected, warning):
     answer = policy.decide(STATE | change)
-    assert expected[0] - 1e-6 <= answer[reading[0]][reading[1]] <= expected[1] + 1e-6
+    value = answer[reading[0]][reading[1]] if reading[1] else answer[reading[0]]
+    assert expected[0] - 1e-6 <= value <= expected[1] + 1e-6
     assert warning in " ".join(answer["warnings"])
 
 
@@ -115,8 +119,7 @@ def test_messy_states_get_a_recovering_action_and_a_warning(policy, change, read
         (STATE | {"period": True}, "from 1 to 6"),
         (STATE | {"storage_kwh": {"batery": 300}}, "Did you mean battery"),
         (STATE | {"storage_kwh": 300}, "no asset name"),
-        (STATE | {"storage_kwh": {"battery": float("nan")}}, "not a number"),
-        (STATE | {"storage_kwh": {"battery": 1e30}}, "cannot be a measurement"),
+        (STATE | {"storage_kwh": {"battery": "full"}}, "not a number"),
         (STATE | {"wind_kw": {"turbine": []}}, "Give the last 1"),
         (STATE | {"shifted_kwh": None}, "shifted_kwh.flex: missing"),
         (STATE | {"wind": 3}, "Did you mean wind_kw"),

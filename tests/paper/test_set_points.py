@@ -63,10 +63,10 @@ def test_charging_never_rises_with_the_price(market_folder, period, level_kwh):
 
 
 @pytest.mark.parametrize(("price", "level_kwh"), [(250, 10), (-250, 90)])
-def test_a_price_per_mwh_is_warned_of_and_recovery_comes_first(market_folder, price, level_kwh):
+def test_a_price_per_mwh_is_set_aside_and_recovery_comes_first(market_folder, price, level_kwh):
     answer = at_price(market_folder, 3, level_kwh, price)
     assert answer["storage_kwh"]["cell"] == pytest.approx(50)
-    assert answer["period_cost"] == pytest.approx(250 * 40)
+    assert abs(answer["period_cost"]) < 40  # at the plan's own price
     [warning] = answer["warnings"]
     assert "per MWh" in warning
     assert not at_price(market_folder, 3, level_kwh, 1.5)["warnings"]

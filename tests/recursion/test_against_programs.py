@@ -16,6 +16,7 @@ from derscen.control.rule import Passive, Thresholds
 from derscen.control.training import train_window
 from derscen.lp.exclusive import solve_mixed
 from derscen.model.extensive_form import ExtensiveForm
+from derscen.recursion.outturn import Outturn
 from derscen.simulate.simulator import settle, simulate, steps
 
 TIMES = pd.date_range("2020-01-24", "2020-02-03", freq="2h", tz="UTC")
@@ -136,7 +137,9 @@ def test_plain_python_decides_as_the_compiled_loop_does_across_a_months_end(seed
         controller = strategy.controller(segment.window)
         assert_feasible(
             segment.window.model,
-            controller.decide_in_turn(0, segment.initial_levels, segment.happened.known_in_turn())[0],
+            controller.decide_in_turn(
+                0, segment.initial_levels, segment.happened.known_in_turn(), Outturn.known()
+            )[0],
         )
         assert simulate(segment, controller).readings == pytest.approx(stepped(segment, controller).readings)
 
@@ -146,6 +149,8 @@ def test_a_level_far_out_of_range_recovers_at_full_power(share):
     segment = random_segment(0, is_convex=True, has_peak=True)
     window, site = segment.window, segment.window.one_battery.site
     levels = np.array([[share * site.highest, 0.0]])
+    window = replace(window, model=replace(window.model, least_shedding_price=0))  # so it may shed to recover
+    segment = segment._replace(window=window)
     expected = simulate(segment, ModelPredictive(window), levels)
     for strategy in (RecursionPolicy(PERIODS), Hedge()):
         found = simulate(segment, strategy.controller(window), levels)

@@ -33,7 +33,7 @@ def test_a_policy_decides_as_it_did(cli, tmp_path, name):
     (tmp_path / "state.json").write_text(json.dumps(state))
     printed = json.loads(cli("decide", *arguments, "--state", tmp_path / "state.json").out)
     for answer in (printed, derscen.load_policy(folder).decide(state)):
-        assert answer.keys() == expected.keys()
+        assert answer.keys() >= expected.keys()
         for key in expected.keys() - {"warnings"}:
             assert answer[key] == pytest.approx(expected[key], abs=1e-6), key
 

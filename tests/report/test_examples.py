@@ -27,4 +27,5 @@ def test_the_home_decides_from_its_state_file(cli, tmp_path):
     state = ROOT / "configs/home_state.json"
     answer = json.loads(cli("decide", ROOT / "configs/home.yaml", "--state", state, "--out", tmp_path).out)
     # In the dearest hours, a battery that is nearly full covers what the roof does not.
-    assert round(answer["storage_kw"]["battery"], 6) == -0.8
+    order = answer["inverter"]["battery"]
+    assert (order["mode"], order["grid_target_kw"], order["min_kw"]) == ("self_consume", 0, -3)

@@ -10,7 +10,8 @@ from sites import synthetic_data, windy_site
 from studies import assert_same_numbers, write_config, write_series
 
 import derscen
-from derscen.simulate import backtest, live_planning
+from derscen.live import planning as live_planning
+from derscen.simulate import backtest
 
 STATE = {
     "time": "2019-10-26T06:20Z",
@@ -60,7 +61,7 @@ def test_it_plans_only_when_it_must(decide, config, tmp_path):
     assert first["planned"] and first["time"] == "2019-10-26T06:00:00Z" and not first["warnings"]
     assert [step["time"][11:16] for step in first["plan"][:2]] == ["06:00", "07:00"]
     assert first["plan"][0]["storage_kw"] == first["storage_kw"] and first["stored_energy_value"]["b"] > 0
-    assert not decide("--set", "sddp.time_limit_seconds=99", time="2019-10-26T14:59Z")["planned"]
+    assert not decide("--set", "validation.paths=99", time="2019-10-26T14:59Z")["planned"]
 
     script = "import sys, json, derscen; study = derscen.Study.load(sys.argv[1], out=sys.argv[2])"
     script += "; study.decide(json.loads(sys.argv[3]))"
@@ -114,9 +115,9 @@ def test_stale_files_are_named(decide):
     assert all(f"{key} is stale" in warnings for key in ("import_price", "w.forecast", "demand.history"))
 
 
-def test_a_strange_price_is_warned_of_and_recovery_comes_first(decide):
-    answer = decide("--set", "portfolio.storage.b.min_kwh=50", storage_kwh={"b": 45}, import_price=250)
-    assert answer["storage_kwh"]["b"] == pytest.approx(50) and "per MWh" in " ".join(answer["warnings"])
+def test_recovery_comes_first_however_dear_it_is(decide):
+    answer = decide("--set", "portfolio.storage.b.min_kwh=50", storage_kwh={"b": 45}, import_price=1.2)
+    assert answer["storage_kwh"]["b"] == pytest.approx(50) and "outside its range" in answer["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -124,7 +125,7 @@ def test_a_strange_price_is_warned_of_and_recovery_comes_first(decide):
     [
         ({"time": None, "period": 3}, "in place of `period`"),
         ({"time": "soon"}, "state.json: time:"),
-        ({"storage_kwh": {"c": 1}}, "storage_kwh.b: missing"),
+        ({"storage_kwh": {"c": 1}}, "storage_kwh.c: the portfolio has no such asset"),
         ({"demand_kw": "lots"}, "demand_kw:"),
     ],
 )

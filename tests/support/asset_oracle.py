@@ -34,8 +34,12 @@ class Calendar:
         return np.reshape(values, (self.count, -1)).mean(axis=1)
 
     def trips(self, vehicle):
-        """By period: whether it is away for any part, what it takes as it leaves, and needs just before."""
-        away, uses, needs = np.zeros((3, len(self.starts) + 1))
+        """By period: its share plugged in, what it takes as it leaves, and its least and most at the end.
+
+        Once it has left, the rest of a period does not count. No two trips of the tests share a period.
+        """
+        home, uses, least, most = (np.full(len(self.starts) + 1, each, float) for each in (1, 0, 0, 0))
+        least, most = least + vehicle.get("min_kwh", 0), most + vehicle["max_kwh"]
         begins = self.starts.tz_localize(None)
         ends = (self.starts + self.step).tz_localize(None)
         for day in pd.date_range(begins[0].normalize() - pd.Timedelta(days=1), begins[-1]):
@@ -45,11 +49,15 @@ class Calendar:
                 )
                 returns += pd.Timedelta(days=int(returns < leaves))
                 touched = np.flatnonzero((ends > leaves) & (begins < returns))
-                away[touched] = 1
+                home[touched] = np.maximum((ends[touched] - returns) / self.step, 0)
                 if len(touched) and leaves >= begins[0]:
-                    uses[touched[0]] += trip["uses_kwh"]
-                    needs[touched[0]] = trip.get("needs_kwh", 0)
-        return away, uses, needs
+                    at, needs = touched[0], trip.get("needs_kwh", 0)
+                    home[at], uses[at] = (leaves - begins[at]) / self.step, trip["uses_kwh"]
+                    if home[at]:
+                        least[at], most[at] = max(least[at], needs - uses[at]), most[at] - uses[at]
+                    elif at:
+                        least[at - 1] = max(least[at - 1], needs)
+        return home[:-1], uses[:-1], least[:-1], most[:-1]
 
     def blocks(self, load):
         times = self.starts[: self.count]
@@ -167,7 +175,7 @@ def least_cost(raw, calendar, nodes):
             )
         return columns
 
-    def cell(spec, is_home, low, kept, constants):
+    def cell(spec, is_home, low, high, kept, constants):
         (into, out_of), (charge_kw, discharge_kw) = efficiencies(spec), ratings_kw(spec)
         charge, discharge = (
             flows(charge_kw * is_home, 0, -1),
@@ -177,7 +185,7 @@ def least_cost(raw, calendar, nodes):
             for pair in zip(charge, discharge, strict=True):
                 lp.one_way(*pair)
         inflows = [(charge, into * hours), (discharge, -hours / out_of)]
-        return levels(spec["initial_kwh"], low, spec["max_kwh"], kept, inflows, constants)
+        return levels(spec["initial_kwh"], low, high, kept, inflows, constants)
 
     buying, selling = calendar.profile(grid["import_price"]), calendar.profile(grid["export_price"])
     bought, sold = flows(grid["import_limit_kw"], buying, 1), flows(grid["export_limit_kw"], -selling, -1)
@@ -193,17 +201,18 @@ def least_cost(raw, calendar, nodes):
             lp.row([(peaks[month], 1), (bought[at], -1)], 0, np.inf)
 
     for spec in portfolio.get("storage", {}).values():
-        stored = cell(spec, 1, spec.get("min_kwh", 0), spec.get("retention_per_hour", 1) ** hours, 0)
+        stored = cell(
+            spec, 1, spec.get("min_kwh", 0), spec["max_kwh"], spec.get("retention_per_hour", 1) ** hours, 0
+        )
         for leaf in leaves if "operation" not in raw else ():
             lp.row([(stored[leaf], 1)], spec["initial_kwh"], spec["initial_kwh"])
     for spec in portfolio.get("vehicles", {}).values():
-        away, uses, needs = calendar.trips(spec)
-        lowest, count = np.maximum(needs[1:], spec.get("min_kwh", 0)), calendar.count
-        stored = cell(spec, 1 - away[:count], lowest[:count], 1, -uses[:count])
+        (home, uses, lowest, highest), count = calendar.trips(spec), calendar.count
+        stored = cell(spec, home[:count], lowest[:count], highest[:count], 1, -uses[:count])
         for before in (stored[leaf] for leaf in leaves):  # the week after must be possible, at no cost
             for period in range(count, len(lowest)):
-                after = lp.add(lowest[period], spec["max_kwh"])
-                most = (1 - away[period]) * spec["charge_kw"] * efficiencies(spec)[0] * hours
+                after = lp.add(lowest[period], highest[period])
+                most = home[period] * spec["charge_kw"] * efficiencies(spec)[0] * hours
                 lp.row([(after, 1), (before, -1)], -uses[period], most - uses[period])
                 before = after
     for spec in portfolio.get("heat_pumps", {}).values():
@@ -258,14 +267,13 @@ def audit(raw, calendar, columns, state=None):
         for name, spec in portfolio.get(kind, {}).items():
             drawn, stored = columns[f"{prefix}_kw", name], columns[f"{prefix}_kwh", name]
             (into, out_of), (charge_kw, discharge_kw) = efficiencies(spec), ratings_kw(spec)
-            away, uses, needs = calendar.trips(spec)
-            is_home, count = 1 - away[: calendar.count], calendar.count
+            is_home, uses, lowest, highest = (each[: calendar.count] for each in calendar.trips(spec))
             _within(drawn, -discharge_kw * is_home, charge_kw * is_home)
             kept = spec.get("retention_per_hour", 1) ** hours * before(
                 f"{prefix}_kwh", name, spec["initial_kwh"]
             )
-            _close(stored, kept + hours * np.where(drawn > 0, drawn * into, drawn / out_of) - uses[:count])
-            _within(stored, np.maximum(needs[1 : count + 1], spec.get("min_kwh", 0)), spec["max_kwh"])
+            _close(stored, kept + hours * np.where(drawn > 0, drawn * into, drawn / out_of) - uses)
+            _within(stored, lowest, highest)
             spare_kw -= drawn
             costs += hours * spec.get("wear_cost", 0) * np.maximum(-drawn, 0)
     for name, spec in portfolio.get("heat_pumps", {}).items():

@@ -151,9 +151,13 @@ def _layout(stored: PortfolioModel, powers: PowerProcess) -> Layout:
         for quantity in ("import_kw", "export_kw", "shed_kw")
     )
     named_batteries = np.flatnonzero([label.quantity == "storage_kwh" for label in stored.states])
+    set_points = np.array([assets.index(asset) for asset in parts], dtype=int)
+    owners = np.vstack(
+        [first.readings[set_points, :-1] != 0, np.ones((1, first.readings.shape[1] - 1), bool)]
+    ).argmax(axis=0)
     return Layout(
         readings=stored.readings,
-        set_points=np.array([assets.index(asset) for asset in parts], dtype=int),
+        set_points=set_points,
         cost_terms=(Label("running", ""),),
         states=stored.states,
         state_units=stored.state_units or ("kWh",) * count,
@@ -171,7 +175,7 @@ def _layout(stored: PortfolioModel, powers: PowerProcess) -> Layout:
         observed=first.program.parameters[count:],
         below_zero=stored.below_zero,
         exclusive=stored.exclusive,
-        exclusive_parts=np.zeros(0, dtype=int),
+        exclusive_parts=np.where(owners < len(parts), owners, grid_part)[stored.exclusive[:, 0]],
         switches=stored.switches,
         grid_part=grid_part,
         imported=imported,
@@ -201,7 +205,7 @@ def _compiled(stored: PortfolioModel, layout: Layout, prices: PriceChain) -> Com
     dearest_price = np.abs(cost).max() / hours + np.abs(prices.offsets).max()
     if violation_kwh.any():
         dearest_price = (stacked("cost") - cost).max() / violation_kwh.max() / VIOLATION_COST_FACTOR
-    upper = stacked("upper")
+    upper, (supplies_kw, curtailed_kw) = stacked("upper"), _supplies_kw(layout, stacked("readings"))
     is_connected = [upper[:, switch.columns].any(axis=1) for switch in stored.switches]
     return CompiledModel(
         clock=Clock(0, hours, len(periods)),
@@ -226,9 +230,20 @@ def _compiled(stored: PortfolioModel, layout: Layout, prices: PriceChain) -> Com
         misses=misses,
         term_costs_per_hour=AffineForms.of_dense(real_cost[:, None] / hours),
         term_bought_kw=forms(stacked("bought_kwh")[:, None] / hours),
-        supplies_kw=nothing,
-        curtailed_kw=nothing,
+        supplies_kw=supplies_kw,
+        curtailed_kw=curtailed_kw,
         passive_kw=nothing,
         is_sheddable=np.zeros((len(periods), 0), dtype=bool),
         is_connected=np.array(is_connected, dtype=bool).reshape(-1, len(periods)).T,
     )
+
+
+def _supplies_kw(layout: Layout, readings: Floats) -> tuple[AffineForms, AffineForms]:
+    """What each part supplies, and what is curtailed, as far as the set-points say. Orders need no more."""
+    count, identity = layout.asset_count, np.eye(readings.shape[2])
+    supplies = np.zeros((len(readings), layout.grid_part + 1, readings.shape[2]))
+    supplies[:, :count] = readings[:, layout.set_points]
+    supplies[:, layout.flexible_parts] *= -1  # with a level, the set-point is the power drawn
+    supplies[:, layout.grid_part] = identity[layout.imported] - identity[layout.exported]
+    curtailed = identity[layout.observed] - supplies[:, layout.uncertain_parts]
+    return AffineForms.of_dense(supplies), AffineForms.of_dense(curtailed[:, layout.is_supply])

@@ -58,6 +58,12 @@ class Timing:
             ]
         return []
 
+    def period_end_s(self, time_s: int) -> int:
+        """When the period that is asked about at a time ends. It may be asked about a little early."""
+        step_s, start = self.horizon.step_s, self.horizon.start_utc
+        asked_s = time_s + int(EARLY_SHARE * step_s) - 1
+        return asked_s + step_s - (asked_s - (int(start.timestamp()) if start else 0)) % step_s
+
     def _days(self, first_s: int) -> list[bool]:
         """Whether each calendar holds in each period of a horizon."""
         horizon, zone = self.horizon, ZoneInfo(self.horizon.timezone)

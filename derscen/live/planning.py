@@ -1,11 +1,12 @@
 """Make the plan that a live site needs, just as a backtest would."""
 
+import time
 from collections.abc import Mapping
 
 import numpy as np
 
-from derscen.clock import DAY_S, iso
-from derscen.config import Config, Operation
+from derscen.clock import iso
+from derscen.config import Config
 from derscen.control.methods import HEDGED, OWN, RULE, SDDP
 from derscen.control.policy import RECURSION, RecursionPolicy, WindowPolicy, solver_for
 from derscen.control.recursion import future_costs
@@ -18,19 +19,19 @@ from derscen.data.series_record import Record
 from derscen.errors import InputError
 from derscen.forecast.fitting import persistence_models
 from derscen.forecast.forecasters import Forecaster
+from derscen.live.changes import marks_of
+from derscen.live.plans import LivePlan
 from derscen.model.conformance import kind_warnings
 from derscen.parallel.workers import on_one_thread
 from derscen.simulate.planner import Planner, Refit
-from derscen.simulate.stored import LivePlan, Strategy, digest, window_digest
+from derscen.simulate.stored import Strategy, digest, window_digest
 from derscen.simulate.tuning import tune_planners, tune_rule
 
 
 class LivePlanner:
-    def __init__(
-        self, config: Config, data_digest: str, controller: str, forecasters: Mapping[str, Forecaster]
-    ) -> None:
-        self.data_digest, self._config, self._controller = data_digest, config, controller
-        self._operation = config.operation or Operation()
+    def __init__(self, config: Config, controller: str, forecasters: Mapping[str, Forecaster]) -> None:
+        # The data is marked before it is read, so that a change in between is noticed later.
+        self.marks, self._config, self._controller = marks_of(config), config, controller
         self._planner = Planner(Records.load(config), forecasters)
         self._kind_warnings = kind_warnings(config.portfolio.own_kinds)
 
@@ -47,7 +48,7 @@ class LivePlanner:
             *self._kind_warnings,
             *records.warnings,
             *fit.models.warnings,
-            *self._staleness(first_s, next_plan_s),
+            *self._staleness(first_s, time_s, next_plan_s),
         ]
         if isinstance(strategy, WindowPolicy):
             warnings += window_limit_warnings([strategy.stop_reason], [strategy.gap_share])
@@ -59,12 +60,14 @@ class LivePlanner:
             strategy=strategy,
             strategy_digest=basis,
             next_plan_s=next_plan_s,
-            data_digest=self.data_digest,
+            made_s=time.time(),
+            marks=self.marks,
             model=fit.models.description,
             warnings=tuple(warnings),
             profiles=tuple(
                 (each.key, each.filled(window.model.clock, first_s)[0]) for each in records.profiles
             ),
+            ends_s=tuple((key, self._end_s(record, next_plan_s)) for key, record in records.by_key.items()),
         )
 
     def _strategy(self, window: Window, fit: Refit, last: LivePlan | None) -> tuple[Strategy, str]:
@@ -88,17 +91,19 @@ class LivePlanner:
             return tune_rule(segments, fit.peaks_kw), basis
         return tune_planners(segments, fit.peaks_kw, with_hedges=controller == HEDGED)[1], basis
 
-    def _staleness(self, first_s: int, next_plan_s: int) -> list[str]:
+    def _end_s(self, record: Record, next_plan_s: int) -> int | None:
+        """When a series' last value ends. Of a history, only what this plan's time can know counts."""
+        until_s = next_plan_s if record.key in self._config.histories() else record.clock.end_s
+        is_known = ~np.isnan(record.values) & (record.clock.starts_s < until_s)
+        return record.last_known_before_s(until_s) if is_known.any() else None
+
+    def _staleness(self, first_s: int, time_s: int, next_plan_s: int) -> list[str]:
+        """Warn of the profiles and forecasts that do not cover what is left of this plan's time."""
         records, warnings = self._planner.records, []
-        clock = records.timeline.between(first_s, next_plan_s)
+        clock = records.timeline.between(time_s, next_plan_s)
         histories, profiles = self._config.histories(), self._config.profile_keys()
         for key, record in records.by_key.items():
             if key in histories:
-                age_days = (first_s - record.last_known_before_s(first_s)) / DAY_S
-                if self._operation.fit_days and age_days > self._operation.refit_days:
-                    warnings.append(
-                        f"{key} is stale: it ends {age_days:.0f} days before this plan. Keep it up to date."
-                    )
                 continue
             missing = np.setdiff1d(np.arange(clock.count), record.forecasts(clock, first_s).periods)
             if len(missing) and (key not in profiles or len(record.filled(clock, first_s)[1])):
@@ -120,7 +125,7 @@ def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePl
             by_key[key] = Records.load(config, [key]).by_key[key]
             by_key[key].filled(clock, time_s)
         except InputError:
-            if last:
+            if last and key in dict(last.profiles):
                 by_key[key] = Record(key, last.window.model.clock, dict(last.profiles)[key])
             elif key.endswith("_price"):  # this rule looks at no price
                 by_key[key] = Record(key, clock, np.zeros(clock.count))
@@ -128,4 +133,4 @@ def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePl
                 raise
     forecast = persistence_models(records).forecast(records, clock)
     window = Window(Planner(records).model(clock, forecast.price_offsets, clock.first_s), forecast)
-    return LivePlan(window, RULE, Thresholds(), "", clock.first_s, "", "none", (), ())
+    return LivePlan(window, RULE, Thresholds(), clock.first_s + clock.step_s, time.time())

@@ -1,0 +1,1 @@
+"""Decisions for a real site, from a measured state."""

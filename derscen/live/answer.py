@@ -1,0 +1,123 @@
+"""Decide one period from a state, and write the answer of `decide`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from derscen.arrays import Floats
+from derscen.clock import iso
+from derscen.control.inverters import Inverters
+from derscen.control.own import INVERTER, ORDER_KEYS
+from derscen.control.protocol import Controller, Observation
+from derscen.model.compiled import CompiledModel
+from derscen.model.dispatch import Dispatch
+from derscen.model.labels import SHED_READING, nested
+from derscen.recursion.orders import CHARGE_KW, DISCHARGE_KW, SAME_POWER
+from derscen.simulate.schedule import Schedule
+
+
+class Decision(NamedTuple):
+    dispatch: Dispatch  # at the powers that the controller was shown
+    orders: Floats  # by battery
+    level_values: Floats  # the same
+    net_kw: float  # the site's expected net import without its batteries
+
+
+def decide_period(
+    now: Observation, controller: Controller, control: str, unread_states: Sequence[int], name: str = ""
+) -> Decision:
+    """A battery whose level is not known is left to self-consumption, which its inverter can do safely."""
+    model, inverters = now.window.model, Inverters(now.window, controller, control, name)
+    planned = inverters.plan(now)
+    if unread_states or model.least_shedding_price:
+        planned = inverters.serving_all(now, planned, now.measured)
+    level_values, is_unread = (
+        inverters.level_values(now, planned),
+        np.isin(model.layout.batteries, unread_states),
+    )
+    if is_unread.any():
+        orders, terms = inverters.held(now, planned), now.window.battery_terms[now.period, is_unread]
+        orders[0, is_unread, 1], orders[0, is_unread, 2] = -terms[:, DISCHARGE_KW], terms[:, CHARGE_KW]
+        planned = inverters.obey(now, planned, orders, now.measured, rests_generators=True)
+        planned = inverters.serving_all(now, planned, now.measured)
+        orders[0, ~is_unread] = inverters.held(now, planned)[0, ~is_unread]
+    else:
+        orders = inverters.orders(now, planned)
+    net_kw = inverters.meter_kw(now, planned)[0] - inverters.held(now, planned)[0, :, 1].sum()
+    return Decision(planned, orders[0], level_values, float(net_kw))
+
+
+def orders_answer(now: Observation, decision: Decision) -> dict[str, Any]:
+    """The batteries' orders, and the power at which each asset that is away for part of the period runs."""
+    model, layout = now.window.model, now.window.model.layout
+    tiny_kw, columns = SAME_POWER * model.column_unit, decision.dispatch.columns[0]
+    orders = np.where(np.abs(decision.orders) < tiny_kw, 0.0, decision.orders).tolist()
+    names = [layout.states[state].asset for state in layout.batteries]
+    answer: dict[str, Any] = {
+        INVERTER: dict(zip(names, (order_answer(*each, tiny_kw=tiny_kw) for each in orders), strict=True))
+    }
+    set_points_kw = model.readings.picked(layout.set_points).at(now.period, columns)
+    places = {layout.readings[reading].asset: at for at, reading in enumerate(layout.set_points)}
+    for switch in layout.switches:
+        share = model.upper[now.period, switch.columns].sum() / (switch.ratings_kw.sum() or 1)
+        rate_kw = float(set_points_kw[places[switch.label.asset]] / share) if share else 0.0
+        answer.setdefault("while_connected_kw", {})[switch.label.asset] = (
+            rate_kw if abs(rate_kw) > tiny_kw else 0.0
+        )
+    return answer
+
+
+def order_answer(target_kw: float, min_kw: float, max_kw: float, *, tiny_kw: float = 0.0) -> dict[str, Any]:
+    """An order, with the name of its mode."""
+    if max_kw - min_kw <= tiny_kw:
+        target_kw, mode = 0.0, "charge" if max_kw > 0 else "discharge" if max_kw < 0 else "hold"
+    elif target_kw > 0:
+        mode = "shave_peak"
+    elif min_kw >= 0:
+        mode = "charge" if min_kw else "store_surplus"
+    elif target_kw < 0 or max_kw < 0:
+        mode = "discharge"
+    else:
+        mode = "self_consume" if max_kw else "cover_load"
+    return {"mode": mode, **dict(zip(ORDER_KEYS, (target_kw, min_kw, max_kw), strict=True))}
+
+
+def shed_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[str]:
+    shed_kw = schedule.readings[0, :, model.layout.readings.index(SHED_READING)]
+    if not shed_kw.any():
+        return []
+    begins = int(np.flatnonzero(shed_kw)[0])
+    when = "in this period" if begins == 0 else f"at {iso(model.clock.starts_s[first + begins])}"
+    cause = "the site cannot supply it" + (
+        "" if model.least_shedding_price else ", or only at more than shedding_cost"
+    )
+    return [f"{shed_kw[begins]:.4g} kW of demand is shed {when}, because {cause}."]
+
+
+def period_answer(model: CompiledModel, schedule: Schedule, at: int, always: Sequence[str]) -> dict[str, Any]:
+    """The set-points, levels and cost of one period. The keys in `always` stand even where they are empty."""
+    return {
+        **{quantity: {} for quantity in always},
+        **nested(model.layout.readings, schedule.readings[0, at].tolist()),
+        "period_cost": float(schedule.bill[0, at].sum()),
+    }
+
+
+def miss_warnings(model: CompiledModel, first: int, schedule: Schedule, columns: Floats) -> list[str]:
+    """Warn of each level that misses its limits. The schedule and its columns begin in period `first`."""
+    layout, (misses,), warnings = model.layout, schedule.misses, []
+    # The slack, where a model has one, gives the side.
+    beyond = schedule.levels[0] - columns[:, layout.outgoing]
+    for state in np.flatnonzero(misses.any(axis=0)):
+        begins, worst = np.flatnonzero(misses[:, state])[0], misses[:, state].argmax()
+        when = "in this period" if begins == 0 else f"from {iso(model.clock.starts_s[first + begins])}"
+        side = "away from it"
+        if np.isclose(abs(beyond[worst, state]), misses[worst, state]):
+            side = "too high" if beyond[worst, state] > 0 else "too low"
+        warnings.append(
+            f"{layout.states[state].key} cannot reach the level that it needs {when}, and will be "
+            f"{misses[worst, state]:.4g} {layout.state_units[state]} {side}. "
+            "These set-points recover all they can."
+        )
+    return warnings

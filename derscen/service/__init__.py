@@ -1,0 +1,1 @@
+"""`derscen serve`: a live site behind HTTP."""

@@ -1,0 +1,68 @@
+"""What the service writes to its store: values, the latest answer, and what the batteries have saved."""
+
+import json
+import threading
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from derscen.series.store import MEASURED, POSTED, open_for_writing, write_values
+from derscen.service.saving import Opening, saving_between
+
+
+class Latest(NamedTuple):
+    answer: dict[str, Any]
+    time_s: int  # of its state
+    answered_s: float  # by the computer's clock
+
+
+class Saving(NamedTuple):
+    total: float
+    periods: int
+    first_s: int | None
+
+
+class Journal:
+    """Each method is one transaction, which is on disk when it returns. Any thread may call them."""
+
+    def __init__(self, path: Path) -> None:
+        self._connection, self._lock = open_for_writing(path), threading.Lock()
+
+    def post(self, key: str, values: Mapping[int, float]) -> None:
+        with self._lock, self._connection as connection:
+            write_values(connection, key, POSTED, values)
+
+    def record_readings(self, readings: Mapping[str, Mapping[int, float]], opening: Opening) -> None:
+        """Extend the histories. The first state of a period also settles the period before."""
+        with self._lock, self._connection as connection:
+            for key, values in readings.items():
+                write_values(connection, key, MEASURED, values)
+            row = opening.start_s, json.dumps(opening._asdict())
+            if connection.execute("INSERT OR IGNORE INTO periods VALUES (?, ?, NULL)", row).rowcount:
+                before_s = opening.start_s - opening.step_s
+                for (text,) in connection.execute(
+                    "SELECT opening FROM periods WHERE start_s = ?", [before_s]
+                ):
+                    saving = saving_between(Opening(**json.loads(text)), opening)
+                    connection.execute("UPDATE periods SET saving = ? WHERE start_s = ?", [saving, before_s])
+
+    def record_answer(self, answer: dict[str, Any], time_s: int) -> Latest:
+        latest = Latest(answer, time_s, time.time())
+        with self._lock, self._connection as connection:
+            connection.execute("REPLACE INTO latest VALUES (1, ?, ?, ?)", [json.dumps(answer), *latest[1:]])
+        return latest
+
+    def latest(self) -> Latest | None:
+        with self._lock:
+            row = self._connection.execute("SELECT answer, time_s, answered_s FROM latest").fetchone()
+        return Latest(json.loads(row[0]), *row[1:]) if row else None
+
+    def saving(self) -> Saving:
+        query = "SELECT total(saving), count(saving), min(start_s) FROM periods WHERE saving IS NOT NULL"
+        with self._lock:
+            return Saving(*self._connection.execute(query).fetchone())
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()

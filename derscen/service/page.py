@@ -1,0 +1,138 @@
+"""The service's page for people. It has no script, and reloads itself."""
+
+from datetime import datetime
+from functools import cache
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from derscen.clock import DAY_S, HOUR_S
+from derscen.control.methods import RULE
+from derscen.schema.wording import counted
+from derscen.service.health import health_of
+from derscen.service.site import ServedSite
+
+PAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+MOST_BATTERIES = 6
+CHART_WIDTH, CHART_HEIGHT, CHART_TICKS = 360, 110, 4
+
+# By mode: what the battery does, and why a planner would have it do that.
+_MODES = {
+    "self_consume": (
+        "Storing what is spare and covering the load",
+        "That is more than export earns and less than import costs, so the meter is kept at zero.",
+    ),
+    "cover_load": ("Covering the load", "That is less than import costs, so it is used now."),
+    "store_surplus": ("Storing what is spare", "Spare power earns less than that, so it is stored."),
+    "charge": ("Charging", "Power is no dearer than that now, so it is bought for later."),
+    "discharge": ("Discharging", "It earns or saves at least that much now."),
+    "hold": ("Holding its charge", "Neither charging nor discharging would pay now."),
+    "shave_peak": ("Capping the import", "Importing more than the cap would cost more than that."),
+}
+
+
+class _Battery(NamedTuple):
+    name: str
+    doing: str
+    order: str
+    why: str
+
+
+def page_of(site: ServedSite) -> str:
+    config, health, saving = site.config, health_of(site), site.journal.saving()
+    zone, answer = ZoneInfo(config.horizon.timezone), site.latest.answer if site.latest else None
+    steps = [step for step in answer["plan"] if "import_price" in step] if answer else []
+
+    def local(time: str | int, form: str = "%H:%M") -> str:
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else datetime.fromtimestamp(time, zone)
+        return moment.astimezone(zone).strftime(form)
+
+    return _template().render(
+        name=config.name,
+        currency=config.currency,
+        zone=config.horizon.timezone,
+        answer=answer,
+        is_expired=bool(answer and answer["valid_until"] <= health["time"]),
+        batteries=[
+            _battery(name, answer or {}, config.currency)
+            for name in list((answer or {}).get("inverter", ()))[:MOST_BATTERIES]
+        ],
+        rows=[(step, sum(step["storage_kw"].values()), _stored_kwh(step)) for step in steps],
+        chart=_chart(steps),
+        health=health,
+        saving=saving,
+        saved_hours=saving.periods * config.horizon.step_hours,
+        has_peak_charge=config.portfolio.grid.peak_charge is not None,
+        local=local,
+        span=_span,
+    )
+
+
+def _battery(name: str, answer: dict[str, Any], currency: str) -> _Battery:
+    order, value = answer["inverter"][name], answer["stored_energy_value"].get(name)
+    (doing, reason), least_kw, most_kw = _MODES[order["mode"]], order["min_kw"], order["max_kw"]
+    if least_kw == most_kw:
+        doing, words = f"{doing} at {abs(most_kw):.3g} kW" if most_kw else doing, ""
+    else:
+        words = (
+            f"It holds the meter at {order['grid_target_kw']:.3g} kW, and draws between {least_kw:.3g} and "
+            f"{most_kw:.3g} kW to do so."
+        )
+    level = next((kwh[name] for key, kwh in answer.items() if key == "storage_kwh" and name in kwh), None)
+    if level is not None:
+        words += f" It is expected to end this period with {level:.3g} kWh."
+    if any(
+        warning.startswith(f"storage_kwh.{name} ") and "self-consumption" in warning
+        for warning in answer["warnings"]
+    ):
+        return _Battery(name, doing, words, "Its level is not known, so it is left to self-consumption.")
+    if answer["controller"] == RULE or value is None:
+        return _Battery(name, doing, words, "It follows a simple rule, which makes no plan.")
+    bought, sold = answer["import_price"], answer["export_price"]
+    prices = f"Import costs {bought:.3g} {currency} a kWh, and export earns {sold:.3g}."
+    return _Battery(
+        name, doing, words, f"{prices} A kWh in the battery is worth about {value:.3g} later. {reason}"
+    )
+
+
+def _stored_kwh(step: dict[str, Any]) -> float:
+    return float(sum(step.get("storage_kwh", {}).values()))
+
+
+def _chart(steps: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The import price as bars and the stored energy as a line, each on its own scale."""
+    if len(steps) < 2:
+        return None
+    width, prices = CHART_WIDTH / len(steps), [step["import_price"] for step in steps]
+    levels_kwh = [_stored_kwh(step) for step in steps]
+    low, high = min(0, *prices), max(0, *prices)
+    tops = [CHART_HEIGHT * (high - price) / (high - low or 1) for price in (*prices, 0)]
+    heights = [CHART_HEIGHT * (1 - kwh / (max(levels_kwh) or 1)) for kwh in levels_kwh]
+    return {
+        "width": CHART_WIDTH,
+        "height": CHART_HEIGHT,
+        "bars": [
+            (at * width, min(top, tops[-1]), width, abs(top - tops[-1])) for at, top in enumerate(tops[:-1])
+        ],
+        "line": " ".join(f"{(at + 1) * width:.1f},{y:.1f}" for at, y in enumerate(heights)),
+        "ticks": [
+            (at * width, steps[at]["time"]) for at in range(0, len(steps), -(-len(steps) // CHART_TICKS))
+        ],
+        "highest_price": max(prices),
+        "highest_kwh": max(levels_kwh),
+    }
+
+
+def _span(seconds: float) -> str:
+    seconds = abs(seconds)
+    for unit, size_s in (("day", DAY_S), ("hour", HOUR_S), ("minute", 60)):
+        if seconds >= 2 * size_s:
+            return counted(int(seconds // size_s), unit)
+    return counted(int(seconds), "second")
+
+
+@cache
+def _template() -> Template:
+    loader = PackageLoader("derscen.service", ".")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("page.html")

@@ -1,0 +1,121 @@
+"""The HTTP routes, and their OpenAPI description."""
+
+import json
+import sqlite3
+from functools import partial
+from typing import Any
+
+from fastapi import Depends, FastAPI, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, JSONResponse, Response
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from derscen import __version__
+from derscen.errors import InputError
+from derscen.service.guard import MOST_BODY_BYTES, TOO_LARGE, Guard, refusal
+from derscen.service.health import health_of
+from derscen.service.page import PAGE_POLICY, page_of
+from derscen.service.site import ServedSite, UnknownSeries
+
+_REFUSED: dict[int | str, dict[str, Any]] = {
+    400: {"description": "The request is malformed. `problems` gives each cause and its fix."},
+    413: {"description": TOO_LARGE},
+}
+
+
+class _Json(JSONResponse):
+    """Escapes all but ASCII, so that any text that a user sent can be sent back."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, allow_nan=False).encode()
+
+
+def app_for(site: ServedSite, token: str | None) -> FastAPI:
+    app = FastAPIOffline(
+        title="derscen",
+        version=__version__,
+        description="Set-points and inverter orders for one site. Where a token is set, use Authorize first.",
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.add_middleware(Guard, token=token)
+    app.add_exception_handler(HTTPException, _refuse)
+    app.add_exception_handler(InputError, _refuse)
+    secured = [Depends(HTTPBearer(auto_error=False))] if token else []  # only describes what `Guard` enforces
+    route = partial(app.api_route, dependencies=secured)
+
+    @route("/decide", methods=["POST"], openapi_extra=_body(_example_state(site)), responses=_REFUSED)
+    async def decide(request: Request) -> Response:
+        """Take the state of `derscen decide`, and give its answer. The state's readings extend the histories.
+
+        A power that the state leaves out is taken from the values posted to its history.
+        """
+        return _Json(await run_in_threadpool(site.decide, await _json_of(request)))
+
+    @route(
+        "/series/{key:path}",
+        methods=["POST"],
+        openapi_extra=_body({"2025-03-04T02:00Z": 0.04}),
+        responses=_REFUSED,
+    )
+    async def series(key: str, request: Request) -> Response:
+        """Store values by time, for the series at a dotted config key. It must have `posted: true`."""
+        try:
+            return _Json(await run_in_threadpool(site.post, key, await _json_of(request)))
+        except sqlite3.Error as error:
+            return refusal(503, site.storing_failed(error))
+
+    @route("/plan")
+    def plan() -> Response:
+        """Give the latest answer of `/decide`."""
+        return (
+            _Json(site.latest.answer)
+            if site.latest
+            else refusal(404, "There is no answer yet. Post a state to /decide.")
+        )
+
+    @route("/health")
+    def health() -> Response:
+        """Say that the service runs, and how old its plan and its data are."""
+        return _Json(health_of(site))
+
+    @route("/", response_class=HTMLResponse)
+    def page() -> Response:
+        """Show a page for people."""
+        return HTMLResponse(
+            page_of(site).encode(errors="replace"), headers={"Content-Security-Policy": PAGE_POLICY}
+        )
+
+    return app
+
+
+async def _json_of(request: Request) -> Any:
+    """Read a body that may not have stated its length. NaN is let through, as a missing reading."""
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MOST_BODY_BYTES:
+                raise HTTPException(413, TOO_LARGE)
+        return json.loads(body)
+    except (ValueError, RecursionError, ClientDisconnect) as error:
+        raise InputError(f"The body is not JSON: {error}. Send one JSON object.") from None
+
+
+def _refuse(_: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return _Json({"problems": [error.detail]}, error.status_code, error.headers)
+    assert isinstance(error, InputError)
+    return _Json({"problems": error.problems}, 404 if isinstance(error, UnknownSeries) else 400)
+
+
+def _body(example: dict[str, Any]) -> dict[str, Any]:
+    content = {"application/json": {"schema": {"type": "object"}, "example": example}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def _example_state(site: ServedSite) -> dict[str, Any]:
+    return {"time": "now", "storage_kwh": dict.fromkeys(site.config.portfolio.storage, "55%")}
