@@ -208,7 +208,12 @@ class Study:
             self._sites[is_own] = LiveSite(
                 self._config, folder, self._forecasters, is_for_own_controller=is_own
             )
-        return self._sites[is_own].decide(state, as_controller(controller, "own") if is_own else None)
+        answer = self._sites[is_own].decide(state, as_controller(controller, "own") if is_own else None)
+        try:
+            self._folder.records  # noqa: B018 (a live site does not need them, but its other commands will)
+        except InputError as error:
+            answer["warnings"].append(f"{error} These set-points do not depend on it.")
+        return answer
 
     def _decide_in_an_episode(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
         from derscen.paper.live import policy_for

@@ -96,9 +96,9 @@ def choose_order(
     negligible = TIE * abs(import_price) * spread_kw
     for border in (1, 2, 0):
         target_kw, first, last = borders_kw[border], border, border
-        while first > 0 and borders_kw[first - 1] >= target_kw:
+        while first > 0 and borders_kw[first - 1] >= target_kw - tiny_kw:
             first -= 1
-        while last < 2 and borders_kw[last + 1] <= target_kw:
+        while last < 2 and borders_kw[last + 1] <= target_kw + tiny_kw:
             last += 1
         saving = 0.0
         for each in range(first, last + 1):

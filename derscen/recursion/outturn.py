@@ -117,8 +117,9 @@ def obey(
     demand_kw = merit_order(site, period, costs, outturn.powers_kw[at], outturn.price_offsets[at], work)
     import_kw, export_kw = site.limits_kw[period, site.imported], site.limits_kw[period, site.exported]
     lacking_kw, count = meter_kw - min(max(meter_kw, -export_kw), import_kw), len(site.signs)
+    is_short = lacking_kw > 0
     for place in range(count):
-        flow = work.order[place if lacking_kw > 0 else count - 1 - place]
+        flow = work.order[place if is_short else count - 1 - place]
         if site.is_generator[flow]:
             output_kw = min(max(step[flow] + lacking_kw, 0.0), work.sizes_kw[flow])
             work.outputs_kw[flow], lacking_kw = output_kw, lacking_kw - (output_kw - step[flow])

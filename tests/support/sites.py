@@ -55,6 +55,39 @@ def windy_site(data=None, **changes):
     } | changes
 
 
+def sunny_home(control="follow", days=7, **operation):
+    """A synthetic home with a cheap night and a dear evening. Its week includes the night the clocks go back."""
+    times = pd.date_range("2019-10-10", "2019-11-05", freq="h", tz="UTC", inclusive="left")
+    hours, count = times.hour.to_numpy(), len(times)
+    sun = np.maximum(np.sin((hours - 6) * np.pi / 12), 0) * np.clip(
+        0.6 + 0.3 * autoregression(count, 0.9, 5), 0, 1
+    )
+    load = 0.6 + 0.9 * ((hours >= 17) & (hours < 22)) + 0.5 * np.exp(autoregression(count, 0.5, 6))
+    tariff = [
+        {"from": "01:00", "to": "05:00", "value": 0.12},
+        {"from": "16:00", "to": "20:00", "value": 0.45},
+    ]
+    return {
+        "horizon": {"periods": 36, "timezone": "Europe/London"},
+        "operation": {"control": control, "replan_hours": 24, "fit_days": 7} | operation,
+        "portfolio": {
+            "grid": {
+                "import_limit_kw": 20,
+                "export_limit_kw": 10,
+                "import_price": {"timetable": [*tariff, {"value": 0.25}]},
+                "export_price": 0.05,
+            },
+            "demand": {"history": pd.Series(load, times)},
+            "solar": {"roof": {"capacity_kw": 6, "history": pd.Series(6 * sun, times)}},
+            "storage": {"b": {"max_kwh": 8, "initial_kwh": 4, "power_kw": 3, "round_trip_efficiency": 0.81}},
+        },
+        "backtest": {
+            "start": "2019-10-25",
+            "end": str((pd.Timestamp("2019-10-24") + pd.Timedelta(days=days)).date()),
+        },
+    }
+
+
 def known_site(**changes):
     """Nothing is uncertain: 10 kW of load, on a tariff that is dear from 17:00 to 20:00."""
     tariff = [{"from": "17:00", "to": "20:00", "value": 0.4}, {"value": 0.1}]
