@@ -20,6 +20,9 @@ nav:
   - Tutorials:
       - From a meter file to a cron job: tutorial.md
       - Your own controller, in Python: tutorial-python.md
+  - Running a site:
+      - The service: service.md
+      - Connecting Home Assistant: home-assistant.md
   - How it works:
       - SDDP: sddp.md
       - Continuous operation: operation.md
