@@ -117,6 +117,8 @@ class Part:
             run at least cost.
         passive_is_least: Whether `passive_kw` is the least that keeps its later limits in reach.
         exclusive: Two bounded variables that a real asset cannot use at once.
+        more_exclusive: Further such pairs. With a variable for how far a power falls short of its least,
+            one says that the asset is off, or runs at that much or more.
         sheddable_kw: The part of its draw that may be shed.
         curtailed_kw: The renewable power that it leaves unused.
         waste_kw: Of two schedules that cost the same, the one with less waste is chosen.
@@ -133,6 +135,7 @@ class Part:
     passive_kw: Expression = 0.0
     passive_is_least: bool = False
     exclusive: tuple[Expression, Expression] | None = None
+    more_exclusive: Sequence[tuple[Expression, Expression]] = ()
     sheddable_kw: Expression = 0.0
     curtailed_kw: Expression = 0.0
     waste_kw: Expression = 0.0
@@ -140,6 +143,15 @@ class Part:
     presence: Presence | None = None
     meter: Meter | None = None
     bought_kw: Expression = 0.0  # energy that it buys at the market price, apart from the meter's
+    # For a battery: whether it may use the grid, and a variable for how far it ends below its reserve. That
+    # variable's upper bound is the reserve less the lowest level.
+    charges_from_grid: bool = True
+    exports_to_grid: bool = True
+    below_reserve_kwh: Expression | None = None
+
+    @property
+    def all_exclusive(self) -> tuple[tuple[Expression, Expression], ...]:
+        return (*([self.exclusive] if self.exclusive else []), *self.more_exclusive)
 
     @property
     def all_states(self) -> tuple[State, ...]:

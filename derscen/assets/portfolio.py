@@ -15,11 +15,19 @@ from derscen.assets.generator import Generator
 from derscen.assets.grid import Grid
 from derscen.assets.heat_pump import HeatPump
 from derscen.assets.kind import Asset
-from derscen.assets.registry import code_digest, register_installed, register_kind, registered
+from derscen.assets.registry import (
+    REPLACEABLE_KEYS,
+    code_digest,
+    register_installed,
+    register_kind,
+    registered,
+)
+from derscen.assets.shared_limit import SharedLimit
 from derscen.assets.site import Solar, Wind
 from derscen.assets.storage import Storage
 from derscen.assets.uncertain import DEMAND, PRICE, UncertainSeries
 from derscen.assets.vehicle import Vehicle
+from derscen.assets.water_tank import WaterTank
 from derscen.errors import InputError
 from derscen.schema import limits
 from derscen.schema.section import FAULTY, Problems, Section, as_validation_error, dotted, rule, walk
@@ -33,7 +41,7 @@ SET_POINT_KEYS = (*EPISODE_SET_POINT_KEYS, "vehicle_kw", "heat_pump_kw")
 
 
 class Portfolio(Section):
-    """The built-in kinds are fields. Other registered kinds are extra keys, held to the same rules."""
+    """Most built-in kinds are fields. Other registered kinds are extra keys, held to the same rules."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -46,10 +54,15 @@ class Portfolio(Section):
     solar: dict[Text, Solar] = Field({}, description="Solar sites, by name.")
     vehicles: dict[Text, Vehicle] = Field({}, description="Electric vehicles, by name.")
     heat_pumps: dict[Text, HeatPump] = Field({}, description="Heat pumps with their buildings, by name.")
+    shared_limits: dict[Text, SharedLimit] = Field({}, description="Limits that assets share, by name.")
 
     @classmethod
     def known_fields(cls, wanted: object = None) -> Mapping[str, FieldInfo]:
-        if wanted is not None and wanted not in cls.model_fields and wanted not in registered():
+        if (
+            wanted is not None
+            and wanted not in cls.model_fields
+            and wanted not in registered().keys() - REPLACEABLE_KEYS
+        ):
             register_installed()
         return cls.model_fields | _own_kinds().model_fields
 
@@ -131,7 +144,7 @@ class Portfolio(Section):
     def named_assets(self) -> Iterator[tuple[str, str, Asset]]:
         """The kind, name and config of every asset that has a name."""
         for kind, assets in self:
-            if isinstance(assets, dict):
+            if isinstance(assets, dict) and kind != "shared_limits":
                 yield from ((kind, name, asset) for name, asset in assets.items())
 
     @property
@@ -151,6 +164,18 @@ class Portfolio(Section):
                 yield (kind, name), f"the name is also used under {kinds[name]}. Rename one of them"
             elif name in (DEMAND.name, PRICE.name) and asset.uncertain_power:
                 yield (kind, name), f"results use this name for the {name} series. Rename the site"
+
+    @rule
+    def _shared_limits_name_assets(self) -> Problems:
+        assets = {name: asset for _, name, asset in self.named_assets()}
+        kinds = [
+            key for key, field in type(self).model_fields.items() if get_origin(field.annotation) is dict
+        ]
+        if all(isinstance(getattr(self, kind), dict) for kind in kinds):  # a faulty kind stops this check
+            for name, limit in self.shared_limits.items():
+                yield from (
+                    (("shared_limits", name, *key), text) for key, text in limit.problems_among(assets)
+                )
 
     @rule
     def _uncertain_powers_are_well_declared(self) -> Problems:
@@ -184,5 +209,6 @@ def _section_of(*kinds: tuple[str, Any]) -> type[Section]:
 
 
 for _key, _field in Portfolio.model_fields.items():
-    if get_origin(_field.annotation) is dict:
-        register_kind(_key, get_args(_field.annotation)[1])
+    if get_origin(_field.annotation) is dict and issubclass(_kind := get_args(_field.annotation)[1], Asset):
+        register_kind(_key, _kind)
+register_kind("water_tanks", WaterTank)

@@ -14,7 +14,9 @@ from derscen.schema.wording import shown
 ENTRY_POINTS = "derscen.kinds"
 
 _KINDS: dict[str, type[Asset]] = {}
-_OTHER_KEYS = ("grid", "demand")
+_OTHER_KEYS = ("grid", "demand", "shared_limits")
+# Programs registered their own kinds under these keys before they were built in, and still may.
+REPLACEABLE_KEYS = {"water_tanks"}
 
 
 def register_kind(key: str, kind: type[Asset]) -> None:
@@ -24,7 +26,7 @@ def register_kind(key: str, kind: type[Asset]) -> None:
     `derscen.kinds`.
 
     Args:
-        key: The kind's key in a config, such as `water_tanks`.
+        key: The kind's key in a config, such as `water_towers`.
         kind: A subclass of `Asset` with a `build` method.
 
     Example:
@@ -33,7 +35,7 @@ def register_kind(key: str, kind: type[Asset]) -> None:
         ```
     """
     if not (isinstance(key, str) and key.isidentifier() and key.islower() and key[0] != "_"):
-        raise InputError(f"{shown(key)} cannot be a kind's key. Use lower-case words, such as water_tanks.")
+        raise InputError(f"{shown(key)} cannot be a kind's key. Use lower-case words, such as water_towers.")
     if not (isinstance(kind, type) and issubclass(kind, Asset)):
         raise InputError(f"{key}: {kind!r} is not a kind of asset. Give a subclass of derscen.Asset.")
     if kind.build is Asset.build:
@@ -41,7 +43,9 @@ def register_kind(key: str, kind: type[Asset]) -> None:
     if key in _OTHER_KEYS or hasattr(Section, key):
         raise InputError(f"{key}: a portfolio uses this key itself. Choose another.")
     # A notebook may define its class again.
-    if _full_name(holder := _KINDS.get(key, kind)) != _full_name(kind):
+    holder = _KINDS.get(key, kind)
+    is_replaceable = key in REPLACEABLE_KEYS and holder.__module__.startswith("derscen.")
+    if _full_name(holder) != _full_name(kind) and not is_replaceable:
         raise InputError(f"{key}: this key is taken by {_full_name(holder)}. Choose another.")
     _KINDS[key] = kind
 

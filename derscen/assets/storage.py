@@ -7,9 +7,12 @@ from derscen.arrays import Floats
 from derscen.assets.cell import Cell
 from derscen.assets.kind import Expression, Part, Period, State
 from derscen.schema.horizon import Horizon
+from derscen.schema.profiles import EnergyProfile, constants_of
 from derscen.schema.section import Problems, rule
 from derscen.schema.values import NonNegative, PositiveShare
 from derscen.schema.wording import counted
+
+RESERVE_LOOKAHEAD_HOURS = 48
 
 
 class Storage(Cell):
@@ -22,6 +25,15 @@ class Storage(Cell):
         None, description="The rating for discharging; by default power_kw."
     )
     retention_per_hour: PositiveShare = Field(1.0, description="The share of the level left after an hour.")
+    charge_from_grid: bool = Field(
+        True, description="If false, it charges by no more than the site generates."
+    )
+    export_to_grid: bool = Field(True, description="If false, none of its output is exported.")
+    reserve_kwh: EnergyProfile = Field(0.0, description="A level that it keeps, unless demand would be shed.")
+
+    @property
+    def lookahead_hours(self) -> float:
+        return 0.0 if isinstance(self.reserve_kwh, float) else RESERVE_LOOKAHEAD_HOURS
 
     @property
     def target_kwh(self) -> float:
@@ -66,7 +78,33 @@ class Storage(Cell):
             # Losses count as waste, or avoiding curtailment would reward burning energy.
             waste_kw=drawn_kw - stored_kw,
             movement_kw=charge + discharge,
+            charges_from_grid=self.charge_from_grid,
+            exports_to_grid=self.export_to_grid,
+            below_reserve_kwh=self._below_reserve_kwh(period, after),
         )
+
+    def _below_reserve_kwh(self, period: Period, after: Expression) -> Expression | None:
+        """Each period's reserve is raised to the level from which charging flat out meets all later ones."""
+        if isinstance(self.reserve_kwh, float) and self.reserve_kwh <= self.min_kwh:
+            return None
+        reserve_kwh = np.maximum(period.profile(self.reserve_kwh), self.min_kwh)
+        if reserve_kwh.max() > self.max_kwh:
+            raise ValueError(f"reserve_kwh: {self._above_the_top(reserve_kwh.max())}")
+        kept, gain_kwh, _ = self._in_one_period(period.hours)
+        for index in reversed(range(len(reserve_kwh) - 1)):
+            needed_kwh = min(self.max_kwh, (reserve_kwh[index + 1] - gain_kwh) / kept)
+            reserve_kwh[index] = max(reserve_kwh[index], needed_kwh)
+        below_kwh = period.variable(0, reserve_kwh - self.min_kwh)
+        period.require(after + below_kwh >= period.varying(reserve_kwh))
+        return below_kwh
+
+    def _above_the_top(self, reserve_kwh: float) -> str:
+        return f"{reserve_kwh:g} is above max_kwh, {self.max_kwh:g}. Lower it, or raise max_kwh"
+
+    @rule
+    def _reserve_fits(self) -> Problems:
+        if (most_kwh := max(constants_of(self.reserve_kwh), default=0)) > self.max_kwh:
+            yield ("reserve_kwh",), self._above_the_top(most_kwh)
 
     def _in_one_period(self, hours: float) -> tuple[float, float, float]:
         """The share of the level that is kept, and the most kWh that it can gain and drop."""
@@ -121,6 +159,12 @@ class Storage(Cell):
                     "or lower min_kwh",
                 )
                 return
+        if is_episode and isinstance(self.reserve_kwh, float) and self.target_kwh < self.reserve_kwh:
+            yield (
+                ("reserve_kwh",),
+                f"{self.reserve_kwh:g} is above the final level of {self.target_kwh:g} kWh. Lower it, "
+                "or raise final_kwh",
+            )
         if is_episode and not lowest_kwh - rounding_kwh <= self.target_kwh <= highest_kwh + rounding_kwh:
             default = " (by default initial_kwh)" if self.final_kwh is None else ""
             yield (

@@ -1,11 +1,19 @@
 """`check`: read every file that a config names, as the stages would, and solve nothing."""
 
 import time
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from derscen.config import Config
 from derscen.data.loading import Loaded
 from derscen.paper.episodes import RecordedEpisodes
 from derscen.results.job import Data
+
+if TYPE_CHECKING:
+    from derscen.data.records import Records
+
+MOST_CHECKED_PERIODS = 1000
 
 
 def check_data(config: Config) -> tuple[Loaded, list[str]]:
@@ -25,6 +33,7 @@ def _check_operation(config: Config) -> tuple[Loaded, list[str]]:
     from derscen.forecast.fitting import TooLittleHistory, fit_spans
 
     records = Records.load(config)
+    _compile_a_window(records)
     # A live site fits on whatever has been recorded by then.
     recorded_s = max((record.clock.end_s for record in records.by_key.values()), default=0)
     is_posted = any(config.series()[key].posted for key in config.histories())
@@ -36,3 +45,16 @@ def _check_operation(config: Config) -> tuple[Loaded, list[str]]:
             raise
         return records.loaded, [*records.warnings, f"{error} Until then, `serve` uses self-consumption."]
     return records.loaded, records.warnings
+
+
+def _compile_a_window(records: "Records") -> None:
+    """Some contradictions show only in the model, such as a reserve from a file that is above the battery."""
+    from derscen.simulate.planner import Planner
+
+    if any(np.isnan(record.values).all() for record in records.profiles):  # nothing has been posted yet
+        return
+    begun_s = max((record.first_known_s for record in records.profiles), default=0)
+    week = records.timeline.window_from(max(begun_s, records.timeline.origin.first_s))
+    clock = records.backtest_clock() if records.config.backtest else week.part(0, week.periods_in(7 * 24))
+    clock = clock.part(0, min(clock.count, MOST_CHECKED_PERIODS))
+    Planner(records).model(clock, np.zeros((clock.count, 1)), clock.end_s)

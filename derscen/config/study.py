@@ -224,8 +224,8 @@ class Config(Section):
         price = self.uncertainty.price
         if not isinstance(price, MarkovPrice):
             return
-        for key in ("import_price", "export_price"):
-            profile = vars(self.portfolio.grid).get(key)
+        for key, factor in zip(("import_price", "export_price"), self.uncertainty.price_factors, strict=True):
+            profile = vars(self.portfolio.grid).get(key) if factor else None
             is_read = isinstance(profile, SeriesSpec) and (profile.file or profile.data)
             if is_read and _column_of(profile) == _column_of(price.history):
                 yield (

@@ -7,7 +7,7 @@ from pydantic import Field, TypeAdapter, WrapValidator
 from derscen.schema import limits
 from derscen.schema.section import Problems, Section, rule
 from derscen.schema.series import History
-from derscen.schema.values import Count, Number, PathCount, Probabilities, Whole, Wholes, by_kind
+from derscen.schema.values import Count, NonNegative, Number, PathCount, Probabilities, Whole, Wholes, by_kind
 from derscen.schema.wording import counted, shown
 
 
@@ -99,6 +99,10 @@ class GivenModel(Section):
             )
 
 
+_IMPORT_FACTOR = Field(1.0, description="What the market price is multiplied by, in the import price.")
+_EXPORT_FACTOR = Field(1.0, description="What the market price is multiplied by, in the export price.")
+
+
 class GivenPrice(Section):
     kind: Literal["given"] = Field(description="A Markov chain that is typed in, not fitted.")
     offsets: tuple[Number, ...] = Field(
@@ -106,6 +110,8 @@ class GivenPrice(Section):
     )
     transition: tuple[Probabilities, ...] = Field(description="Row i holds the chances of leaving state i.")
     initial_state: Whole = Field(0, description="The state in period 1, counted from 0.")
+    import_factor: NonNegative = _IMPORT_FACTOR
+    export_factor: NonNegative = _EXPORT_FACTOR
 
     @rule
     def _transition_is_square(self) -> Problems:
@@ -132,6 +138,8 @@ class MarkovPrice(Section):
     initial_state: Whole | None = Field(
         None, description="The state in period 1, counted from 0; by default the most common."
     )
+    import_factor: NonNegative = _IMPORT_FACTOR
+    export_factor: NonNegative = _EXPORT_FACTOR
 
     @rule
     def _initial_state_exists(self) -> Problems:
@@ -157,3 +165,16 @@ class Uncertainty(Section):
     price: Annotated[
         GivenPrice | MarkovPrice | None, by_kind({"given": GivenPrice, "markov": MarkovPrice})
     ] = Field(None, description="The model of uncertain prices; without one, prices are known.")
+
+    @property
+    def price_factors(self) -> tuple[float, float]:
+        """What a unit of the market price adds to the import price, and to the export price."""
+        return (self.price.import_factor, self.price.export_factor) if self.price else (1.0, 1.0)
+
+    @rule
+    def _market_price_counts(self) -> Problems:
+        if not any(self.price_factors):
+            yield (
+                ("price", "import_factor"),
+                "both factors are 0, so the market price has no effect. Remove uncertainty.price",
+            )

@@ -20,17 +20,19 @@ def with_directions(window: Window) -> Window:
     Both directions are then priced as the chosen one is, which is never less than the meter would charge.
     """
     model, layout, forecast = window.model, window.model.layout, window.forecast
-    is_open = (model.export_prices > model.import_prices) & (model.upper[:, layout.meter] > 0).all(axis=1)
+    assert isinstance(forecast, MarkovForecast)
+    offsets = model.within_penalty(forecast.price_centres)
+    import_prices, export_prices = model.prices_at(slice(None), offsets * model.has_unequal_factors)
+    is_open = (export_prices > import_prices) & (model.upper[:, layout.meter] > 0).all(axis=1)
     if not (is_open.any() and len(layout.states)):
         return window
-    assert isinstance(forecast, MarkovForecast)
-    form, offsets = ExtensiveForm.along_path(model), model.within_penalty(forecast.price_centres)
-    priced = form.priced(model.planned_cost, layout.exclusive)
+    form = ExtensiveForm.along_path(model)
+    priced = form.to_plan()
     solver = HighsSolver(window.terminal_cost.added_to(priced.at(offsets), form.columns[-1, layout.outgoing]))
     base_cost, powers_kw = solver.program.cost, typical_days_kw(forecast, 1)
 
     def solve(exports: Flags, levels: Floats) -> tuple[float, Floats]:
-        cost, premium = base_cost.copy(), exports * model.hours * (model.export_prices - model.import_prices)
+        cost, premium = base_cost.copy(), exports * model.hours * (export_prices - import_prices)
         cost[form.columns[:, layout.meter]] += premium[:, None] * [1, -1]
         solver.set_cost(cost)
         least, columns = solver.optimum(form.points(levels, powers_kw)[0])

@@ -127,7 +127,7 @@ def _by_recursion(battery: OneBattery, happened: Scenarios, end_cost: Shortfalls
 
 
 def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios, is_known: Flags) -> Floats:
-    """For each whole day, the lowest peak that perfect foresight could reach, were that day charged alone.
+    """By whole day and peak charge, the lowest peak that foresight could reach, were that day charged alone.
 
     Days on which most periods are not known are left out, since their estimates have no real peaks.
     """
@@ -141,4 +141,4 @@ def least_daily_peaks_kw(model: CompiledModel, happened: Scenarios, is_known: Fl
     (columns,) = Hindsight(daily, happened).relax(layout.initial_levels).columns
     ends = np.flatnonzero(begins_day[1:])  # the first day may be partial
     is_real = 2 * np.diff(np.cumsum(is_known)[ends]) > np.diff(ends)
-    return columns[ends[1:][is_real]][:, layout.outgoing[layout.peaks]].ravel()
+    return columns[ends[1:][is_real]][:, layout.outgoing[layout.peaks]]

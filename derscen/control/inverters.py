@@ -7,6 +7,7 @@ import numpy as np
 
 from derscen.arrays import Floats, Ints
 from derscen.config.operation import FIXED, FOLLOW, KNOWN
+from derscen.control.order_limits import MAX, MIN, within_site_rules
 from derscen.control.own import own_orders, own_requests_kw
 from derscen.control.protocol import Controller, Observation
 from derscen.control.rule import Rule
@@ -89,10 +90,22 @@ class Inverters:
         for battery, (target_kw, *range_kw) in given.items():
             terms, level = self._window.battery_terms[now.period, battery], self._levels(now)[0, battery]
             self._own_orders[0, battery] = target_kw, *np.clip(range_kw, *power_range_kw(terms, level))
-        return self.obey(now, planned, self._own_orders, now.measured) if given else planned
+        if not given:
+            return planned
+        return self.obey(now, planned, self.within_rules(now, planned, self._own_orders), now.measured)
 
     def orders(self, now: Observation, planned: Dispatch) -> Floats:
-        """The orders for the latest plan. Only one battery follows the meter, since two would hunt."""
+        """The orders for the latest plan."""
+        return self.within_rules(now, planned, self._wanted_orders(now, planned))
+
+    def within_rules(self, now: Observation, planned: Dispatch, orders: Floats) -> Floats:
+        if not self._layout.rules:
+            return orders
+        paths = zip(planned.columns, orders, strict=True)
+        return np.array([within_site_rules(self._model, now.period, *each) for each in paths])
+
+    def _wanted_orders(self, now: Observation, planned: Dispatch) -> Floats:
+        """Only one battery follows the meter, since two would hunt."""
         orders = self.held(now, planned)
         if self._control == FIXED or not len(self._parts):
             return orders
@@ -133,11 +146,16 @@ class Inverters:
         meters_kw = self.meter_kw(now, planned) + surprise_kw
         by_cost, costs = self._generators_by_cost(now.period)
         if rests_generators:
-            dear = by_cost[
-                costs > model.cost[now.period, layout.imported] + model.hours * happened.price_offsets[0]
-            ]
+            dear = by_cost[costs > model.hours * model.prices_at(now.period, happened.price_offsets[0])[0]]
             meters_kw, requests_kw[:, dear] = meters_kw + requests_kw[:, dear].sum(axis=1), 0
-        for path, battery in np.ndindex(orders.shape[:2]):
+        # Each battery starts as near rest as its order allows, and those with the least room move first.
+        resting_kw = np.clip(0, orders[..., MIN], orders[..., MAX])
+        meters_kw += (resting_kw - requests_kw[:, self._parts]).sum(axis=1)
+        requests_kw[:, self._parts], turns = (
+            resting_kw,
+            np.argsort(orders[..., MAX] - orders[..., MIN], kind="stable"),
+        )
+        for (path, _), battery in np.ndenumerate(turns):
             part = self._parts[battery]
             net_kw = float(meters_kw[path] - requests_kw[path, part])
             target_kw, min_kw, max_kw = orders[path, battery]
@@ -207,11 +225,10 @@ class Inverters:
         return [responses], np.array([self._cap_kw(now, planned)])
 
     def _cap_kw(self, now: Observation, planned: Dispatch) -> float:
-        peaks = self._layout.outgoing[self._layout.peaks]
-        if not len(peaks):
-            return math.inf
-        peak_kw = float(planned.columns[0, peaks].sum())
-        if now.knows_period:
+        """The lowest of the peaks that this period's import counts towards."""
+        peaks = self._layout.outgoing[self._layout.peaks[self._model.is_peak_charged[now.period]]]
+        peak_kw = float(planned.columns[0, peaks].min(initial=math.inf))
+        if now.knows_period or not len(peaks):
             return peak_kw
         measured = foreseen(self._window, np.array([now.period]), now.measured, is_high=True)
         high = self._controller.decide(Observation(now.window, now.period, now.levels, measured))
@@ -219,7 +236,7 @@ class Inverters:
         pairs = zip(self._window.battery_terms[now.period], self._levels(now)[0], strict=True)
         least_kw = sum(power_range_kw(terms, level)[0] for terms, level in pairs)
         return accepted_peak_kw(
-            peak_kw, high.columns[0, peaks].sum(), self._drawn_kw(now, high).sum(), least_kw
+            peak_kw, high.columns[0, peaks].min(), self._drawn_kw(now, high).sum(), least_kw
         )
 
     def held(self, now: Observation, planned: Dispatch) -> Floats:

@@ -46,9 +46,9 @@ class Hedge(Margins):
         to_come = window.peaks_to_come
         if not (self.likely_peak_kw and len(to_come.states)):
             return to_come
-        return Shortfalls(
-            to_come.states[:1], np.array([self.likely_peak_kw]), to_come.prices.sum(keepdims=True)
-        )
+        peaks = window.model.layout.peaks
+        prices = np.bincount(to_come.states, to_come.prices)[peaks]
+        return Shortfalls(peaks, self.likely_peak_kw * window.peak_shares, prices)
 
     def reserve_cost(self, window: Window) -> Shortfalls:
         """The cost of ending one period below the reserve."""
@@ -190,7 +190,7 @@ class _RollingPlan:
             )
             cost[np.setdiff1d(form.columns[self._node - 1], columns)] = self._offsets[self._node - 1] = 0
         self._highs.set_bounds(columns[model.layout.incoming], levels, levels)
-        self._priced = self._priced.extended(replace(program, cost=cost))
+        self._priced = self._priced.extended(replace(program, cost=cost)).without_first_planned()
         return True
 
     def solve(self, powers_kw: Floats, price_offsets: Floats) -> Dispatch:

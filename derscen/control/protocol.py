@@ -39,12 +39,15 @@ class Observation:
         model, layout, period = self.window.model, self.window.model.layout, self.period
         labels = [*layout.states, *layout.uncertain, *(switch.label for switch in layout.switches)]
         recent_kw = self.measured.recent_kw[0, : None if self.knows_period else -1]
+        import_price, export_price = model.prices_at(period, self.measured.price_offsets[0])
         values = [self.levels[0], recent_kw.T, model.is_connected[period]]
         return {
             "time": iso(model.clock.starts_s[period]),
             **({"period": period + 1} if model.is_episode else {}),
             **nested(labels, [value for each in values for value in each.tolist()]),
-            "import_price": float(model.import_prices[period] + self.measured.price_offsets[0]),
+            "import_price": float(import_price),
+            # Only then does the import price not tell the market's.
+            **({} if model.price_factors[0] else {"export_price": float(export_price)}),
         }
 
     @property
@@ -56,14 +59,15 @@ class Observation:
         """
         model, layout, coming = self.window.model, self.window.model.layout, slice(self.period, None)
         (powers_kw,), (offsets,) = self.window.forecast.expected(self.period, self.measured)
+        import_prices, export_prices = model.prices_at(coming, offsets)
         columns = np.zeros((len(offsets), model.width))
         columns[:, layout.observed] = powers_kw
         demand_kw = model.readings.at(coming, columns)[:, layout.readings.index(DEMAND_READING)]
         return {
             "time": [iso(time_s) for time_s in model.clock.starts_s[coming].tolist()],
             **nested([DEMAND_READING, *layout.uncertain], [demand_kw.tolist(), *powers_kw.T.tolist()]),
-            "import_price": (model.import_prices[coming] + offsets).tolist(),
-            "export_price": (model.export_prices[coming] + offsets).tolist(),
+            "import_price": import_prices.tolist(),
+            "export_price": export_prices.tolist(),
         }
 
 

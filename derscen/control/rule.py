@@ -13,6 +13,7 @@ from derscen.data.scenarios import Measured
 from derscen.model.dispatch import Dispatch
 from derscen.model.follow import Follower
 from derscen.model.one_battery import OneBattery, plain
+from derscen.recursion.orders import to_reach_kw
 from derscen.recursion.outturn import Outturn
 from derscen.recursion.rule import Signals, battery_request_kw, floor_kw
 from derscen.recursion.site import Workspace
@@ -78,9 +79,11 @@ class Rule:
         self._battery_parts = layout.state_parts[layout.batteries]
         self._others = np.setdiff1d(layout.flexible_parts, self._battery_parts)
         means, sds = window.forecast.price_moments()
-        prices = np.array([model.import_prices, model.export_prices]) + means
+        prices = np.array(model.prices_at(slice(None), means))
         self._mean_import_price, self._mean_export_price = prices.mean(axis=1)
-        self._import_sd, self._export_sd = np.sqrt(prices.var(axis=1) + np.mean(sds**2))
+        self._import_sd, self._export_sd = np.sqrt(
+            prices.var(axis=1) + np.square(model.price_factors) * np.mean(sds**2)
+        )
         self._rounding = 1e-9 * model.typical_price
 
     @cached_property
@@ -124,12 +127,16 @@ class Rule:
     def stance(self, now: Observation) -> tuple[Floats, Flags, Floats]:
         """For each copy: the batteries' floor, whether they are to export, and its cap on imports."""
         is_cheap, is_dear = self._price_signals(now.period, now.measured.price_offsets[0])
-        return floor_kw(*self._aims(now, is_cheap)), is_dear, self._import_kw(now)
+        floors_kw = np.maximum(floor_kw(*self._aims(now, is_cheap)), self._saving_up_kw(now).sum(axis=1))
+        return floors_kw, is_dear, self._import_kw(now)
 
     def _price_signals(self, periods: int | Ints, offsets: Floats) -> tuple[Flags, Flags]:
         """Whether import is cheap and whether export is dear, for each set of thresholds."""
-        import_excess = self._model.import_prices[periods] + offsets - self._mean_import_price
-        export_excess = self._model.export_prices[periods] + offsets - self._mean_export_price
+        import_prices, export_prices = self._model.prices_at(periods, offsets)
+        import_excess, export_excess = (
+            import_prices - self._mean_import_price,
+            export_prices - self._mean_export_price,
+        )
         return (
             import_excess <= self._rounding - self._cheap * self._import_sd,
             export_excess > self._dear * (self._export_sd + self._rounding),
@@ -187,7 +194,21 @@ class Rule:
         can_take_kw = np.clip((size_kwh - stored_kwh) / model.hours, 0, -least_kw[parts])
         able_kw = np.where(total_kw > 0, can_take_kw, np.clip(stored_kwh / model.hours, 0, most_kw[parts]))
         shared_kw = total_kw * able_kw / np.maximum(able_kw.sum(axis=1, keepdims=True), 1e-12)
-        return np.clip(shared_kw, -most_kw[parts], -least_kw[parts])
+        requests_kw = np.clip(shared_kw, -most_kw[parts], -least_kw[parts])
+        short_kw = np.maximum(lacking_kw - model.upper[now.period, model.layout.imported], 0)
+        return np.maximum(requests_kw, self._saving_up_kw(now) - short_kw[:, None])
+
+    def _saving_up_kw(self, now: Observation) -> Floats:
+        """The least that each battery draws: one that the grid may not refill holds a day's reserves."""
+        model, rules = self._model, self._model.layout.rules
+        least_kw = np.full((len(now.levels), len(self._battery_parts)), -np.inf)
+        for at in np.flatnonzero(
+            np.isin(self._battery_parts, list({*rules.no_grid_charging} & {*rules.reserved_parts}))
+        ):
+            state, terms = model.layout.batteries[at], self._window.battery_terms[now.period, at]
+            held = model.reserve_levels[now.period :][: model.clock.periods_in(24), state].max()
+            least_kw[:, at] = [min(0.0, to_reach_kw(terms, level, held)) for level in now.levels[:, state]]
+        return least_kw
 
     def _import_kw(self, now: Observation) -> Floats:
         """The most that each copy is willing to import."""
@@ -195,8 +216,10 @@ class Rule:
         limit_kw = np.full(len(now.levels), model.upper[now.period, layout.imported])
         if not len(layout.peaks):
             return limit_kw
-        peak_kw = now.levels[:, layout.peaks].max(axis=1) * (not model.clock.begins_month[now.period])
-        return np.minimum(limit_kw, np.maximum(peak_kw, self._likely_peak_kw))
+        is_new_month = model.clock.begins_month[now.period]
+        peaks_kw = layout.initial_levels[layout.peaks] if is_new_month else now.levels[:, layout.peaks]
+        caps_kw = np.maximum(peaks_kw, self._likely_peak_kw[:, None] * self._window.peak_shares)
+        return np.minimum(limit_kw, caps_kw[:, model.is_peak_charged[now.period]].min(axis=1, initial=np.inf))
 
 
 def _followed(

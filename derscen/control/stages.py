@@ -9,6 +9,7 @@ from derscen.arrays import Floats
 from derscen.control.window import Window
 from derscen.forecast.markov import MarkovForecast
 from derscen.lp import LinearProgram
+from derscen.model.compiled import at_one_price
 from derscen.sddp.problem import Outcomes, Stage
 
 
@@ -43,11 +44,14 @@ def sddp_stages(window: Window, costs: Floats, lifting_costs: Floats | None) -> 
         program = period_program(window, period, costs[period])
         by_price = np.tile(program.cost, (forecast.price_count, 1))
         by_price[:, : model.width] += forecast.price_offsets[period, :, None] * model.bought_kwh[period]
+        if model.has_unequal_factors and not model.is_episode:
+            by_price[:, layout.meter] = at_one_price(by_price[:, layout.meter], model.export_periods[period])
         if lifting_costs is not None:
             by_price[:, layout.below_zero] = lifting_costs[period]
         programs = tuple(replace(program, cost=cost) for cost in by_price)
         penalties = np.zeros(program.column_count)
         penalties[: model.width] = model.violation_price * model.violation_kwh[period]
+        penalties[: model.width] += model.decision_cost[period] - model.cost[period]
 
         chance: dict[str, Any]
         if forecast.process is not None:

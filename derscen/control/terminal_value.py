@@ -25,21 +25,21 @@ SOLVED_COLUMNS = 200_000  # over all the LPs of one repeat, so that a large site
 GIFT = 1e-4  # of each level's range
 
 
-def energy_value(day: Window, peak_kw: float | None) -> Shortfalls:
+def energy_value(day: Window, peaks_kw: Floats | None) -> Shortfalls:
     """The cost of beginning a typical day with each level below its highest.
 
-    Under a peak charge, `peak_kw` is the peak that the month is taken to have reached.
+    Under peak charges, `peaks_kw` are those that the month is taken to have reached.
     """
     battery, forecast = day.one_battery, day.forecast
     assert isinstance(forecast, MarkovForecast)
     if not day.model.layout.kwh_per_unit.any():
         return NO_SHORTFALLS
     return (
-        _by_recursion(battery, forecast, peak_kw) if battery else _by_programs(day.model, forecast, peak_kw)
+        _by_recursion(battery, forecast, peaks_kw) if battery else _by_programs(day.model, forecast, peaks_kw)
     )
 
 
-def _by_recursion(battery: OneBattery, forecast: MarkovForecast, peak_kw: float | None) -> Shortfalls:
+def _by_recursion(battery: OneBattery, forecast: MarkovForecast, peaks_kw: Floats | None) -> Shortfalls:
     """Go backwards round the day, until the differences between levels stop changing."""
     from derscen.recursion.compiled import sweep_back
 
@@ -50,7 +50,7 @@ def _by_recursion(battery: OneBattery, forecast: MarkovForecast, peak_kw: float 
     )
     if site.peak_price:  # shedding stands for the import that passes the peak
         costs[:, site.shed] = np.minimum(costs[:, site.shed], costs[:, site.imported] + site.peak_price)
-    node_count, caps_kw = nodes.transitions.shape[1], np.array([np.inf if peak_kw is None else peak_kw])
+    node_count, caps_kw = nodes.transitions.shape[1], np.array([np.inf]) if peaks_kw is None else peaks_kw
     chances = _long_run_chances(nodes.transitions[0])
     # Noise smooths the value, so a coarse grid will do. Without noise it has corners, and time to spare.
     levels = np.linspace(
@@ -104,16 +104,19 @@ class _Tangent(NamedTuple):
         return self.share + reach, reach * (chord - self.slope)
 
 
-def _by_programs(day: CompiledModel, forecast: MarkovForecast, peak_kw: float | None) -> Shortfalls:
+def _by_programs(day: CompiledModel, forecast: MarkovForecast, peaks_kw: Floats | None) -> Shortfalls:
     """With several levels, solve the day as an LP from levels that rise together, and read their duals."""
     layout, form = day.layout, ExtensiveForm.along_path(day)
     stores = np.flatnonzero(layout.kwh_per_unit)
     lowest, highest = day.lower[0, layout.incoming], day.upper[0, layout.incoming]
+    reserved = np.searchsorted(layout.state_parts, layout.rules.reserved_parts)
+    lowest = lowest.copy()
+    lowest[reserved] = day.reserve_levels[0, reserved]  # the window itself sees to what lies below
     held = layout.initial_levels.copy()
-    held[layout.peaks] = highest[layout.peaks] if peak_kw is None else peak_kw
+    held[layout.peaks] = highest[layout.peaks] if peaks_kw is None else peaks_kw
     lowest, highest = (np.where(layout.kwh_per_unit > 0, ends, held) for ends in (lowest, highest))
     offsets = day.within_penalty(forecast.price_centres)
-    program = form.priced(day.planned_cost, layout.exclusive).at(offsets)
+    program = form.to_plan().at(offsets)
     solves = SOLVED_COLUMNS // program.column_count
     # A mean day hides shortages, so where supply can run out, several days are drawn and repeated.
     supply_kw = day.upper[:, layout.imported] + day.generation_kw + day.supplies_kw.constants.sum(axis=1)
@@ -169,7 +172,7 @@ def _lasting_worths(
     stores, first = np.flatnonzero(layout.kwh_per_unit), program.column_count
     count, starts = len(stores), layout.incoming[stores]
     money = np.abs(np.delete(model.cost, [layout.shed, *layout.peak_rises], axis=1))
-    dearest = money.max() / model.hours + np.abs(price_offsets).max()
+    dearest = money.max() / model.hours + max(model.price_factors) * np.abs(price_offsets).max()
     gifts = GIFT * ranges[stores]
     closed = (
         program.with_bounds(program.parameters, point, point)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from derscen.arrays import Floats
 from derscen.forecast.window_forecast import WindowForecast
 from derscen.model.compiled import WASTE_WEIGHT, CompiledModel
@@ -22,7 +24,7 @@ class Window:
     forecast: WindowForecast
     energy_left: Shortfalls = NO_SHORTFALLS  # the terminal value of the assets' levels
     peaks_to_come: Shortfalls = NO_SHORTFALLS  # in the rest of the month
-    likely_peaks_kw: tuple[float, float] | None = None  # the range of the month's peak that SDDP trains over
+    likely_peaks_kw: Floats | None = None  # the low and the high end of each peak that SDDP trains over
 
     def __len__(self) -> int:
         return len(self.model)
@@ -63,9 +65,19 @@ class Window:
     def likely_levels(self) -> tuple[Floats, Floats]:
         """The lowest and the highest level of each state that is likely to be met."""
         lowest, highest = (ends.copy() for ends in self.model.level_ranges)
-        if self.likely_peaks_kw:
+        if self.likely_peaks_kw is not None:
             lowest[self.model.layout.peaks], highest[self.model.layout.peaks] = self.likely_peaks_kw
         return lowest, highest
+
+    @property
+    def peak_shares(self) -> Floats:
+        """Each peak charge's likely peak, as a share of the highest. Baselines tune only that one."""
+        highs_kw = None if self.likely_peaks_kw is None else self.likely_peaks_kw[1]
+        return (
+            highs_kw / highs_kw.max()
+            if highs_kw is not None and highs_kw.any()
+            else np.ones(len(self.model.layout.peaks))
+        )
 
     def connected(self, period: int, is_connected: Mapping[int, bool]) -> "Window":
         """Connect or disconnect assets for one period. Each is given by the place of its switch."""

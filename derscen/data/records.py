@@ -79,14 +79,21 @@ class Records:
             study_only.append("uncertainty.price.initial_state")
         if study_only:
             warnings.append(f"Only a study's stages use {listed(study_only)}. Continuous operation does not.")
-        peak, demand = config.portfolio.grid.peak_charge, config.portfolio.demand
+        demand = config.portfolio.demand
+        peak_price = sum(charge.price_per_kw for charge in config.portfolio.grid.peak_charges)
         shedding_cost = demand.shedding_cost if demand and not demand.is_always_served else np.inf
-        if peak and shedding_cost * config.horizon.step_hours < peak.price_per_kw:
+        if shedding_cost * config.horizon.step_hours < peak_price:
             warnings.append(
                 "Shedding for one period costs less than the peak charge that it avoids, so plans may shed "
                 "demand to shave a peak. Raise portfolio.demand.shedding_cost to forbid that."
             )
-        return warnings
+        generates = any(series.pattern.is_supply for series in self.powers) or config.portfolio.generators
+        return warnings + [
+            f"portfolio.storage.{name} may not charge from the grid, and the site has no wind, solar or "
+            "generator, so it can never charge. Add one, or remove charge_from_grid."
+            for name, battery in config.portfolio.storage.items()
+            if not (battery.charge_from_grid or generates or config.portfolio.own_kinds)
+        ]
 
     def backtest_clock(self) -> Clock:
         config, timeline = self.config, self.timeline

@@ -14,7 +14,7 @@ from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
 from derscen.model.labels import SHED_READING, nested
 from derscen.recursion.orders import CHARGE_KW, DISCHARGE_KW, SAME_POWER
-from derscen.simulate.schedule import Schedule
+from derscen.simulate.schedule import Schedule, below_reserve
 
 
 class Decision(NamedTuple):
@@ -39,11 +39,14 @@ def decide_period(
     if is_unread.any():
         orders, terms = inverters.held(now, planned), now.window.battery_terms[now.period, is_unread]
         orders[0, is_unread, 1], orders[0, is_unread, 2] = -terms[:, DISCHARGE_KW], terms[:, CHARGE_KW]
+        orders = inverters.within_rules(now, planned, orders)
         planned = inverters.obey(now, planned, orders, now.measured, rests_generators=True)
         planned = inverters.serving_all(now, planned, now.measured)
         orders[0, ~is_unread] = inverters.held(now, planned)[0, ~is_unread]
     else:
         orders = inverters.orders(now, planned)
+        if model.layout.rules and not now.knows_period:  # the rules may have narrowed the orders
+            planned = inverters.obey(now, planned, orders, now.measured)
     net_kw = inverters.meter_kw(now, planned)[0] - inverters.held(now, planned)[0, :, 1].sum()
     return Decision(planned, orders[0], level_values, float(net_kw))
 
@@ -52,7 +55,7 @@ def orders_answer(now: Observation, decision: Decision) -> dict[str, Any]:
     """The batteries' orders, and the power at which each asset that is away for part of the period runs."""
     model, layout = now.window.model, now.window.model.layout
     tiny_kw, columns = SAME_POWER * model.column_unit, decision.dispatch.columns[0]
-    orders = np.where(np.abs(decision.orders) < tiny_kw, 0.0, decision.orders).tolist()
+    orders = np.where(np.abs(decision.orders) < tiny_kw, 0.0, decision.orders.round(9)).tolist()
     names = [layout.states[state].asset for state in layout.batteries]
     answer: dict[str, Any] = {
         INVERTER: dict(zip(names, (order_answer(*each, tiny_kw=tiny_kw) for each in orders), strict=True))
@@ -95,6 +98,20 @@ def shed_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[
     return [f"{shed_kw[begins]:.4g} kW of demand is shed {when}, because {cause}."]
 
 
+def reserve_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[str]:
+    return [
+        f"{model.layout.states[state].key} ends this period below its reserve of "
+        f"{model.reserve_levels[first, state]:.4g} kWh, to serve demand or for want of a charge."
+        for state in np.flatnonzero(below_reserve(model, first, schedule)[0])
+    ]
+
+
+def schedule_warnings(model: CompiledModel, first: int, schedule: Schedule, columns: Floats) -> list[str]:
+    """Warn of missed limits, shedding and reserves. The schedule begins in period `first`."""
+    found = miss_warnings(model, first, schedule, columns), shed_warnings(model, first, schedule)
+    return [*found[0], *found[1], *reserve_warnings(model, first, schedule)]
+
+
 def period_answer(model: CompiledModel, schedule: Schedule, at: int, always: Sequence[str]) -> dict[str, Any]:
     """The set-points, levels and cost of one period. The keys in `always` stand even where they are empty."""
     return {
@@ -105,7 +122,7 @@ def period_answer(model: CompiledModel, schedule: Schedule, at: int, always: Seq
 
 
 def miss_warnings(model: CompiledModel, first: int, schedule: Schedule, columns: Floats) -> list[str]:
-    """Warn of each level that misses its limits. The schedule and its columns begin in period `first`."""
+    """Warn of each level that misses its limits."""
     layout, (misses,), warnings = model.layout, schedule.misses, []
     # The slack, where a model has one, gives the side.
     beyond = schedule.levels[0] - columns[:, layout.outgoing]

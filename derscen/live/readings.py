@@ -60,8 +60,10 @@ def is_possible_level(model: CompiledModel, state: int, level: float) -> bool:
     lowest, highest = (float(ends[state]) for ends in model.level_ranges)
     if holds_energy(model, state) or state in model.layout.peaks:
         return -BELOW_EMPTY * highest <= level < OVERFULL * highest or level == 0
-    reach = max(highest - lowest, STRAY_C if model.layout.state_units[state] == "°C" else 0)
-    return lowest - reach <= level <= highest + reach
+    if model.layout.state_units[state] != "°C":
+        return 2 * lowest - highest <= level <= 2 * highest - lowest
+    reach = max(highest - lowest, STRAY_C)
+    return min(lowest - reach, 0) <= level <= highest + reach  # a tank can be as cold as the mains
 
 
 def possible_powers_kw(window: Window, power: int) -> tuple[float, float]:
@@ -86,6 +88,6 @@ def possible_powers_kw(window: Window, power: int) -> tuple[float, float]:
 def usual_prices(window: Window) -> tuple[float, float, float]:
     """The lowest and the highest price that a plan expects, and how far beyond them one is strange."""
     model = window.model
-    prices = np.array([model.import_prices, model.export_prices])[:, :, None] + window.forecast.price_offsets
+    prices = np.array(model.prices_at(slice(None), window.forecast.price_offsets.T))
     lowest, highest = float(prices.min()), float(prices.max())
     return lowest, highest, STRANGE_PRICE_RANGES * max(highest - lowest, abs(highest), model.typical_price)

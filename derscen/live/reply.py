@@ -18,14 +18,14 @@ from derscen.errors import explained
 from derscen.live.answer import (
     Decision,
     decide_period,
-    miss_warnings,
     order_answer,
     orders_answer,
     period_answer,
-    shed_warnings,
+    schedule_warnings,
 )
 from derscen.live.plans import LivePlan
 from derscen.live.state import StateReader
+from derscen.schema.profiles import constants_of
 from derscen.simulate.simulator import Segment, in_turn, steps
 
 logger = logging.getLogger(__name__)
@@ -90,9 +90,7 @@ def reply_to(
 
     present, orders = step(0), orders_answer(now, decision)
     values_per_kwh = (decision.level_values / layout.battery_kwh_per_unit + 0).tolist()
-    warnings += miss_warnings(model, now.period, schedule, columns) + shed_warnings(
-        model, now.period, schedule
-    )
+    warnings += schedule_warnings(model, now.period, schedule, columns)
     answer = {
         "time": present["time"],
         "valid_until": iso(model.clock.part(now.period, now.period + 1).end_s),
@@ -116,12 +114,28 @@ def reply_to(
 def resting_answer(config: Config, period: Clock) -> dict[str, Any]:
     """The last resort, from the config alone: batteries are left to self-consumption, and vehicles charge."""
     portfolio, time = config.portfolio, iso(period.first_s)
-    ratings_kw = {name: battery.ratings_kw for name, battery in portfolio.storage.items()}
+
+    def within_limits(name: str, rating_kw: float) -> float:
+        """Each asset behind a shared limit takes an equal part of it."""
+        shared = [limit for limit in portfolio.shared_limits.values() if name in limit.assets]
+        return min(
+            [rating_kw, *(min(constants_of(each.max_kw), default=0) / len(each.assets) for each in shared)]
+        )
+
+    ratings_kw = {
+        name: [within_limits(name, kw) for kw in battery.ratings_kw]
+        for name, battery in portfolio.storage.items()
+    }
+    charges_kw = {
+        name: within_limits(name, vehicle.charge_kw) for name, vehicle in portfolio.vehicles.items()
+    }
     present = {
         "time": time,
         **{quantity: {} for quantity in SET_POINT_KEYS},
         "storage_kw": dict.fromkeys(ratings_kw, 0.0),
-        "vehicle_kw": {name: vehicle.charge_kw for name, vehicle in portfolio.vehicles.items()},
+        "vehicle_kw": {
+            name: kw * (kw >= portfolio.vehicles[name].min_charge_kw) for name, kw in charges_kw.items()
+        },
     }
     return {
         "time": time,

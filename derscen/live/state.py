@@ -18,10 +18,11 @@ from derscen.errors import StateError
 from derscen.live import readings
 from derscen.live.readings import as_list
 from derscen.model.labels import Label, find, unknown_keys
-from derscen.model.repricing import with_export_price
+from derscen.model.repricing import with_prices
 from derscen.schema.times import in_zone, read_time
 from derscen.schema.wording import shown
 
+PRICES = "import_price", "export_price"
 ABSENT = object()  # in place of a reading that a state leaves out
 
 
@@ -83,7 +84,7 @@ class StateReader:
         """
         layout, forecast = self._layout, self._window.forecast
         switches = [switch.label for switch in layout.switches]
-        others = ("time", "import_price", "export_price", *(["period"] if self._model.is_episode else []))
+        others = ("time", *PRICES, *(["period"] if self._model.is_episode else []))
         labels = [*layout.states, *layout.uncertain, *switches]
         self.problems[:0] = unknown_keys(self._state, labels, STATE_KEYS, others)
         is_connected = {place: self._is_connected(period, place) for place in range(len(switches))}
@@ -91,8 +92,7 @@ class StateReader:
         levels = [self._level(period, at, label.asset in away) for at, label in enumerate(layout.states)]
         count = forecast.lags - (not self._knows_period)
         recent_kw = np.array([self._recent_kw(period, at, count) for at in range(len(layout.uncertain))])
-        offset, price_states = self._price_offset(period, known_price_state)
-        export_price = self._price("export_price", is_needed=False)
+        prices = self._prices(known_price_state)
         if self.problems:
             raise StateError(*self.problems)
 
@@ -101,6 +101,7 @@ class StateReader:
         if np.isnan(recent_kw).any():
             recent_kw = forecast.estimated_kw(period - (not self._knows_period), recent_kw)
         recent_kw = np.pad(recent_kw, [(0, forecast.lags - count), (0, 0)])
+        offset, price_states = self._price_offset(period, prices, known_price_state)
         measured = Measured(recent_kw[None], np.array([offset]), price_states)
         if not self._knows_period:
             measured = foreseen(self._window, np.array([period]), measured)
@@ -110,7 +111,7 @@ class StateReader:
             if is_on != self._model.is_connected[period, place]
             or (not is_on and self._gives_no_level(switches[place]))
         }
-        window = self._priced(self._window.connected(period, changed), period, offset, export_price)
+        window = self._priced(self._window.connected(period, changed), period, offset, prices)
         return Observation(window, period, np.array([levels]), measured, self._knows_period)
 
     def _number(self, value: Any, key: str) -> float:
@@ -152,6 +153,9 @@ class StateReader:
             return lowest
         level, slack = self._level_in(value, state), 1e-6 * model.column_unit
         if readings.is_possible_level(model, state, level):
+            level = (
+                max(level, lowest) if state in layout.peaks else level
+            )  # it counts from the free allowance
             if not lowest - slack <= level <= highest + slack:
                 self.warnings.append(
                     f"{label.key} is {level:g}, outside its range of {lowest + 0:g} to {highest:g} {unit}."
@@ -219,12 +223,20 @@ class StateReader:
             self.powers_kw[power] = powers_kw
         return np.pad(powers_kw, (count, 0), mode="edge")[-count:]
 
-    def _price_offset(self, period: int, known_state: int | None) -> tuple[float, Any]:
-        """What this period's market price adds to the grid's, and its state if that is known."""
-        forecast = self._window.forecast
-        price = self._price("import_price", is_needed=forecast.is_price_uncertain and known_state is None)
-        if not math.isnan(price):
-            return price - self._model.import_prices[period], None
+    def _prices(self, known_state: int | None) -> Floats:
+        """The import price and the export price that the state gives, or NaN."""
+        is_needed = self._window.forecast.is_price_uncertain and known_state is None
+        telling = int(not self._model.price_factors[0])  # the one that tells the market price
+        return np.array(
+            [self._price(key, is_needed=is_needed and at == telling) for at, key in enumerate(PRICES)]
+        )
+
+    def _price_offset(self, period: int, prices: Floats, known_state: int | None) -> tuple[float, Any]:
+        """This period's market price, and its state if that is known."""
+        forecast, factors = self._window.forecast, self._model.price_factors
+        telling = int(not factors[0])
+        if not math.isnan(prices[telling]):
+            return (prices[telling] - self._model.prices_at(period, 0.0)[telling]) / factors[telling], None
         if known_state is not None:
             return forecast.price_offsets[period, known_state], np.array([known_state])
         return forecast.price_moments()[0][period], None
@@ -251,13 +263,16 @@ class StateReader:
         )
         return price if is_spike else math.nan
 
-    def _priced(self, window: Window, period: int, offset: float, export_price: float) -> Window:
-        """The offset is added to both of the grid's prices, so a fixed export price is lowered by it."""
-        if math.isnan(export_price):
-            if self._export_follows_import or window.forecast.is_price_uncertain or not offset:
-                return window
-            export_price = self._model.export_prices[period]
-        model = with_export_price(window.model, period, export_price - offset, window.forecast.price_offsets)
+    def _priced(self, window: Window, period: int, offset: float, prices: Floats) -> Window:
+        """Change the grid's own prices in this period, if the market price would not give the real ones."""
+        own, moved = (np.array(self._model.prices_at(period, each)) for each in (0.0, offset))
+        real = np.where(np.isnan(prices), moved, prices)
+        if math.isnan(prices[1]) and not (self._export_follows_import or window.forecast.is_price_uncertain):
+            real[1] = own[1]
+        if np.allclose(real, moved, rtol=1e-12, atol=0):
+            return window
+        import_price, export_price = own + real - moved
+        model = with_prices(window.model, period, import_price, export_price, window.forecast.price_offsets)
         return replace(window, model=model)
 
 

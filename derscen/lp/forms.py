@@ -49,6 +49,19 @@ class AffineForms:
             extremes.append(totals)
         return extremes[0], extremes[1]
 
+    def with_value(self, period: int, row: int, column: int, value: float) -> "AffineForms":
+        """The forms with one coefficient changed in one period."""
+        rows, columns, values = self.rows, self.columns, self.values.copy()
+        if not ((rows == row) & (columns == column)).any():
+            at = int(np.searchsorted(rows, row))
+            rows, columns, values = (
+                np.insert(rows, at, row),
+                np.insert(columns, at, column),
+                np.insert(values, at, 0, axis=1),
+            )
+        values[period, (rows == row) & (columns == column)] = value
+        return AffineForms(rows, columns, values, self.constants)
+
     def dense(self, period: int, width: int) -> Floats:
         """A row for each form: a coefficient for each column, and then the constant."""
         matrix = np.zeros((len(self), width + 1))

@@ -50,6 +50,15 @@ class Template:
     def require_first(self, *relations: Any) -> None:
         self._rows[:0] = map(self._model.rows.add, relations)
 
+    def positive_terms(self, expression: Any) -> Any:
+        """The terms of a linear expression whose coefficients are above zero, or 0.0 if it has none."""
+        terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+        return sum((weight * variable for weight, variable in pairs if np.max(value(weight)) > 0), 0.0)
+
+    def variables_in(self, expression: Any) -> list[Any]:
+        return list(generate_standard_repn(expression, compute_values=False, quadratic=False).linear_vars)
+
     def columns(self, variables: Iterable[Any]) -> Ints:
         try:
             return np.array([self._column_of[variable] for variable in variables], dtype=int)

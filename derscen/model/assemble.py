@@ -1,7 +1,7 @@
 """Put the assets' parts together around one balance, and compile them once for all periods."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
@@ -13,15 +13,17 @@ from derscen.assets.demand import Demand
 from derscen.assets.grid import Grid
 from derscen.assets.kind import Asset, Expression, Part, State
 from derscen.assets.portfolio import Portfolio
+from derscen.assets.shared_limit import SharedLimit
 from derscen.clock import Clock
 from derscen.errors import InputError
 from derscen.lp.forms import AffineForms
 from derscen.lp.program import typical_size
 from derscen.lp.template import NotANumber, refuse_array
-from derscen.model.compiled import CompiledModel, Layout, Switch
+from derscen.model.compiled import CompiledModel, Layout, SiteRules, Switch
 from derscen.model.labels import SHED_READING, Label
 from derscen.model.period import AnyPeriod, Built
-from derscen.model.repricing import least_shedding_price, price_scales
+from derscen.model.repricing import for_market_prices, price_scales
+from derscen.model.site_rules import require_room_for_fixed_loads, require_site_rules
 from derscen.schema.profiles import ProfileValues
 
 SLACK_WEIGHT = 4  # more than one kWh can take off the misses of one period, in kWh
@@ -34,6 +36,7 @@ SITE_QUANTITIES = frozenset(
 )
 SITE_COSTS = frozenset({"import", "export", "peak", "shedding", "other", "cost", "earnings", "controller"})
 
+PriceFactors = tuple[float, float]  # on the market price, in the import price and in the export price
 Named = tuple[str, str, Asset]  # what messages call an asset, its name, and its config
 
 
@@ -45,6 +48,7 @@ def assemble(
     *,
     is_episode: bool,
     lists_begin_s: int | None = None,
+    price_factors: PriceFactors = (1.0, 1.0),
 ) -> CompiledModel:
     """Compile a portfolio. `price_offsets` has a row for each period, of what the market price may be.
 
@@ -52,16 +56,22 @@ def assemble(
     """
     period = AnyPeriod(clock, series, is_episode, lists_begin_s)
     named = [(f"portfolio.{kind}.{name}", name, asset) for kind, name, asset in portfolio.named_assets()]
-    demand = portfolio.demand or Demand(load_kw=0.0)
-    model = assemble_on(period, named, demand, portfolio.grid, price_offsets)
-    if is_episode or not (portfolio.demand and demand.is_always_served):
-        return model
-    return replace(model, least_shedding_price=least_shedding_price(model, price_offsets))
+    demand, limits = portfolio.demand or Demand(load_kw=0.0), portfolio.shared_limits
+    model = assemble_on(period, named, demand, portfolio.grid, limits, price_factors)
+    require_room_for_fixed_loads(model, list(limits))
+    serves_all = not is_episode and portfolio.demand is not None and demand.is_always_served
+    return for_market_prices(model, price_offsets, serves_all=serves_all)
 
 
 def assemble_on(
-    period: AnyPeriod, named: Sequence[Named], demand: Demand, grid: Grid, price_offsets: Floats
+    period: AnyPeriod,
+    named: Sequence[Named],
+    demand: Demand,
+    grid: Grid,
+    limits: Mapping[str, SharedLimit] | None = None,
+    price_factors: PriceFactors = (1.0, 1.0),
 ) -> CompiledModel:
+    """Compile the parts, for a market price of zero."""
     # Shedding has the first column and rows, as in the solutions that stored results hold.
     shed, built = period.variable(), []
     for key, name, asset in (*named, ("portfolio.demand", "", demand), ("portfolio.grid", "", grid)):
@@ -69,6 +79,8 @@ def assemble_on(
             built.append(period.build(name, asset))
             if name:
                 _check_named(built[-1])
+    if price_factors[0] != price_factors[1] and (meter := built[-1].part.meter):  # export may then pay more
+        built[-1] = Built("", replace(built[-1].part, exclusive=(meter.import_kw, meter.export_kw)))
 
     shed_limit = shed <= sum(each.part.sheddable_kw for each in built)
     cost = {"shedding": demand.shedding_cost * shed}
@@ -76,13 +88,14 @@ def assemble_on(
     try:
         period.require_first(shed_limit, sum(each.part.supply_kw for each in built) == 0)
         period.require_shared_limits()
-        return _compile(period, built, shed, price_offsets)
+        rules = require_site_rules(period, built, limits or {})
+        return _compile(period, built, shed, rules, price_factors)
     except ValueError as error:
         if len(named) == 1:
             raise InputError(_problem(named[0][0], error)) from error
         # Compiling all at once is far quicker, so only a failure is traced to its asset.
         for one in named:
-            assemble_on(period.blank(), [one], demand, grid, price_offsets)
+            assemble_on(period.blank(), [one], demand, grid)
         raise InputError(_problem("portfolio", error)) from error
 
 
@@ -140,7 +153,9 @@ def _problem(key: str, cause: object) -> str:
     return f"{key}: {str(cause).removesuffix('.')}."
 
 
-def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offsets: Floats) -> CompiledModel:
+def _compile(
+    period: AnyPeriod, built: list[Built], shed: Expression, rules: SiteRules, price_factors: PriceFactors
+) -> CompiledModel:
     (lower, upper), (constraints, row_lower, row_upper) = period.bounds(), period.rows()
     parts, hours, width = [each.part for each in built], period.hours, lower.shape[1]
     states = [state for part in parts for state in part.all_states]
@@ -150,7 +165,7 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
     def forms_of(field: str) -> AffineForms:
         return period.forms([getattr(part, field) for part in parts])
 
-    terms, costs, bought_kw = zip(*_cost_terms(built), strict=True)
+    terms, costs, bought_kw = zip(*_cost_terms(built, price_factors), strict=True)
     term_costs = period.forms(costs)
     term_bought_kw = period.forms(bought_kw)
     supplies_kw = forms_of("supply_kw")
@@ -164,10 +179,10 @@ def _compile(period: AnyPeriod, built: list[Built], shed: Expression, price_offs
     is_sheddable = [not isinstance(part.sheddable_kw, float) or part.sheddable_kw > 0 for part in parts]
     return CompiledModel(
         clock=period.clock,
-        layout=layout,
+        layout=replace(layout, rules=rules),
         is_episode=period.is_episode,
         column_unit=_typical_power_kw(sizes),
-        **price_scales(prices, layout.imported, price_offsets),
+        **price_scales(prices, layout.imported, np.zeros((len(prices), 1))),
         lower=lower,
         upper=upper,
         constraints=constraints,
@@ -196,7 +211,9 @@ def _is_zero(expression: Expression) -> bool:
     return isinstance(expression, int | float) and expression == 0
 
 
-def _cost_terms(built: list[Built]) -> Iterator[tuple[Label, Expression, Expression]]:
+def _cost_terms(
+    built: list[Built], price_factors: PriceFactors
+) -> Iterator[tuple[Label, Expression, Expression]]:
     """Each line of the bill, what it costs for an hour, and the power that it buys at the market price."""
     for name, part, _ in built:
         costs, bought_kw = dict(part.costs_per_hour), {"running": part.bought_kw}
@@ -205,7 +222,10 @@ def _cost_terms(built: list[Built]) -> Iterator[tuple[Label, Expression, Express
                 part.cost_per_hour + costs["running"] if "running" in costs else part.cost_per_hour
             )
         if part.meter:
-            bought_kw |= {"import": part.meter.import_kw, "export": -part.meter.export_kw}
+            bought_kw |= {
+                "import": price_factors[0] * part.meter.import_kw,
+                "export": -price_factors[1] * part.meter.export_kw,
+            }
         yield from ((Label(term, name), cost, bought_kw.get(term, 0.0)) for term, cost in costs.items())
 
 
@@ -256,7 +276,7 @@ def _layout(
     parts, names = [each.part for each in built], [each.name for each in built]
     state_parts, states = owned([part.all_states for part in parts])
     uncertain_parts, observed = owned([[each.observed] if each.observed else [] for each in built])
-    exclusive_parts, pairs = owned([[part.exclusive] if part.exclusive else [] for part in parts])
+    exclusive_parts, pairs = owned([part.all_exclusive for part in parts])
     state_labels = tuple(
         Label(state.quantity, names[at]) for at, state in zip(state_parts, states, strict=True)
     )

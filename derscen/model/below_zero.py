@@ -33,5 +33,5 @@ def _highest_energy_values(model: CompiledModel, price_offsets: Floats, peak_dem
 
     can_always_charge = import_kw + model.generation_kw >= unsheddable_kw
     when_short = np.where(can_always_charge, model.dearest_price, model.violation_price)
-    grid_prices = np.maximum(model.import_prices, model.export_prices)[:, None] + price_offsets
+    grid_prices = np.maximum(*model.prices_at(slice(None), price_offsets.T)).T
     return np.where((import_kw >= draws_kw.sum(axis=1))[:, None], grid_prices, when_short[:, None])

@@ -1,6 +1,6 @@
 """The portfolio over a run of periods, as arrays. Whatever schedules or settles starts from these."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,21 @@ class Switch:
     label: Label
     columns: Ints
     ratings_kw: Floats
+
+
+@dataclass(frozen=True)
+class SiteRules:
+    """Which parts are held by the rules that span several assets, or that depend on the rest of the site."""
+
+    no_grid_charging: tuple[int, ...] = ()
+    no_export: tuple[int, ...] = ()
+    shared_parts: tuple[tuple[int, ...], ...] = ()  # by shared limit
+    shared_columns: tuple[int, ...] = ()  # the net power that each limit's parts give
+    reserved_parts: tuple[int, ...] = ()
+    reserve_columns: tuple[int, ...] = ()  # how far each of those ends below its reserve
+
+    def __bool__(self) -> bool:
+        return self != SiteRules()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +75,9 @@ class Layout:
     imported: int
     exported: int
     shed: int
-    peak_rises: Ints  # the column that a peak charge is paid on, if there is one
+    peak_rises: Ints  # the column that each peak charge is paid on
     least_passive_parts: tuple[int, ...] = ()  # with less than `passive_kw`, these miss a later limit
+    rules: SiteRules = field(default_factory=SiteRules)
 
     @property
     def asset_count(self) -> int:
@@ -73,7 +89,7 @@ class Layout:
 
     @cached_property
     def peaks(self) -> Ints:
-        """The state that is the month's peak import so far, if there is a peak charge."""
+        """For each peak charge, the state that is the month's peak import so far."""
         return np.flatnonzero(self.state_parts == self.grid_part)
 
     @cached_property
@@ -145,6 +161,7 @@ class CompiledModel:
     plans_export: Flags | None = None
     # Where all demand that can be served must be, decisions price shedding at no less than this.
     least_shedding_price: float = 0.0
+    reserve_price: float = 0.0  # that decisions put on each kWh below a reserve, in each period
 
     def __len__(self) -> int:
         return self.clock.count
@@ -176,13 +193,51 @@ class CompiledModel:
         return -self.cost[:, self.layout.exported] / self.hours
 
     @cached_property
+    def price_factors(self) -> tuple[float, float]:
+        """What a unit of the market price adds to the import price, and to the export price."""
+        bought_kwh, sold_kwh = self.bought_kwh[0, self.layout.meter] * [1, -1]
+        return float(bought_kwh / self.hours), float(sold_kwh / self.hours + 0)
+
+    def prices_at(self, periods: int | slice | Ints, offsets: Floats | float) -> tuple[Floats, Floats]:
+        """The import price and the export price, with the market price added."""
+        import_factor, export_factor = self.price_factors
+        return (
+            self.import_prices[periods] + import_factor * offsets,
+            self.export_prices[periods] + export_factor * offsets,
+        )
+
+    @cached_property
+    def is_peak_charged(self) -> Flags:
+        """By period and peak charge, whether the import counts towards it."""
+        forms, layout = self.constraints, self.layout
+        imports = np.flatnonzero(forms.columns == layout.imported)
+        rows = [forms.rows[forms.columns == column] for column in layout.outgoing[layout.peaks]]
+        counted = [forms.values[:, imports[np.isin(forms.rows[imports], own)]].any(axis=1) for own in rows]
+        return np.array(counted, dtype=bool).reshape(len(rows), len(self)).T
+
+    @cached_property
+    def reserve_levels(self) -> Floats:
+        """By period and state, the level kept unless demand would be shed: a reserve, or the lowest."""
+        rules, levels = self.layout.rules, np.tile(self.level_ranges[0], (len(self), 1))
+        levels[:, np.searchsorted(self.layout.state_parts, rules.reserved_parts)] += self.upper[
+            :, rules.reserve_columns
+        ]
+        return levels
+
+    @cached_property
+    def is_step(self) -> Flags:
+        """For each exclusive pair, whether it is not two flows, but rules out a range of one."""
+        return ~np.isin(self.layout.exclusive[:, 1], self.supplies_kw.columns)
+
+    @cached_property
     def decision_cost(self) -> Floats:
-        """The money that decisions count. Only the price of shedding can differ from the bill's."""
+        """The money that decisions count: the bill's, but for the prices of shedding and of a reserve."""
         least = self.least_shedding_price * self.hours
-        if least <= self.cost[:, self.layout.shed].min():
+        if least <= self.cost[:, self.layout.shed].min() and not self.reserve_price:
             return self.cost
         cost = self.cost.copy()
-        cost[:, self.layout.shed] = least
+        cost[:, self.layout.shed] = np.maximum(cost[:, self.layout.shed], least)
+        cost[:, self.layout.rules.reserve_columns] = self.reserve_price
         return cost
 
     @cached_property
@@ -208,12 +263,21 @@ class CompiledModel:
         """The cost of later periods. Where export pays more than import, an LP would do both at once.
 
         So both directions have one price there: the import price, unless plans count on export.
+        With unequal factors, that is left until the market price has been added.
         """
-        cost, layout = self.penalised_cost.copy(), self.layout
-        if self.plans_export is not None:
-            cost[self.plans_export, layout.imported] = -cost[self.plans_export, layout.exported]
-        cost[:, layout.exported] = np.maximum(cost[:, layout.exported], -cost[:, layout.imported])
+        cost = self.penalised_cost.copy()
+        if not self.has_unequal_factors:
+            cost[:, self.layout.meter] = at_one_price(cost[:, self.layout.meter], self.export_periods)
         return cost
+
+    @property
+    def has_unequal_factors(self) -> bool:
+        """Whether export can pay more than import at some market prices, and not at others."""
+        return self.price_factors[0] != self.price_factors[1]
+
+    @property
+    def export_periods(self) -> Flags:
+        return np.zeros(len(self), dtype=bool) if self.plans_export is None else self.plans_export
 
     @cached_property
     def scheduled_cost(self) -> Floats:
@@ -248,14 +312,15 @@ class CompiledModel:
 
     def within_penalty(self, price_offsets: Floats) -> Floats:
         """Cap market prices for deciding. Past all other costs, a price could only outbid a limit."""
-        limit = HIGHEST_PRICE_SHARE * self.violation_price
+        limit = HIGHEST_PRICE_SHARE * self.violation_price / max(1, *self.price_factors)
         return self.for_serving(np.clip(price_offsets, -limit, limit))
 
     def for_serving(self, price_offsets: Floats) -> Floats:
         """Where all demand must be served, cap market prices for deciding, so that none outbids shedding."""
         if not self.least_shedding_price:
             return price_offsets
-        return np.minimum(price_offsets, self.decision_cost[0, self.layout.shed] / self.hours / 2)
+        highest = self.decision_cost[0, self.layout.shed] / self.hours / 2
+        return np.minimum(price_offsets, highest / max(1, *self.price_factors))
 
     def program(self, period: int, cost: Floats) -> LinearProgram:
         """One period's LP. Its parameters are the levels, and then the uncertain powers."""
@@ -283,10 +348,16 @@ class CompiledModel:
     def during(self, first: int, stop: int) -> "CompiledModel":
         kept = slice(first, stop)
         changes: dict[str, Any] = {"clock": self.clock.part(first, min(stop, len(self)))}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, AffineForms):
-                changes[field.name] = value.during(kept)
+        for name in (each.name for each in fields(self)):
+            if isinstance(value := getattr(self, name), AffineForms):
+                changes[name] = value.during(kept)
             elif isinstance(value, np.ndarray):
-                changes[field.name] = value[kept]
+                changes[name] = value[kept]
         return replace(self, **changes)
+
+
+def at_one_price(meter_costs: Floats, exports: Flags | bool) -> Floats:
+    """The costs of import and of export, on the last axis, changed so that doing both gains nothing."""
+    imported, exported = np.moveaxis(meter_costs, -1, 0)
+    imported = np.where(exports, np.maximum(imported, -exported), imported)
+    return np.stack([imported, np.maximum(exported, -imported)], axis=-1)

@@ -112,7 +112,7 @@ class _Trial:
         grid = asset if isinstance(asset, Grid) else ample
         named = [] if asset is demand or asset is grid else [(type(asset).__name__, "example", asset)]
         period = period_type(clock, {}, is_episode, None)
-        model = assemble_on(period, named, demand, grid, np.zeros((clock.count, 1)))
+        model = assemble_on(period, named, demand, grid)
         self.model = replace(model, column_unit=1.0)  # the grid's size says nothing of the asset's
         self.layout, self.miss_columns = model.layout, period.columns(period.misses)
         self.power = asset.uncertain_power

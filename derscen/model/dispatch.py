@@ -9,6 +9,7 @@ import numpy as np
 from derscen.arrays import Flags, Floats, Ints
 from derscen.lp import ExclusiveSolver, Family, HighsSolver, LinearProgram, Solutions, solve_exclusive
 from derscen.lp.batch import suits_pivoting
+from derscen.model.compiled import at_one_price
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +21,25 @@ class PricedProgram:
     price_of_column: Ints  # which of the price offsets applies to each column
     exclusive: Ints  # the pairs to keep apart
     is_exact: bool  # whether that is worth a mixed-integer program where many pairs overlap
+    # The meters that are only planned, and whether each is to export, where that waits for the market price.
+    planned_meters: Ints | None = None
+    exports: Flags | bool = False
 
     def cost_at(self, price_offsets: Floats) -> Floats:
         cost = self.program.cost.copy()
         cost[: len(self.bought_kwh)] += self.bought_kwh * price_offsets[self.price_of_column]
+        if self.planned_meters is not None:
+            cost[self.planned_meters] = at_one_price(cost[self.planned_meters], self.exports)
         return cost
 
     def at(self, price_offsets: Floats) -> LinearProgram:
         return replace(self.program, cost=self.cost_at(price_offsets))
+
+    def without_first_planned(self) -> "PricedProgram":
+        """The same program, once the first of its planned meters is to be decided at its real prices."""
+        if self.planned_meters is None:
+            return self
+        return replace(self, planned_meters=self.planned_meters[1:], exports=np.asarray(self.exports)[1:])
 
     def extended(self, program: LinearProgram) -> "PricedProgram":
         """The same prices on a program that has further, unpriced columns at its end."""

@@ -1,6 +1,6 @@
 """One LP over many periods, with a copy of a period's LP for each node of a tree. A path is a tree too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,7 +51,18 @@ class ExtensiveForm:
         """The LP for acting now. Only the root is carried out, and the other nodes are a forecast."""
         costs = self.model.planned_cost[self.periods]
         costs[0] = self.model.present_cost[self.periods[0]] if root_cost is None else root_cost
-        return self.priced(costs, self.model.layout.exclusive)
+        return self.to_plan(costs).without_first_planned()
+
+    def to_plan(self, costs: Floats | None = None) -> PricedProgram:
+        """The LP in which every node is only a forecast."""
+        model = self.model
+        priced = self.priced(
+            model.planned_cost[self.periods] if costs is None else costs, model.layout.exclusive
+        )
+        if not model.has_unequal_factors:
+            return priced
+        meters, exports = self.columns[:, model.layout.meter], model.export_periods[self.periods]
+        return replace(priced, planned_meters=meters, exports=exports)
 
     def to_follow(self) -> PricedProgram:
         """The LP for a schedule that is carried out, and costed, at every node."""

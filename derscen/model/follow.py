@@ -1,14 +1,19 @@
 """Carry out requested set-points: clip them to what the assets can do, and balance the rest at least cost."""
 
 from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Flags, Floats
+from derscen.arrays import Flags, Floats, Ints
 from derscen.data.scenarios import Measured
 from derscen.errors import SolverError
 from derscen.lp import HighsSolver, LinearProgram
-from derscen.model.compiled import VIOLATION_COST_FACTOR, CompiledModel
+from derscen.lp.exclusive import overlaps
+from derscen.model.compiled import MOVEMENT_WEIGHT, VIOLATION_COST_FACTOR, CompiledModel
+from derscen.model.order_terms import battery_terms
+from derscen.recursion.orders import power_range_kw
 
 LEFT_OUT = np.nan  # a request for an asset that is to be passive
 
@@ -27,13 +32,16 @@ class Follower:
         assets, set_points = np.arange(layout.asset_count), model.readings.picked(layout.set_points)
         self._met = slice(model.width, model.width + len(assets))
         self._has_level = np.isin(assets, layout.state_parts)
-        self._is_paired = np.isin(assets, layout.exclusive_parts)
-        is_asset = layout.exclusive_parts < len(assets)
-        self._tolled = layout.exclusive[is_asset].ravel(), layout.exclusive_parts[is_asset].repeat(2)
+        is_flow_pair = (layout.exclusive_parts < len(assets)) & ~model.is_step
+        self._is_paired = np.isin(assets, layout.exclusive_parts[is_flow_pair])
+        self._tolled = layout.exclusive[is_flow_pair].ravel(), layout.exclusive_parts[is_flow_pair].repeat(2)
 
         money = model.decision_cost.copy()
-        money[:, layout.peak_rises] = 0
+        money[:, [*layout.peak_rises, *layout.rules.reserve_columns]] = 0
         self._cost = money + model.tie_costs
+        self._cost[:, layout.rules.reserve_columns] = (
+            MOVEMENT_WEIGHT * model.cost_unit
+        )  # only to keep them tight
         self._dearest = np.abs(np.delete(money, layout.shed, axis=1)).max(axis=1) + 1e-3 * model.cost_unit
         padding = [(0, 0), (0, 3 * len(assets))]
         self._lower = np.pad(model.lower, padding)
@@ -89,34 +97,116 @@ class Follower:
                 is_left_out, self.passive_requests_kw(period, levels, powers_kw), requests_kw
             )
         is_asked = ~is_left_out | self._has_level
-        asked_kw = np.where(is_asked, requests_kw, 0)
-        cost = self._costs(period, price_offsets, asked_kw, is_asked)
+        asked_kw = self._beside_renewables(period, np.where(is_asked, requests_kw, 0), powers_kw)
 
         lower, upper = (
             bounds[period][None].repeat(self._count, axis=0) for bounds in (self._lower, self._upper)
         )
-        lower[:, self._met], upper[:, self._met] = np.minimum(asked_kw, 0), np.maximum(asked_kw, 0)
         lower[:, layout.incoming] = upper[:, layout.incoming] = levels
         lower[:, layout.observed] = upper[:, layout.observed] = powers_kw
         if most_shed_kw is not None:
             upper[:, layout.shed] = most_shed_kw
-        if model.export_prices[period] <= model.import_prices[period]:
-            return self._solve(period, cost, lower, upper)[:, : model.width]
 
-        # Export pays more than import, so each direction of the meter is tried on its own.
-        is_closed = np.arange(upper.shape[1]) == layout.meter[:, None]
-        solved = []
-        for closed in is_closed:
-            with suppress(SolverError):  # an asset that must run can rule a direction out
-                solved.append(self._solve(period, cost, lower, np.where(closed, 0, upper)))
-        solved = solved or [self._solve(period, cost, lower, upper)]  # raises the cause
-        one, other = solved[0], solved[-1]
+        def meet(asked_kw: Floats) -> Floats:
+            lower[:, self._met], upper[:, self._met] = np.minimum(asked_kw, 0), np.maximum(asked_kw, 0)
+            cost = self._costs(period, price_offsets, asked_kw, is_asked)
+            import_prices, export_prices = model.prices_at(period, price_offsets * model.has_unequal_factors)
+            return self._real(
+                period, cost, lower, upper, may_export_pay=bool(np.any(export_prices > import_prices))
+            )
+
+        kept_kw = self._keeping_reserves(period, levels, asked_kw)
+        columns = meet(kept_kw)
+        held_kw, shed_kw = (kept_kw - asked_kw).sum(axis=1), columns[:, layout.shed]
+        if (
+            np.minimum(held_kw, shed_kw) > 0
+        ).any():  # reserves give what is asked, as far as that serves demand
+            needed_kw = shed_kw + np.maximum(kept_kw - columns[:, self._met], 0)[
+                :, layout.rules.reserved_parts
+            ].sum(axis=1)
+            shares = np.minimum(1, needed_kw / np.maximum(held_kw, 1e-300)) * (shed_kw > 0)
+            columns = meet(kept_kw - shares[:, None] * (kept_kw - asked_kw))
+        return columns[:, : model.width]
+
+    def _keeping_reserves(self, period: int, levels: Floats, asked_kw: Floats) -> Floats:
+        layout, kept_kw = self._model.layout, asked_kw.copy()
+        for part in layout.rules.reserved_parts:
+            (battery,) = np.flatnonzero(layout.state_parts[layout.batteries] == part)
+            terms, own = self._battery_terms[period, battery], levels[:, layout.batteries[battery]]
+            kept_kw[:, part] = np.maximum(
+                kept_kw[:, part], [power_range_kw(terms, level)[0] for level in own]
+            )
+        return kept_kw
+
+    def _beside_renewables(self, period: int, asked_kw: Floats, powers_kw: Floats) -> Floats:
+        """Behind a shared limit, stores give only what wind and solar leave room for."""
+        model, layout = self._model, self._model.layout
+        for parts, column in zip(layout.rules.shared_parts, layout.rules.shared_columns, strict=True):
+            stores = np.intersect1d(parts, layout.flexible_parts)
+            available_kw = powers_kw[:, np.isin(layout.uncertain_parts, parts) & layout.is_supply].sum(axis=1)
+            if available_kw.any():
+                given_kw = np.maximum(-asked_kw[:, stores], 0)
+                room_kw = (
+                    model.upper[period, column]
+                    - available_kw
+                    + np.maximum(asked_kw[:, stores], 0).sum(axis=1)
+                )
+                shares = np.clip(room_kw / np.maximum(given_kw.sum(axis=1), 1e-12), 0, 1)
+                asked_kw[:, stores] += given_kw * (1 - shares[:, None])
+        return asked_kw
+
+    def _real(
+        self, period: int, cost: Floats, lower: Floats, upper: Floats, *, may_export_pay: bool
+    ) -> Floats:
+        """Solve so that the meter runs one way, and no asset runs below its least power."""
+        layout, unit = self._model.layout, self._model.column_unit
+        # Tolls keep other flows apart, but a vehicle could discharge to get below its least power.
+        steps = layout.exclusive[np.isin(layout.exclusive_parts, layout.exclusive_parts[self._model.is_step])]
+        if not may_export_pay:
+            solved = self._solve(period, cost, lower, upper)
+        else:
+            solved, upper = self._cheaper_way(
+                period, cost, lower, upper, np.tile(layout.meter, (self._count, 1))
+            )
+        for _ in steps:
+            both = overlaps(solved, steps, unit)
+            if not both.any():
+                break
+            solved, upper = self._cheaper_way(
+                period, cost, lower, upper, steps[both.argmax(axis=1)], both.any(axis=1)
+            )
+        return solved
+
+    def _cheaper_way(
+        self,
+        period: int,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        pairs: Ints,
+        is_open: Any = True,
+    ) -> tuple[Floats, Floats]:
+        """Close each column of each set's pair in turn. Give the better solution, and its bounds."""
+        ways = []
+        for columns in pairs.T:
+            closed = upper.copy()
+            closed[np.arange(self._count), columns] *= ~np.asarray(is_open)
+            with suppress(SolverError):  # an asset that must run can rule a way out
+                ways.append((self._solve(period, cost, lower, closed), closed))
+        ways = ways or [(self._solve(period, cost, lower, upper), upper)]  # raises the cause
+        (one, one_upper), (other, other_upper) = ways[0], ways[-1]
         is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
-        return np.where(is_cheaper, one, other)[:, : model.width]
+        return np.where(is_cheaper, one, other), np.where(is_cheaper, one_upper, other_upper)
+
+    @cached_property
+    def _battery_terms(self) -> Floats:
+        return battery_terms(self._model)
 
     def _costs(self, period: int, price_offsets: Floats, asked_kw: Floats, is_asked: Flags) -> Floats:
         model = self._model
-        dearest = float(self._dearest[period] + np.abs(price_offsets).max() * model.hours)
+        dearest = float(
+            self._dearest[period] + np.abs(price_offsets).max() * model.hours * max(1, *model.price_factors)
+        )
         shedding = float(model.decision_cost[period, model.layout.shed])
         to_meet = min(3 * dearest, (dearest + shedding) / 2) if shedding > dearest else 3 * dearest
         to_pass = 1.5 * max(shedding, to_meet)

@@ -42,7 +42,12 @@ class OneBattery:
     def of(cls, model: CompiledModel) -> "OneBattery | None":
         layout = model.layout
         is_alone = len(layout.batteries) == 1 and len(layout.states) == 1 + len(layout.peaks)
-        if model.is_episode or layout.switches or not is_alone:
+        has_plain_peak = (
+            len(layout.peaks) <= 1
+            and model.is_peak_charged.all()
+            and not layout.initial_levels[layout.peaks].any()
+        )
+        if model.is_episode or layout.switches or layout.rules or not (is_alone and has_plain_peak):
             return None
         try:
             return _Reader(model).read()

@@ -7,6 +7,7 @@ import numpy as np
 from derscen.arrays import Floats, Ints
 from derscen.model.compiled import CompiledModel
 from derscen.recursion.orders import (
+    BATTERY_TERMS,
     CHARGE_COST,
     CHARGE_KW,
     DISCHARGE_COST,
@@ -16,19 +17,24 @@ from derscen.recursion.orders import (
     HIGHEST,
     KEPT,
     LOWEST,
+    RESERVE,
 )
 
 
 def battery_terms(model: CompiledModel) -> Floats:
     """By period, battery and term. A battery whose losses are not in one equation is taken to have none."""
     layout, rows, supplies = model.layout, model.constraints, model.supplies_kw
-    parts, terms = layout.state_parts[layout.batteries], np.zeros((len(model), len(layout.batteries), 9))
+    parts, terms = (
+        layout.state_parts[layout.batteries],
+        np.zeros((len(model), len(layout.batteries), BATTERY_TERMS)),
+    )
     terms[..., KEPT] = 1
     terms[..., GAIN] = terms[..., DROP] = model.hours / layout.battery_kwh_per_unit
     terms[..., CHARGE_KW] = -model.supply_ranges_kw[0][:, parts]
     terms[..., DISCHARGE_KW] = model.supply_ranges_kw[1][:, parts]
     (lowest, highest), ends = model.level_ranges, layout.outgoing[layout.batteries]
     terms[..., LOWEST] = np.maximum(lowest[layout.batteries], model.lower[:, ends])
+    terms[..., RESERVE] = np.maximum(terms[..., LOWEST], model.reserve_levels[:, layout.batteries])
     terms[..., HIGHEST] = np.minimum(highest[layout.batteries], model.upper[:, ends])
 
     entries: dict[int, dict[int, int]] = defaultdict(dict)  # by column and row
@@ -55,12 +61,10 @@ def battery_terms(model: CompiledModel) -> Floats:
 def meter_terms(model: CompiledModel, periods: Ints, price_offsets: Floats, spreads_kw: Floats) -> Floats:
     """A row of the meter's terms for each period."""
     layout, offsets = model.layout, model.within_penalty(price_offsets)
-    export_prices, import_prices = (
-        model.hours * (prices[periods] + offsets) for prices in (model.export_prices, model.import_prices)
-    )
+    import_prices, export_prices = (model.hours * prices for prices in model.prices_at(periods, offsets))
     excess_prices = np.maximum(model.decision_cost[periods, layout.shed] - import_prices, 0)
-    if len(layout.peaks):
-        excess_prices = np.minimum(excess_prices, model.cost[periods][:, layout.peak_rises].sum(axis=1))
+    peak_prices = (model.cost[periods][:, layout.peak_rises] * model.is_peak_charged[periods]).sum(axis=1)
+    excess_prices = np.where(peak_prices > 0, np.minimum(excess_prices, peak_prices), excess_prices)
     limits_kw = model.upper[periods, layout.exported], model.upper[periods, layout.imported]
     return np.column_stack([spreads_kw, *limits_kw, export_prices, import_prices, excess_prices])
 

@@ -66,7 +66,10 @@ NO_SHORTFALLS = Shortfalls(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
 
 
 def later_peak_cost(model: CompiledModel, daily_peaks_kw: Floats) -> Shortfalls:
-    """What the rest of the month is expected to add to the peak charge, if its days are like those given."""
+    """What the rest of the month is expected to add to the peak charges, if its days are like those given.
+
+    `daily_peaks_kw` is by day and peak charge.
+    """
     clock, layout = model.clock, model.layout
     next_month_s = np.datetime64(int(clock.months[-1]) + 1, "M").astype("datetime64[s]").astype(int)
     days_left = (next_month_s - clock.local_s[-1] - clock.step_s) / DAY_S
@@ -76,6 +79,6 @@ def later_peak_cost(model: CompiledModel, daily_peaks_kw: Floats) -> Shortfalls:
     prices = model.cost[-1, layout.peak_rises] / PEAK_QUANTILES
     return Shortfalls(
         layout.peaks.repeat(PEAK_QUANTILES),
-        np.quantile(daily_peaks_kw, chances),
+        np.quantile(daily_peaks_kw, chances, axis=0).T.ravel(),
         prices.repeat(PEAK_QUANTILES),
     )

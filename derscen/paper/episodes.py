@@ -193,7 +193,14 @@ class RecordedEpisodes:
         members: dict[bytes, list[int]] = {}
         for episode, first in zip(episodes, self.times[steps[:, 0]], strict=True):
             clock = Clock(int(first.timestamp()), horizon.step_hours, horizon.periods, horizon.timezone)
-            model = assemble(config.portfolio, clock, series, np.zeros((clock.count, 1)), is_episode=True)
+            model = assemble(
+                config.portfolio,
+                clock,
+                series,
+                np.zeros((clock.count, 1)),
+                is_episode=True,
+                price_factors=config.uncertainty.price_factors,
+            )
             members.setdefault(fingerprint(model), []).append(episode)
         return [np.array(numbers) for numbers in members.values()]
 

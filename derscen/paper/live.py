@@ -12,7 +12,7 @@ from derscen.clock import iso
 from derscen.config.operation import KNOWN
 from derscen.control.cuts import CutController
 from derscen.errors import InputError
-from derscen.live.answer import decide_period, miss_warnings, orders_answer, period_answer, shed_warnings
+from derscen.live.answer import decide_period, orders_answer, period_answer, schedule_warnings
 from derscen.live.state import StateReader, require_mapping, time_of
 from derscen.paper.policy.archive import POLICY_FILE, policy_from_arrays
 from derscen.paper.policy.policy import StudyPolicy
@@ -60,13 +60,11 @@ class Policy:
         answer |= orders_answer(now, decision)
         answer["valid_until"] = iso(self._timing.period_end_s(clock_s if time_s is None else time_s))
         answer["expected_future_cost"] = policy.future_cost(now, dispatch.columns[0])
-        warnings += miss_warnings(model, period, schedule, dispatch.columns) + shed_warnings(
-            model, period, schedule
-        )
+        warnings += schedule_warnings(model, period, schedule, dispatch.columns)
         if dispatch.repaired[0]:
             warnings.append(
-                "The LP charged and discharged a battery at once, or ran the meter both ways. "
-                "These set-points do not."
+                "The LP charged and discharged a battery at once, ran the meter both ways, or charged below "
+                "a least power. These set-points do not."
             )
         return answer | {"warnings": warnings}
 

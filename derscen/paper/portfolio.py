@@ -21,4 +21,11 @@ def portfolio_model(config: Config, placed: HorizonModels, profiles: ProfileValu
 
     horizon = config.horizon
     clock = Clock(int(placed.first.timestamp()), horizon.step_hours, horizon.periods, horizon.timezone)
-    return assemble(config.portfolio, clock, profiles, placed.prices.offsets, is_episode=True)
+    return assemble(
+        config.portfolio,
+        clock,
+        profiles,
+        placed.prices.offsets,
+        is_episode=True,
+        price_factors=config.uncertainty.price_factors,
+    )

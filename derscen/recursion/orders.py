@@ -11,7 +11,8 @@ from typing import NamedTuple
 from derscen.arrays import Floats
 
 # The columns of a battery's terms in one period. Its costs are of one kW for the period.
-KEPT, GAIN, DROP, CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOWEST, HIGHEST = range(9)
+BATTERY_TERMS = 10
+KEPT, GAIN, DROP, CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOWEST, RESERVE, HIGHEST = range(10)
 # The columns of the meter's terms in one period. The spread is the net load's standard deviation.
 SPREAD_KW, EXPORT_LIMIT_KW, IMPORT_LIMIT_KW, EXPORT_PRICE, IMPORT_PRICE, EXCESS_PRICE = range(6)
 
@@ -42,13 +43,15 @@ def drawn_under(target_kw: float, min_kw: float, max_kw: float, net_kw: float) -
 
 
 def power_range_kw(battery: Floats, level: float) -> tuple[float, float]:
-    """The least and the most that a battery can draw for a whole period, by its ratings and its level."""
-    start = battery[KEPT] * level
-    least_kw, most_kw = -battery[DISCHARGE_KW], battery[CHARGE_KW]
-    return (
-        min(max(_to_change_kw(battery, battery[LOWEST] - start), least_kw), most_kw),
-        min(max(_to_change_kw(battery, battery[HIGHEST] - start), least_kw), most_kw),
-    )
+    """The least and the most that a battery can draw for a whole period, and keep its reserve."""
+    return to_reach_kw(battery, level, battery[RESERVE]), to_reach_kw(battery, level, battery[HIGHEST])
+
+
+def to_reach_kw(battery: Floats, level: float, end: float) -> float:
+    """What a battery draws to end a period at a level, or as near it as its ratings allow."""
+    change = end - battery[KEPT] * level
+    drawn_kw: float = change / (battery[GAIN] if change > 0 else battery[DROP])
+    return min(max(drawn_kw, -battery[DISCHARGE_KW]), battery[CHARGE_KW])
 
 
 def response_to_value(battery: Floats, meter: Floats, level_value: float, planned_kw: float) -> Response:
@@ -104,7 +107,9 @@ def choose_order(
         for each in range(first, last + 1):
             saving += savings[each]
         high_kw = min(max(response[first], least_kw), most_kw)
-        low_kw = min(max(response[last + 1], least_kw), most_kw)
+        is_last_resort = last == 2 and target_kw >= meter[IMPORT_LIMIT_KW] - tiny_kw  # a reserve may be used
+        floor_kw = min(least_kw, to_reach_kw(battery, level, battery[LOWEST])) if is_last_resort else least_kw
+        low_kw = min(max(response[last + 1], floor_kw), most_kw)
         if meter_kw < target_kw - tiny_kw:
             is_next = first == 0 or meter_kw > borders_kw[first - 1] + tiny_kw
             high_kw = planned_kw if is_next else min(high_kw, planned_kw)
@@ -126,11 +131,6 @@ def _export_price(meter: Floats) -> float:
     """What spare power earns. Below zero, it would be curtailed instead."""
     price: float = max(meter[EXPORT_PRICE], 0.0) if meter[EXPORT_LIMIT_KW] > 0 else 0.0
     return price
-
-
-def _to_change_kw(battery: Floats, change: float) -> float:
-    drawn_kw: float = change / (battery[GAIN] if change > 0 else battery[DROP])
-    return drawn_kw
 
 
 def _all_or_nothing(price: float, charges_below: float, discharges_above: float) -> float:

@@ -7,8 +7,12 @@ from derscen.report.amounts import size
 from derscen.report.backtest import PASSIVE, StoredBacktest
 from derscen.report.quantities import SITE_SECTIONS, SIZE_WORDINGS, kind_name, unit_of
 from derscen.report.table import Row, Table
+from derscen.schema.wording import listed
 
 MOST_LISTED = 12  # a larger fleet is listed by kind
+
+_NOTED = {"litres": "{:g} litres", "min_charge_kw": "at least {:g} kW", "reserve_kwh": "{:g} kWh in reserve"}
+_FORBIDDEN = {"charge_from_grid": "no charging from the grid", "export_to_grid": "no export"}
 
 Keys = Mapping[str, Any]
 
@@ -26,10 +30,20 @@ def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
         rows = [_kind_row(kind, named) for kind, named in kinds.items()]
     if portfolio["demand"]:
         rows.append(["demand", "fixed load", _demand(portfolio["demand"], backtest)])
-    grid = _described([portfolio["grid"]])
-    if peak_charge := portfolio["grid"].get("peak_charge"):
-        grid += f"; {peak_charge['price_per_kw']:,g} {config['currency']} for each kW of a month's peak"
+    for name, limit in portfolio.get("shared_limits", {}).items():
+        rows.append([name, "shared limit", f"{_described([limit])} for {listed(limit['assets'])}"])
+    grid = "; ".join([_described([portfolio["grid"]]), *_charges(portfolio["grid"], config["currency"])])
     return Table("Assets", ["asset", "kind", "size"], [*rows, ["grid", "connection", grid]])
+
+
+def _charges(grid: Keys, currency: str) -> Iterator[str]:
+    if grid.get("daily_charge"):
+        yield f"{grid['daily_charge']:,g} {currency} a day"
+    peaks = grid.get("peak_charge") or []
+    for charge in [peaks] if isinstance(peaks, Mapping) else peaks:
+        above = f" above {size(charge['free_kw'], 'kW')}" if charge.get("free_kw") else ""
+        hours = ", in some hours" if charge.get("during") else ""
+        yield f"{charge['price_per_kw']:,g} {currency} for each kW of a month's peak{above}{hours}"
 
 
 def _kind_row(kind: str, named: Mapping[str, Keys]) -> Row:
@@ -54,6 +68,13 @@ def _described(assets: Sequence[Keys]) -> str:
     phrases = list(_sizes(assets))
     if len(assets) == 1 and assets[0].get("shift_limit"):
         phrases.append(f"of which {assets[0]['shift_limit']:.0%} can move")
+    if len(assets) == 1:
+        phrases += [
+            words.format(assets[0][key])
+            for key, words in _NOTED.items()
+            if _is_number(assets[0].get(key)) and assets[0][key]
+        ]
+        phrases += [words for key, words in _FORBIDDEN.items() if assets[0].get(key) is False]
     has_size = any(unit_of(key) in ("kW", "kWh") for key in assets[0])
     return ", ".join(phrases) or ("none" if has_size else "not given in kW or kWh")
 

@@ -3,9 +3,10 @@
 These tables affect presentation only. A name that is missing from them is shown as it is written.
 """
 
+from derscen.assets.grid import MOST_PEAK_CHARGES
 from derscen.figures.colours import BLUE, INK, ORANGE, PURPLE, SKY, VERMILION
 
-SITE_SECTIONS = ("grid", "demand")  # the keys of a portfolio that hold no named assets
+SITE_SECTIONS = ("grid", "demand", "shared_limits")  # the keys of a portfolio that hold no named assets
 USED_POWER = {"wind_kw": "wind_used_kw", "solar_kw": "solar_used_kw"}  # by the power that was available
 # The chart of demand and generation shows these quantities, in these colours.
 DEMAND_AND_GENERATION = {
@@ -21,6 +22,7 @@ DEMAND_AND_GENERATION = {
 NOT_IN_ASSET_CHARTS = (
     *DEMAND_AND_GENERATION,
     *("import_kw", "export_kw", "peak_kw", "import_price", "export_price"),
+    *(f"peak_{number}_kw" for number in range(2, MOST_PEAK_CHARGES + 1)),
     *("cost", "violation_kwh", "shift_kw", "shifted_kwh"),
 )
 # The config keys that give an asset's size, each with its wording.
@@ -29,6 +31,7 @@ SIZE_WORDINGS = {
     "power_kw": "{}",
     "capacity_kw": "{}",
     "max_kw": "up to {}",
+    "heater_kw": "up to {}",
     "charge_kw": "{} in",
     "discharge_kw": "{} out",
     "baseline_kw": "{}",
@@ -39,6 +42,7 @@ BILL_PARTS = {  # in the order of the bill's columns
     "import": "import",
     "export": "export",
     "peak": "peak charge",
+    "standing": "standing charge",
     "fuel": "fuel",
     "wear": "wear",
     "running": "running",
@@ -59,6 +63,9 @@ _QUANTITIES = {
     "solar_kw": "solar available",
     "shed_kw": "unserved",
     "indoor_c": "indoors",
+    "heater_kw": "water heaters",
+    "draw_kw": "hot water drawn",
+    "tank_c": "hot water",
 }
 _KINDS = {  # singular and plural
     "storage": ("battery", "batteries"),
@@ -68,6 +75,7 @@ _KINDS = {  # singular and plural
     "solar": ("solar", "solar sites"),
     "vehicles": ("vehicle", "vehicles"),
     "heat_pumps": ("heat pump", "heat pumps"),
+    "water_tanks": ("water tank", "water tanks"),
 }
 
 

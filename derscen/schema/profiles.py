@@ -36,7 +36,15 @@ def _by_shape(number: Any) -> WrapValidator:
 Profile = float | tuple[float, ...] | SeriesSpec | Timetable
 ProfileValues = Mapping[SeriesSpec, Floats]  # each profile that is a series, by period
 PowerProfile = Annotated[Profile, _by_shape(NonNegative)]
+EnergyProfile = Annotated[Profile, _by_shape(NonNegative)]
 PriceProfile = Annotated[Profile, _by_shape(Number)]
 NumberProfile = Annotated[Profile, _by_shape(Number)]
 PositiveProfile = Annotated[Profile, _by_shape(Positive)]
 TemperatureProfile = Annotated[Profile, _by_shape(Temperature)]
+
+
+def constants_of(profile: Profile | None) -> tuple[float, ...]:
+    """The values that a profile states in the config itself. A series states none."""
+    if isinstance(profile, Timetable):
+        return tuple(entry.value for entry in profile.timetable)
+    return (profile,) if isinstance(profile, float) else profile if isinstance(profile, tuple) else ()

@@ -2,12 +2,13 @@
 
 import calendar
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, create_model
 
-from derscen.arrays import Floats, Ints
+from derscen.arrays import Flags, Floats, Ints
 from derscen.clock import DAY_S, HOUR_S, WEEKDAYS, Clock, seconds_of_day
 from derscen.schema.section import Problems, Section, rule
 from derscen.schema.times import ClockText
@@ -37,11 +38,10 @@ _FROM: dict[str, Any] = {"from": (TimeOfDay, Field("00:00", description="When th
 _WithFrom: Any = create_model("_WithFrom", __base__=Section, **_FROM)
 
 
-class Entry(_WithFrom):
+class Span(_WithFrom):
     to: TimeOfDay = Field("24:00", description="When it ends. Before `from`, it runs through midnight.")
     days: Weekdays = Field(WEEKDAYS, description="The days on which it holds.")
     months: Months = Field(tuple(range(1, 13)), description="The months in which it holds, from 1.")
-    value: Number = Field(description="The value.")
 
     @property
     def span_s(self) -> tuple[int, int]:
@@ -51,6 +51,16 @@ class Entry(_WithFrom):
     def _lasts_some_time(self) -> Problems:
         if self.span_s[0] == self.span_s[1]:
             yield ("to",), f"{self.to} is also when it begins. For the whole day, leave out from and to"
+
+
+class Entry(Span):
+    value: Number = Field(description="The value.")
+
+
+def touched_periods(spans: Sequence[Span], clock: Clock) -> Flags:
+    """Whether any part of each period lies in one of the spans."""
+    entries = [*(Entry(**vars(span), value=1) for span in spans), Entry(value=0)]
+    return Timetable(timetable=tuple(entries)).over(clock) > 0
 
 
 class Timetable(Section):

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from types import GenericAlias
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WrapValidator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationInfo, WrapValidator
 
 from derscen.schema import limits
 from derscen.schema.scalars import read_number
@@ -60,6 +61,18 @@ def _sum_to_one(chances: tuple[float, ...]) -> tuple[float, ...]:
         raise ValueError(f"the probabilities sum to {total:.8g}. Make them sum to 1")
     # Samplers need a sum closer to 1 than typed probabilities give.
     return chances if abs(total - 1) < 1e-12 else tuple(chance / total for chance in chances)
+
+
+def one_or_several(section: type[Section], most: int) -> WrapValidator:
+    """Validate a section or a list of them, so that a fault is reported once and not once for each form."""
+
+    def choose(value: Any, _validate: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, list | tuple):
+            return None if value is None else section.model_validate(value, context=info.context)
+        several: Any = Annotated[GenericAlias(tuple, (section, ...)), Field(min_length=1, max_length=most)]
+        return TypeAdapter(several).validate_python(value, context=info.context)
+
+    return WrapValidator(choose)
 
 
 def by_kind(sections: Mapping[str, type[Section]], default: str | None = None) -> WrapValidator:

@@ -31,7 +31,12 @@ from derscen.sddp.archive import to_arrays
 from derscen.seeds import Stream, random_stream
 from derscen.simulate.asset_worth import cost_when_held, flexible_groups, worth_table
 from derscen.simulate.calibration import Rank, calibration_table, ranks
-from derscen.simulate.cautions import backtest_warnings, missed_level_warnings, shed_warnings
+from derscen.simulate.cautions import (
+    backtest_warnings,
+    missed_level_warnings,
+    reserve_warnings,
+    shed_warnings,
+)
 from derscen.simulate.planner import NEVER_S, Planner, Refit
 from derscen.simulate.schedule import Schedule
 from derscen.simulate.scoring import bill_table, like_for_like_cost, schedule_table, summary_table
@@ -128,6 +133,7 @@ class _Backtest:
         schedules = {method: replayed[method] for method in in_order(self._own) if method in replayed}
         output.warnings += backtest_warnings(self.planner, whole, happened, distinct_fits)
         output.warnings += missed_level_warnings(whole.layout, schedules) + shed_warnings(whole, schedules)
+        output.warnings += reserve_warnings(whole, schedules)
         # A peak charge is settled monthly, so under one the methods are compared by month and not by day.
         blocks = clock.months if len(whole.layout.peaks) else clock.local_s // DAY_S
         output.add_tables(

@@ -12,7 +12,7 @@ from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
 from derscen.schema.wording import counted, listed
 from derscen.simulate.planner import Planner, Refit
-from derscen.simulate.schedule import Schedule
+from derscen.simulate.schedule import Schedule, below_reserve
 
 
 def backtest_warnings(
@@ -44,7 +44,7 @@ def backtest_warnings(
         )
     if config.portfolio.demand and not config.portfolio.demand.is_always_served:
         warnings += shedding_warnings(
-            config.portfolio.demand.shedding_cost, whole.import_prices + happened.price_offsets[0]
+            config.portfolio.demand.shedding_cost, whole.prices_at(slice(None), happened.price_offsets[0])[0]
         )
     return warnings
 
@@ -72,6 +72,17 @@ def shed_warnings(model: CompiledModel, schedules: Mapping[str, Schedule]) -> li
     }
     who = [f"{method} {kwh:,.4g}" for method, kwh in shed_kwh.items() if kwh > 0]
     return [f"Some demand was shed. In kWh, by method: {', '.join(who)}."] if who else []
+
+
+def reserve_warnings(model: CompiledModel, schedules: Mapping[str, Schedule]) -> list[str]:
+    counts = {
+        method: int(below_reserve(model, 0, each).any(axis=1).sum()) for method, each in schedules.items()
+    }
+    who = [f"{method} in {count:,}" for method, count in counts.items() if count]
+    text = (
+        "A battery fell below its reserve, to serve demand or because it could not charge. Periods below it"
+    )
+    return [f"{text}: {', '.join(who)}."] if who else []
 
 
 def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> list[str]:

@@ -27,7 +27,7 @@ from derscen.model.repricing import for_market_prices
 from derscen.model.terminal import Shortfalls, later_peak_cost
 from derscen.schema.series import PRICE_KEY_ENDINGS
 from derscen.simulate.simulator import Segment
-from derscen.simulate.stored import window_digest
+from derscen.simulate.stored import digest, window_digest
 
 END_DISCOUNT = 1e-3  # so that where using energy now or after the window ties, it is used now
 COMPILED_AHEAD_PERIODS = 1500
@@ -44,12 +44,16 @@ class Refit:
 
     models: FittedModels
     past: Clock  # the periods that baselines are tuned on; there may be none
-    peaks_kw: Floats  # under a peak charge, the lowest peak that each of those days could have had
+    peaks_kw: Floats  # by day and peak charge, the lowest peak that each of those days could have had
 
     @property
-    def likely_peaks_kw(self) -> tuple[float, float] | None:
-        low, high = TRAINED_PEAK_SHARES
-        return (low * np.median(self.peaks_kw), high * self.peaks_kw.max()) if len(self.peaks_kw) else None
+    def likely_peaks_kw(self) -> Floats | None:
+        (low, high), peaks_kw = TRAINED_PEAK_SHARES, self.peaks_kw
+        return (
+            np.array([low * np.median(peaks_kw, axis=0), high * peaks_kw.max(axis=0)])
+            if len(peaks_kw)
+            else None
+        )
 
 
 @dataclass(eq=False)
@@ -58,7 +62,7 @@ class Planner:
     own_forecasters: Mapping[str, Forecaster] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], Refit] = field(default_factory=dict)
     _by_refit: dict[int, Refit] = field(default_factory=dict)
-    _energy_values: dict[tuple[str, float | None], Shortfalls] = field(default_factory=dict)
+    _energy_values: dict[str, Shortfalls] = field(default_factory=dict)
     _ahead: CompiledModel | None = None
 
     def fit_for(self, first_s: int) -> Refit:
@@ -95,15 +99,15 @@ class Planner:
         forecast = fit.models.forecast(self.records, longer)
         model = self._model_from_start(longer, forecast.price_offsets)
         day = Window(model.during(count, longer.count), forecast.during(count, longer.count))
-        peak_kw = float(fit.peaks_kw.max()) if len(fit.peaks_kw) else None
-        return model.during(0, count), forecast.during(0, count), self._energy_value(day, peak_kw)
+        peaks_kw = fit.peaks_kw.max(axis=0) if len(fit.peaks_kw) else None
+        return model.during(0, count), forecast.during(0, count), self._energy_value(day, peaks_kw)
 
-    def _energy_value(self, day: Window, peak_kw: float | None) -> Shortfalls:
+    def _energy_value(self, day: Window, peaks_kw: Floats | None) -> Shortfalls:
         """Many sites' days repeat. LPs take long enough to be worth looking up, and a recursion does not."""
         if day.one_battery:
-            return energy_value(day, peak_kw)
-        if (key := (window_digest(day), peak_kw)) not in self._energy_values:
-            self._energy_values[key] = energy_value(day, peak_kw)
+            return energy_value(day, peaks_kw)
+        if (key := digest([window_digest(day), peaks_kw])) not in self._energy_values:
+            self._energy_values[key] = energy_value(day, peaks_kw)
         return self._energy_values[key]
 
     def segment(
@@ -153,7 +157,13 @@ class Planner:
         begin = config.horizon.start_utc
         lists_begin_s = int(begin.timestamp()) if begin else None
         model = assemble(
-            config.portfolio, longer, series, offsets, is_episode=False, lists_begin_s=lists_begin_s
+            config.portfolio,
+            longer,
+            series,
+            offsets,
+            is_episode=False,
+            lists_begin_s=lists_begin_s,
+            price_factors=config.uncertainty.price_factors,
         )
         return model.during(0, clock.count)
 

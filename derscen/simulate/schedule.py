@@ -41,15 +41,17 @@ class Schedule:
         costs = model.term_costs_per_hour.at(during, columns)
         if price_offsets.any():
             costs += price_offsets[..., None] * model.term_bought_kw.at(during, columns)
-        offsets = np.broadcast_to(price_offsets, columns.shape[:2])
+        import_prices, export_prices = model.prices_at(
+            during, np.broadcast_to(price_offsets, columns.shape[:2])
+        )
         return cls(
             readings=readings,
             levels=model.levels.at(during, columns),
             misses=misses,
             missed_kwh=misses @ layout.kwh_per_unit,
             curtailed_kw=np.maximum(model.curtailed_kw.at(during, columns), 0).sum(axis=2),
-            import_prices=model.import_prices[during] + offsets,
-            export_prices=model.export_prices[during] + offsets,
+            import_prices=import_prices,
+            export_prices=export_prices,
             bill=model.hours * costs,
             repaired=np.broadcast_to(repaired, columns.shape[:2]),
         )
@@ -80,3 +82,11 @@ class Schedule:
     @property
     def repaired_paths(self) -> int:
         return int(self.repaired.any(axis=1).sum())
+
+
+def below_reserve(model: CompiledModel, first: int, schedule: Schedule) -> Flags:
+    """By period and state, whether a schedule's one path ends below a reserve."""
+    (levels,), layout = schedule.levels, model.layout
+    reserves = model.reserve_levels[first : first + len(levels)]
+    is_reserved = np.isin(layout.state_parts, layout.rules.reserved_parts)
+    return is_reserved & (levels < reserves - VIOLATION_TOLERANCE * model.column_unit)

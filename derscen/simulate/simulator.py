@@ -133,5 +133,6 @@ def trial_costs(segments: Sequence[Segment], make: MakeController, levels: Float
             columns = np.stack([each.columns for each in steps(segment, controller, levels)], axis=1)
         totals += model.paid(periods, columns, segment.happened.price_offsets).sum(axis=1)
         totals += model.violation_price * (columns * model.violation_kwh[periods]).sum(axis=(1, 2))
+        totals += model.reserve_price * columns[..., model.layout.rules.reserve_columns].sum(axis=(1, 2))
         levels = model.levels.at(periods.stop - 1, columns[:, -1])
     return totals + segments[-1].window.terminal_cost.cost(levels)

@@ -18,7 +18,7 @@ from derscen.forecast.dynamics import Dynamics, LeadRegressions
 from derscen.forecast.linear import LinearModel
 from derscen.forecast.markov import MarkovForecast
 from derscen.lp.forms import AffineForms
-from derscen.model.compiled import CompiledModel, Layout, Switch
+from derscen.model.compiled import CompiledModel, Layout, SiteRules, Switch
 from derscen.model.labels import Label
 from derscen.model.terminal import Shortfalls
 from derscen.sddp import archive
@@ -32,7 +32,7 @@ _PLAN_KEYS = {
     "backtest": {"start"},
 }
 _CLASSES = (
-    *(Window, Shortfalls, CompiledModel, Layout, Switch, Label, AffineForms, Clock),
+    *(Window, Shortfalls, CompiledModel, Layout, SiteRules, Switch, Label, AffineForms, Clock),
     *(
         MarkovForecast,
         Dynamics,

@@ -108,6 +108,52 @@ def with_wind(raw, history=None):
     return raw | {"uncertainty": {"policy_model": model}, "starts": [0.5]}
 
 
+def with_real_tariffs_and_devices(raw, seed):
+    """Every rule of a contract or an inverter at once. The generator lets a reserve be kept in a calm."""
+    rng, portfolio, first_day = np.random.default_rng(seed), raw["portfolio"], raw["backtest"]["start"]
+
+    def draw(low, high):
+        return round(float(rng.uniform(low, high)), 3)
+
+    evenings = {
+        "from": f"{rng.integers(15, 18)}:00",
+        "to": "20:30",
+        "days": rng.choice(DAYS, 6, False).tolist(),
+    }
+    portfolio["grid"] |= {
+        "daily_charge": draw(0.2, 1),
+        "peak_charge": [
+            {"price_per_kw": draw(0.1, 0.5), "free_kw": draw(5, 12)},
+            {"price_per_kw": draw(0.3, 1), "during": evenings},
+        ][seed % 3 // 2 :],
+    }
+    reserve = {"timetable": [{"from": "16:00", "to": "22:00", "value": draw(7, 10)}, {"value": draw(2, 5)}]}
+    rules = {"charge_from_grid": seed % 2 == 0, "export_to_grid": seed % 3 == 0, "reserve_kwh": reserve}
+    portfolio["storage"]["battery"] |= rules
+    portfolio["generators"] = {"engine": {"max_kw": 6, "cost": draw(0.3, 0.6)}}
+    van, taxi = portfolio["vehicles"].values()
+    van["trips"].append(
+        {"date": first_day, "leaves": "09:30", "returns": "20:00", "needs_kwh": 40, "uses_kwh": 25}
+    )
+    van |= {"min_charge_kw": draw(1.4, 3)}
+    taxi |= {"min_charge_kw": draw(1, 2), "discharge_kw": 0}
+    portfolio["shared_limits"] = {
+        "inverter": {"assets": ["battery", "mill"], "max_kw": draw(5, 8)},
+        "fuse": {"assets": ["van", "taxi"], "max_kw": draw(13, 15)},
+    }
+    showers = {"timetable": [{"from": "06:00", "to": "08:00", "value": draw(1, 2.5)}, {"value": 0.2}]}
+    tank = {
+        "litres": draw(150, 300),
+        "heater_kw": 3,
+        "min_c": 45,
+        "max_c": 70,
+        "initial_c": 55,
+        "draw_kw": showers,
+    }
+    portfolio["water_tanks"] = {"tank": tank}
+    return raw
+
+
 def synthetic_wind_kw(seed, raw):
     times = pd.date_range(
         pd.Timestamp(raw["backtest"]["start"], tz="UTC") - pd.Timedelta(days=1), periods=96, freq="h"
@@ -125,6 +171,10 @@ def test_continuous_hindsight_is_the_optimum_and_every_method_obeys_the_physics(
     raw |= {"operation": {"fit_days": 1 if seed else 2}, "sddp": {"max_iterations": 5}}
     if seed == 3:
         raw = with_wind(raw, synthetic_wind_kw(seed, raw))
+    assert_hindsight_is_the_optimum_and_every_method_obeys(raw)
+
+
+def assert_hindsight_is_the_optimum_and_every_method_obeys(raw):
     result = derscen.Study(raw).backtest()
     calendar, costs, methods = calendar_of(raw, result.schedule), costs_of(result), by_method(result)
     winds_kw = methods["hindsight"].get(("wind_kw", "mill"), np.zeros(calendar.count))
@@ -134,6 +184,38 @@ def test_continuous_hindsight_is_the_optimum_and_every_method_obeys_the_physics(
         np.testing.assert_allclose(columns["cost", ""], paid, atol=1e-5, err_msg=method)
         assert costs[method] == pytest.approx(paid.sum())
         assert costs[method] >= costs["hindsight"] - 1e-3
+
+
+@pytest.mark.parametrize(("seed", "control"), [(20, "known"), (21, "follow"), (22, "fixed"), (23, "known")])
+def test_every_method_keeps_real_tariffs_and_devices(seed, control):
+    raw = with_real_tariffs_and_devices(
+        random_site(seed, 1.0 if seed in (21, 22) else 2.0, is_convex=seed % 2), seed
+    )
+    raw = with_wind(raw, synthetic_wind_kw(seed, raw))
+    raw |= {"operation": {"fit_days": 1, "control": control}, "sddp": {"max_iterations": 3}}
+    times = pd.date_range(
+        end=pd.Timestamp(raw["backtest"]["end"], tz="UTC") + pd.Timedelta(days=4), periods=240, freq="h"
+    )
+    spot = pd.Series(np.random.default_rng(seed).normal(0.06, 0.08, len(times)), times)
+    if seed == 20:
+        raw["portfolio"]["grid"] |= {
+            "import_price": {"data": spot, "scale": 1.21, "add": 0.14},
+            "export_price": {"data": spot},
+        }
+    if seed == 23:
+        raw["operation"]["fit_days"] = 5
+        raw["portfolio"]["wind"]["mill"]["history"] = pd.Series(
+            np.resize([1.0, 5, 9, 3, 7], len(times)), times
+        )
+        del raw["uncertainty"]["policy_model"]
+        raw["uncertainty"]["price"] = {
+            "kind": "markov",
+            "states": 2,
+            "history": spot,
+            "import_factor": 1.21,
+            "export_factor": 0,
+        }
+    assert_hindsight_is_the_optimum_and_every_method_obeys(raw)
 
 
 @pytest.mark.parametrize("seed", range(4, 8))

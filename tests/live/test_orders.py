@@ -24,7 +24,7 @@ def study_of(raw, values=None):
 
 
 def run_by_decide(study, raw, times):
-    """A home that sends finished hours, and an inverter that follows each order. Shares no code with derscen."""
+    """A home that sends finished hours, and an inverter that follows each order, in plain arithmetic."""
     portfolio, rows, peak_kw = raw["portfolio"], [], 0.0
     load, sun = portfolio["demand"]["history"], portfolio["solar"]["roof"]["history"]
     levels = {name: battery.initial_kwh for name, battery in study._config.portfolio.storage.items()}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,40 @@ class Calendar:
         self.starts = starts.tz_convert(self.zone)
         self.months = self.starts.month[:count].to_numpy()
 
-    def profile(self, value):
+    def profile(self, value, count=None):
+        count = count or self.count
         if not isinstance(value, dict):
-            return np.broadcast_to(np.asarray(value, dtype=float), self.count)
-        halves = pd.date_range(self.starts[0], periods=int(2 * self.hours * self.count), freq="30min")
+            return np.broadcast_to(np.asarray(value, dtype=float), count)
+        if "data" in value:
+            means = [
+                value["data"][start : start + self.step - pd.Timedelta(seconds=1)].mean()
+                for start in self.starts[:count]
+            ]
+            return value.get("scale", 1) * np.array(means) + value.get("add", 0)
+        halves = pd.date_range(self.starts[0], periods=int(2 * self.hours * count), freq="30min")
         values = [next(e["value"] for e in value["timetable"] if _holds(e, time)) for time in halves]
-        return np.reshape(values, (self.count, -1)).mean(axis=1)
+        return np.reshape(values, (count, -1)).mean(axis=1)
+
+    def prices(self, raw):
+        """For import and for export."""
+        grid, market = raw["portfolio"]["grid"], raw.get("uncertainty", {}).get("price", {})
+        spot = self.profile({"data": market["history"]}) if market else 0
+        return (
+            self.profile(grid[f"{way}_price"]) + market.get(f"{way}_factor", 1) * spot
+            for way in ("import", "export")
+        )
+
+    def standing_charges(self, grid):
+        days = self.starts[: self.count].tz_localize(None).normalize()
+        lengths = (days + pd.Timedelta(days=1)).tz_localize(self.zone) - days.tz_localize(self.zone)
+        return grid.get("daily_charge", 0) * np.asarray(self.step / lengths)
+
+    def peak_charges(self, grid):
+        """Each one's price, its free allowance, and the periods that count."""
+        charges = grid.get("peak_charge", [])
+        for each in charges if isinstance(charges, list) else [charges]:
+            counts = self.profile({"timetable": [each.get("during", {}) | {"value": 1}, {"value": 0}]}) > 0
+            yield each["price_per_kw"], each.get("free_kw", 0), counts
 
     def trips(self, vehicle):
         """By period: its share plugged in, what it takes as it leaves, and its least and most at the end.
@@ -43,7 +72,13 @@ class Calendar:
         begins = self.starts.tz_localize(None)
         ends = (self.starts + self.step).tz_localize(None)
         for day in pd.date_range(begins[0].normalize() - pd.Timedelta(days=1), begins[-1]):
-            for trip in (t for t in vehicle.get("trips", ()) if DAYS[day.weekday()] in t.get("days", DAYS)):
+            dated = [t for t in vehicle.get("trips", ()) if t.get("date") == f"{day:%Y-%m-%d}"]
+            weekly = [
+                t
+                for t in vehicle.get("trips", ())
+                if "date" not in t and DAYS[day.weekday()] in t.get("days", DAYS)
+            ]
+            for trip in dated or weekly:  # those of the tests overlap
                 leaves, returns = (
                     day + pd.Timedelta(minutes=_minutes(trip[k])) for k in ("leaves", "returns")
                 )
@@ -92,6 +127,12 @@ def building(pump, calendar):
     return a, (1 - a) * outdoor, (1 - a) * cop / pump["loss_kw_per_c"]
 
 
+def tank(spec, calendar):
+    """The same for a tank with no losses. A litre of water takes 4.186 kJ for each degree."""
+    c = calendar.hours * 3600 / (4.186 * spec["litres"])
+    return 1, -c * calendar.profile(spec["draw_kw"]), c * np.ones(calendar.count)
+
+
 @dataclass
 class Node:
     period: int
@@ -130,6 +171,11 @@ class _Program:
         self.row([(first, 1), (on, -self.columns[first][1])], -np.inf, 0)
         self.row([(second, 1), (on, self.columns[second][1])], -np.inf, self.columns[second][1])
 
+    def off_or_at_least(self, column, least):
+        on = self.add(0, 1, whole=True)
+        self.row([(column, 1), (on, -self.columns[column][1])], -np.inf, 0)
+        self.row([(column, 1), (on, -least)], 0, np.inf)
+
     def least_cost(self):
         low, high, cost, whole = np.array(self.columns, dtype=float).T
         values, rows, columns = zip(*self.entries, strict=True)
@@ -157,11 +203,14 @@ def least_cost(raw, calendar, nodes):
         while nodes[story[0]].parent is not None:
             story.insert(0, nodes[story[0]].parent)
 
-    def flows(high, price, sign):
+    given, taken = defaultdict(list), defaultdict(list)  # by asset, lists of columns by node
+
+    def flows(high, price, sign, name=""):
         high, price = calendar.profile(high), calendar.profile(price)
         columns = [lp.add(0, high[n.period], n.chance * hours * price[n.period]) for n in nodes]
         for at, column in enumerate(columns):
             supply[at].append((column, sign))
+        (given if sign > 0 else taken)[name].append(columns)
         return columns
 
     def levels(initial, low, high, kept, inflows, constants):
@@ -175,40 +224,53 @@ def least_cost(raw, calendar, nodes):
             )
         return columns
 
-    def cell(spec, is_home, low, high, kept, constants):
+    def cell(name, spec, is_home, low, high, kept, constants):
         (into, out_of), (charge_kw, discharge_kw) = efficiencies(spec), ratings_kw(spec)
         charge, discharge = (
-            flows(charge_kw * is_home, 0, -1),
-            flows(discharge_kw * is_home, spec.get("wear_cost", 0), 1),
+            flows(charge_kw * is_home, 0, -1, name),
+            flows(discharge_kw * is_home, spec.get("wear_cost", 0), 1, name),
         )
-        if (calendar.profile(grid["import_price"]) < 0).any():  # only then can burning energy pay
+        for column, node in zip(charge, nodes, strict=True) if "min_charge_kw" in spec else ():
+            lp.off_or_at_least(column, spec["min_charge_kw"] * is_home[node.period])
+        if (buying < 0).any() or "shared_limits" in portfolio:  # only then can running both ways pay
             for pair in zip(charge, discharge, strict=True):
                 lp.one_way(*pair)
         inflows = [(charge, into * hours), (discharge, -hours / out_of)]
         return levels(spec["initial_kwh"], low, high, kept, inflows, constants)
 
-    buying, selling = calendar.profile(grid["import_price"]), calendar.profile(grid["export_price"])
+    buying, selling = calendar.prices(raw)
     bought, sold = flows(grid["import_limit_kw"], buying, 1), flows(grid["export_limit_kw"], -selling, -1)
+    wind = [lp.add(0, node.wind_kw) for node in nodes]
+    given["mill"].append(wind)
     for at, node in enumerate(nodes):
-        supply[at].append((lp.add(0, node.wind_kw), 1))
+        supply[at].append((wind[at], 1))
         if selling[node.period] > buying[node.period]:
             lp.one_way(bought[at], sold[at])
     flows(load_kw, demand["shedding_cost"], 1)
-    for leaf, story in stories.items() if "peak_charge" in grid else ():
-        price = nodes[leaf].chance * grid["peak_charge"]["price_per_kw"]
-        peaks = {month: lp.add(0, np.inf, price) for month in set(calendar.months)}
-        for at, month in zip(story, calendar.months, strict=True):
-            lp.row([(peaks[month], 1), (bought[at], -1)], 0, np.inf)
+    for (price, free_kw, counts), (leaf, story) in product(calendar.peak_charges(grid), stories.items()):
+        excess = {month: lp.add(0, np.inf, nodes[leaf].chance * price) for month in set(calendar.months)}
+        for at, month in zip(np.array(story)[counts], calendar.months[counts], strict=True):
+            lp.row([(excess[month], 1), (bought[at], -1)], -free_kw, np.inf)
+    for name, spec in portfolio.get("generators", {}).items():
+        flows(spec["max_kw"], spec["cost"], 1, name)
 
-    for spec in portfolio.get("storage", {}).values():
-        stored = cell(
-            spec, 1, spec.get("min_kwh", 0), spec["max_kwh"], spec.get("retention_per_hour", 1) ** hours, 0
-        )
+    for name, spec in portfolio.get("storage", {}).items():
+        kept, ahead = spec.get("retention_per_hour", 1) ** hours, calendar.count + int(24 / hours)
+        lowest = np.maximum(spec.get("min_kwh", 0), calendar.profile(spec.get("reserve_kwh", 0), ahead))
+        stored = cell(name, spec, 1, lowest[: calendar.count], spec["max_kwh"], kept, 0)
+        for before in (stored[leaf] for leaf in leaves if "operation" in raw):  # the next reserves too
+            for least_kwh in lowest[calendar.count :]:
+                after, most = (
+                    lp.add(least_kwh, spec["max_kwh"]),
+                    ratings_kw(spec)[0] * efficiencies(spec)[0] * hours,
+                )
+                lp.row([(after, 1), (before, -kept)], -np.inf, most)
+                before = after
         for leaf in leaves if "operation" not in raw else ():
             lp.row([(stored[leaf], 1)], spec["initial_kwh"], spec["initial_kwh"])
-    for spec in portfolio.get("vehicles", {}).values():
+    for name, spec in portfolio.get("vehicles", {}).items():
         (home, uses, lowest, highest), count = calendar.trips(spec), calendar.count
-        stored = cell(spec, home[:count], lowest[:count], highest[:count], 1, -uses[:count])
+        stored = cell(name, spec, home[:count], lowest[:count], highest[:count], 1, -uses[:count])
         for before in (stored[leaf] for leaf in leaves):  # the week after must be possible, at no cost
             for period in range(count, len(lowest)):
                 after = lp.add(lowest[period], highest[period])
@@ -218,6 +280,9 @@ def least_cost(raw, calendar, nodes):
     for spec in portfolio.get("heat_pumps", {}).values():
         a, b, c = building(spec, calendar)
         levels(spec["initial_c"], spec["min_c"], spec["max_c"], a, [(flows(spec["max_kw"], 0, -1), c)], b)
+    for spec in portfolio.get("water_tanks", {}).values():
+        a, b, c = tank(spec, calendar)
+        levels(spec["initial_c"], spec["min_c"], spec["max_c"], a, [(flows(spec["heater_kw"], 0, -1), c)], b)
     for spec in portfolio.get("flexible_loads", {}).values():
         baseline_kw, blocks = calendar.profile(spec["baseline_kw"]), calendar.blocks(spec)
         load_kw += baseline_kw
@@ -227,7 +292,29 @@ def least_cost(raw, calendar, nodes):
                 lp.row([term for at in members for term in ((up[at], 1), (down[at], -1))], 0, 0)
     for at, node in enumerate(nodes):
         lp.row(supply[at], load_kw[node.period], load_kw[node.period])
-    return lp.least_cost()
+
+    def terms(flows_by_name, names, at, sign):
+        return [(columns[at], sign) for name in names for columns in flows_by_name[name]]
+
+    own, islanded, kept_in = _sources(portfolio)
+    for at in range(len(nodes)):
+        lp.row(terms(taken, islanded, at, 1) + terms(given, own, at, -1), -np.inf, 0)
+        if kept_in:
+            lp.row([(sold[at], 1), *terms(given, set(given) - {"", *kept_in}, at, -1)], -np.inf, 0)
+        for limit in portfolio.get("shared_limits", {}).values():
+            net = terms(given, limit["assets"], at, 1) + terms(taken, limit["assets"], at, -1)
+            lp.row(net, -limit["max_kw"], limit["max_kw"])
+    return lp.least_cost() + calendar.standing_charges(grid).sum()
+
+
+def _sources(portfolio):
+    """The site's own supplies, the batteries that only they may charge, and those that may not export."""
+    own = [name for kind in ("wind", "solar", "generators") for name in portfolio.get(kind, {})]
+    batteries = portfolio.get("storage", {})
+    return own, *(
+        [name for name in batteries if not batteries[name].get(key, True)]
+        for key in ("charge_from_grid", "export_to_grid")
+    )
 
 
 def _close(actual, expected):
@@ -250,19 +337,21 @@ def audit(raw, calendar, columns, state=None):
     _within(sold, 0, calendar.profile(grid["export_limit_kw"]))
     _close(np.minimum(bought, sold), 0)
     spare_kw = bought - sold + shed - calendar.profile(demand["load_kw"])
-    costs = calendar.profile(grid["import_price"]) * bought - calendar.profile(grid["export_price"]) * sold
-    costs = hours * (costs + demand["shedding_cost"] * shed)
+    (buying, selling), supplied = calendar.prices(raw), {}
+    costs = hours * (buying * bought - selling * sold + demand["shedding_cost"] * shed)
+    costs += calendar.standing_charges(grid)
 
     def before(quantity, name, initial):
         return np.append(state.get(quantity, {}).get(name, initial), columns[quantity, name][:-1])
 
-    if "peak_charge" in grid:
-        peak_kw = state.get("peak_kw", 0)
+    for number, (price, free_kw, counts) in enumerate(calendar.peak_charges(grid), 1):
+        quantity = f"peak_{number}_kw".replace("_1_", "_")
+        peak_kw = max(state.get(quantity, 0), free_kw)
         for period, month in enumerate(calendar.months):
-            peak_kw *= (calendar.starts[period] - calendar.step).month == month
-            costs[period] += grid["peak_charge"]["price_per_kw"] * max(0, bought[period] - peak_kw)
-            peak_kw = max(peak_kw, bought[period])
-            _close(columns["peak_kw", ""][period], peak_kw)
+            peak_kw = peak_kw if (calendar.starts[period] - calendar.step).month == month else free_kw
+            costs[period] += price * max(0, counts[period] * bought[period] - peak_kw)
+            peak_kw = max(peak_kw, counts[period] * bought[period])
+            _close(columns[quantity, ""][period], peak_kw)
     for kind, prefix in (("storage", "storage"), ("vehicles", "vehicle")):
         for name, spec in portfolio.get(kind, {}).items():
             drawn, stored = columns[f"{prefix}_kw", name], columns[f"{prefix}_kwh", name]
@@ -273,8 +362,15 @@ def audit(raw, calendar, columns, state=None):
                 f"{prefix}_kwh", name, spec["initial_kwh"]
             )
             _close(stored, kept + hours * np.where(drawn > 0, drawn * into, drawn / out_of) - uses)
-            _within(stored, lowest, highest)
-            spare_kw -= drawn
+            _within(
+                stored,
+                np.maximum(lowest, calendar.profile(spec.get("reserve_kwh", 0)) * (shed == 0)),
+                highest,
+            )
+            _within(
+                drawn[drawn > TOLERANCE], (spec.get("min_charge_kw", 0) * is_home)[drawn > TOLERANCE], np.inf
+            )
+            spare_kw, supplied[name] = spare_kw - drawn, -drawn
             costs += hours * spec.get("wear_cost", 0) * np.maximum(-drawn, 0)
     for name, spec in portfolio.get("heat_pumps", {}).items():
         drawn, indoor, (a, b, c) = (
@@ -286,6 +382,16 @@ def audit(raw, calendar, columns, state=None):
         _close(indoor, a * before("indoor_c", name, spec["initial_c"]) + b + c * drawn)
         _within(indoor, calendar.profile(spec["min_c"]), calendar.profile(spec["max_c"]))
         spare_kw -= drawn
+    for name, spec in portfolio.get("water_tanks", {}).items():
+        drawn, water_c, (_, b, c) = columns["heater_kw", name], columns["tank_c", name], tank(spec, calendar)
+        _within(drawn, 0, spec["heater_kw"])
+        _close(water_c, before("tank_c", name, spec["initial_c"]) + b + c * drawn)
+        _within(water_c, spec["min_c"], spec["max_c"])
+        spare_kw -= drawn
+    for name, spec in portfolio.get("generators", {}).items():
+        supplied[name] = columns["generator_kw", name]
+        _within(supplied[name], 0, spec["max_kw"])
+        spare_kw, costs = spare_kw + supplied[name], costs + hours * spec["cost"] * supplied[name]
     for name, spec in portfolio.get("flexible_loads", {}).items():
         baseline_kw, shift = calendar.profile(spec["baseline_kw"]), columns["shift_kw", name]
         _within(np.abs(shift), 0, spec["shift_limit"] * baseline_kw)
@@ -295,6 +401,13 @@ def audit(raw, calendar, columns, state=None):
         spare_kw -= baseline_kw + shift
     for name in portfolio.get("wind", {}):
         _within(columns["wind_used_kw", name], 0, columns["wind_kw", name])
-        spare_kw += columns["wind_used_kw", name]
+        supplied[name] = columns["wind_used_kw", name]
+        spare_kw += supplied[name]
+    own, islanded, kept_in = _sources(portfolio)
+    _within(sum(np.maximum(-supplied[name], 0) for name in islanded), 0, sum(supplied[name] for name in own))
+    if kept_in:
+        _within(sold, 0, sum(np.maximum(kw, 0) for name, kw in supplied.items() if name not in kept_in))
+    for limit in portfolio.get("shared_limits", {}).values():
+        _within(sum(supplied[name] for name in limit["assets"]), -limit["max_kw"], limit["max_kw"])
     _close(spare_kw, 0)
     return costs

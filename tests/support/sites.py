@@ -56,7 +56,7 @@ def windy_site(data=None, **changes):
 
 
 def sunny_home(control="follow", days=7, **operation):
-    """A synthetic home with a cheap night and a dear evening. Its week includes the night the clocks go back."""
+    """A synthetic home with a cheap night and a dear evening, in the week that the clocks go back."""
     times = pd.date_range("2019-10-10", "2019-11-05", freq="h", tz="UTC", inclusive="left")
     hours, count = times.hour.to_numpy(), len(times)
     sun = np.maximum(np.sin((hours - 6) * np.pi / 12), 0) * np.clip(

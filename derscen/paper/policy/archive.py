@@ -16,7 +16,7 @@ from derscen.control.cuts import Cuts
 from derscen.forecast.process import PowerProcess, PriceChain
 from derscen.lp import LinearProgram
 from derscen.lp.forms import AffineForms
-from derscen.model.compiled import VIOLATION_COST_FACTOR, CompiledModel, Layout, Switch
+from derscen.model.compiled import VIOLATION_COST_FACTOR, CompiledModel, Layout, SiteRules, Switch
 from derscen.model.labels import Label
 from derscen.paper.policy.policy import StudyPolicy
 from derscen.sddp.archive import from_arrays, to_arrays
@@ -61,6 +61,9 @@ class PortfolioModel:
     switches: tuple[Switch, ...] = ()
     peak_rise: tuple[int, ...] = ()
     batteries: Ints | None = None  # from format 3. Before it, they were the states named storage_kwh
+    rules: SiteRules | None = None  # from format 3, as are the prices that decisions put on a reserve
+    least_shedding_price: float = 0.0
+    reserve_price: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,7 @@ _CLASSES = (
     PriceChain,
     Label,
     Switch,
+    SiteRules,
 )
 
 
@@ -112,6 +116,9 @@ def policy_to_arrays(policy: StudyPolicy) -> dict[str, Any]:
         switches=layout.switches,
         peak_rise=tuple(layout.peak_rises.tolist()),
         batteries=layout.batteries,
+        rules=layout.rules,
+        least_shedding_price=model.least_shedding_price,
+        reserve_price=model.reserve_price,
     )
     table = [[cuts.at(at, node) for node in range(cuts.counts.shape[1])] for at in range(len(model))]
     uncertainty, neutral = (policy.powers, policy.prices), is_risk_neutral(risk)
@@ -182,6 +189,7 @@ def _layout(stored: PortfolioModel, powers: PowerProcess) -> Layout:
         exported=exported,
         shed=shed,
         peak_rises=np.array(stored.peak_rise, dtype=int),
+        rules=stored.rules or SiteRules(),
     )
 
 
@@ -233,6 +241,8 @@ def _compiled(stored: PortfolioModel, layout: Layout, prices: PriceChain) -> Com
         supplies_kw=supplies_kw,
         curtailed_kw=curtailed_kw,
         passive_kw=nothing,
+        least_shedding_price=stored.least_shedding_price,
+        reserve_price=stored.reserve_price,
         is_sheddable=np.zeros((len(periods), 0), dtype=bool),
         is_connected=np.array(is_connected, dtype=bool).reshape(-1, len(periods)).T,
     )
