@@ -6,10 +6,12 @@ ARGS ?=
 BIN := .venv/bin
 ENV := .venv/.installed
 LOWEST ?= .venv-lowest
+HA_PYTHON ?= python3.12
+HA_ENV := .venv-home-assistant
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test test-slow test-lowest fuzz lint docs format bench $(STAGES)
+.PHONY: run env test test-slow test-lowest test-home-assistant fuzz lint docs format bench $(STAGES)
 
 run: $(ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
@@ -40,6 +42,15 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -oE '[a-z][-a-z0-9]*>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[dev]"
+	touch $@
+
+# The recipe in docs/examples, in real Home Assistant, which pins its own Python and libraries.
+test-home-assistant: $(ENV) $(HA_ENV)/.installed
+	$(HA_ENV)/bin/python tests/home_assistant/run.py $(BIN)/derscen
+
+$(HA_ENV)/.installed: tests/home_assistant/requirements.txt
+	$(HA_PYTHON) -m venv --clear $(HA_ENV)
+	$(HA_ENV)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
 # Thousands of damaged files. `make test` runs the first few.
