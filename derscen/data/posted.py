@@ -16,6 +16,7 @@ from derscen.series.store import EVER_S, MEASURED, POSTED
 from derscen.series.units import TEMPERATURES, Unit, named_unit
 
 LONGEST_READING_S, LONGEST_VALUE_S = HOUR_S, DAY_S  # of a history, and of any other series
+LATENESS_S = 60  # by which a sender's timer may stretch those
 LOWEST_SHARE, HIGHEST_SHARE = -0.05, 1.1  # of a power's largest value, and of a capacity
 
 
@@ -30,6 +31,7 @@ class Stored(NamedTuple):
 def stored_values(
     config: Config, key: str, origin: Clock, first_s: int = -EVER_S, end_s: int = EVER_S
 ) -> Stored:
+    """With `end_s`, the last value of an `on_change` series is known to have held until then."""
     spec = config.series()[key]
     if spec.stored is None:
         return Stored({}, {}, ())
@@ -39,9 +41,13 @@ def stored_values(
         return Stored({}, measured, ())
 
     unit, uncertain = posted_unit(config, key), _uncertain(config, key)
-    times_s, raw = spec.stored.rows(POSTED, first_s, end_s)
-    longest_s = LONGEST_READING_S if key in config.histories() else LONGEST_VALUE_S
-    times_s, ends_s, raw = _spans(spec, origin, times_s, raw, longest_s)
+    is_held = spec.on_change and not spec.cumulative and unit.kind != "energy" and end_s < EVER_S
+    held_from_s = spec.stored.latest_s(POSTED, first_s) if is_held else None
+    times_s, raw = spec.stored.rows(POSTED, held_from_s or first_s, end_s)
+    longest_s = LATENESS_S + (LONGEST_READING_S if key in config.histories() else LONGEST_VALUE_S)
+    times_s, ends_s, raw = _spans(spec, unit, origin, times_s, raw, longest_s)
+    if is_held:
+        ends_s[-1:] = end_s
     values = raw * spec.scale * unit.factor + unit.offset
     if unit.kind == "energy":
         values *= HOUR_S / (ends_s - times_s)
@@ -56,6 +62,12 @@ def stored_values(
         largest_kw = capacity_kw if np.isfinite(capacity_kw) else values[~is_wrong].max(initial=0)
         is_wrong |= values < LOWEST_SHARE * largest_kw
         values = np.clip(values, 0, capacity_kw)
+    own_money = named_unit(f"{config.currency}/kWh")
+    if unit.currencies and spec.scale == 1 and not (own_money and unit.converts_to(own_money)):
+        warnings = (
+            f"{key}: is posted in {unit.name}, which is used as {config.currency} without conversion. "
+            "Set its `scale` to the exchange rate.",
+        )
     if is_wrong.any():
         warnings = (
             f"{key}: left out {counted(int(is_wrong.sum()), 'posted value')} that cannot be real in "
@@ -94,23 +106,24 @@ def _uncertain(config: Config, key: str) -> UncertainSeries | None:
 
 
 def _spans(
-    spec: SeriesSpec, origin: Clock, times_s: Ints, values: Floats, longest_s: int
+    spec: SeriesSpec, unit: Unit, origin: Clock, times_s: Ints, values: Floats, longest_s: int
 ) -> tuple[Ints, Ints, Floats]:
     """When each value begins and ends. A running total gives its rise from each value to the next.
 
     Any other value lasts to the end of its period, or as long as its neighbours do, until the next one.
     """
     if spec.cumulative:
-        is_kept = (np.diff(values) >= 0) & (np.diff(times_s) <= max(longest_s, origin.step_s))
+        # A sensor that restarts may report 0 once, and the way back from there is no energy.
+        before, middle, after = values[:-2], values[1:-1], values[2:]
+        strays = 1 + np.flatnonzero((before <= after) & ((middle < before) | (middle > after)))
+        times_s, values = np.delete(times_s, strays), np.delete(values, strays)
+        is_kept = (np.diff(values) >= 0) & (np.diff(times_s) <= max(longest_s, origin.step_s + LATENESS_S))
         return times_s[:-1][is_kept], times_s[1:][is_kept], np.diff(values)[is_kept]
     gaps_s = np.diff(times_s, prepend=-EVER_S // 2, append=EVER_S // 2)
     spacings_s = gaps_s[1:] if spec.on_change else np.minimum(gaps_s[:-1], gaps_s[1:])
     to_period_end_s = origin.step_s - (times_s - origin.first_s) % origin.step_s
     is_longer = (spacings_s > origin.step_s) & (spacings_s <= (EVER_S // 4 if spec.on_change else longest_s))
-    is_energy = (
-        spec.unit is not None and (unit := named_unit(spec.unit)) is not None and unit.kind == "energy"
-    )
-    is_spaced = is_longer | (is_energy & (spacings_s <= origin.step_s))
+    is_spaced = is_longer | ((unit.kind == "energy") & (spacings_s <= origin.step_s))
     return times_s, times_s + np.minimum(np.where(is_spaced, spacings_s, to_period_end_s), gaps_s[1:]), values
 
 

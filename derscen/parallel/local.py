@@ -63,10 +63,15 @@ class LocalWorkers(Workers):
             yield team
 
     def run_apart(self, task: Task[Result]) -> Result:
-        """Run one task in a worker process. If that dies, the next task gets a new one."""
+        """Run one task in a worker process. If that has died, the next task gets a new one."""
         self._is_busy = True
         try:
-            return self._started_pool().submit(on_one_thread, task).result()
+            try:
+                future = self._started_pool().submit(on_one_thread, task)
+            except BrokenProcessPool:  # it died while idle, which is no fault of this task
+                self.close()
+                future = self._started_pool().submit(on_one_thread, task)
+            return future.result()
         except BrokenProcessPool as error:
             self.close()
             raise DerscenError("The worker process died, perhaps because memory ran out.") from error
@@ -82,12 +87,12 @@ class LocalWorkers(Workers):
             self._started_pool().submit(task)
 
     def close(self) -> None:
-        if self._pool is not None:
+        pool, self._pool = self._pool, None  # a thread whose task is cut short closes it too
+        if pool is not None:
             # Tasks are pure, so nothing is lost by not waiting for them after Ctrl-C.
-            for process in list(self._pool._processes.values()) if self._is_busy else ():
+            for process in list(pool._processes.values()) if self._is_busy else ():
                 process.terminate()
-            self._pool.shutdown(cancel_futures=True)
-            self._pool = None
+            pool.shutdown(cancel_futures=True)
 
     @contextmanager
     def _busy(self) -> Iterator[None]:

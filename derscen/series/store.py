@@ -6,7 +6,7 @@ The config imports this module, so it must not import pandas.
 import hashlib
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,13 +37,19 @@ COMMIT;
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
     """Open a store, or make it. Each commit is on disk when it returns, and readers never hold it up."""
-    with _explaining(path):
+    with _explaining(path), ExitStack() as on_failure:
+        path.parent.mkdir(parents=True, exist_ok=True)
         connection = sqlite3.connect(path, timeout=BUSY_SECONDS, check_same_thread=False)
+        on_failure.callback(connection.close)
         is_new = not _format_of(connection, path)
+        # Writing to a damaged file could spoil what can still be saved from it.
+        if connection.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
+            raise sqlite3.DatabaseError("some of its pages are damaged")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         if is_new:
             connection.executescript(_SCHEMA)
+        on_failure.pop_all()
         return connection
 
 
@@ -75,8 +81,8 @@ class StoredSeries:
             table = np.fromiter(rows, dtype=[("time_s", np.int64), ("value", float)])
         return table["time_s"].copy(), table["value"].copy()
 
-    def latest_s(self, source: str) -> int | None:
-        return self._one("max(time_s) FROM series WHERE key = ? AND source = ?", source)
+    def latest_s(self, source: str, end_s: int = EVER_S) -> int | None:
+        return self._one("max(time_s) FROM series WHERE key = ? AND source = ? AND time_s < ?", source, end_s)
 
     def revision(self) -> int:
         """A number that rises with each change."""
@@ -107,7 +113,10 @@ class StoredSeries:
 
 
 def _format_of(connection: sqlite3.Connection, path: Path) -> int:
-    ((version,),) = connection.execute("PRAGMA user_version")
+    query = "SELECT user_version, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version"
+    ((version, table_count),) = connection.execute(query)
+    if table_count and version < 1:
+        raise sqlite3.DatabaseError("it is another program's database")
     if version > STORE_FORMAT:
         raise InputError(
             f"{path} has format {version}, and this derscen reads up to format {STORE_FORMAT}. "

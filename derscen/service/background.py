@@ -20,6 +20,7 @@ from derscen.parallel.local import LocalWorkers
 logger = logging.getLogger(__name__)
 
 LOOK_EVERY_SECONDS = 5
+CLOSE_EVERY_SECONDS = 0.1
 LEAST_LEAD_S = 600  # the next plan is begun a period before it is due, or this long if that is longer
 
 
@@ -33,7 +34,8 @@ class BackgroundPlanner:
         self._failed: dict[int, object] = {}  # by lead: what the latest failure was tried with
         self._is_looking = False
         self.failure: tuple[str, str] | None = None  # of the plan for the present: the trouble, and its cause
-        self.is_compiled = False  # whether machine code for the controller is loaded
+        self.compiled: set[str] = set()  # the controllers whose machine code is loaded
+        self.fallback: LivePlan | None = None  # the site's latest plan of self-consumption
 
     def start(self) -> None:
         self._wanted.set()
@@ -49,6 +51,9 @@ class BackgroundPlanner:
     def close(self) -> None:
         self._is_closed = True
         self._wanted.set()
+        while self._thread.is_alive():  # it may be just about to start a worker
+            self._worker.close()
+            self._thread.join(CLOSE_EVERY_SECONDS)
         self._worker.close()
 
     def _run(self) -> None:
@@ -56,11 +61,19 @@ class BackgroundPlanner:
             self._wanted.wait(LOOK_EVERY_SECONDS)
             self._is_looking = True
             self._wanted.clear()
-            step_s = self._site.config.horizon.step_s
-            for lead_s in () if self._is_closed else (0, max(step_s, LEAST_LEAD_S)):
-                if not self._is_planned(lead_s):
-                    break
+            self.look()
             self._is_looking = False
+
+    def look(self) -> None:
+        """Make whichever plans are wanted now."""
+        for lead_s in (0, max(self._site.config.horizon.step_s, LEAST_LEAD_S)):
+            if self._is_closed or not self._is_planned(lead_s):
+                break
+        if self.fallback and not self._is_closed:
+            try:
+                self._load_machine_code(self.fallback)
+            except Exception:  # answers are only slower without it
+                logger.debug("the rule could not be compiled", exc_info=True)
 
     def _is_planned(self, lead_s: int) -> bool:
         """Make the plan for a time, unless it is at hand, or has already failed with the same data."""
@@ -68,8 +81,7 @@ class BackgroundPlanner:
         time_s = self._present_s() + lead_s
         try:
             last = site.plans.last_begun_by(time_s)
-            # A plan that is made early is looked at again when it begins, and not at each new reading.
-            if last and (time_s < last.next_plan_s if lead_s else last.is_current(site.config, time_s)):
+            if last and (self._will_serve(last, time_s) if lead_s else last.is_current(site.config, time_s)):
                 self._load_machine_code(last)
             elif (attempt := (site.period_at(time_s), marks_of(site.config))) == self._failed.get(lead_s):
                 return False
@@ -87,6 +99,12 @@ class BackgroundPlanner:
             self.failure = None
         return True
 
+    def _will_serve(self, plan: LivePlan, time_s: int) -> bool:
+        """A plan that is made early is made again for a new price or forecast, but not for each reading."""
+        config = self._site.config
+        histories, marks = config.histories(), zip(config.series(), plan.marks, marks_of(config), strict=True)
+        return time_s < plan.next_plan_s and all(old == new or key in histories for key, old, new in marks)
+
     def _note_failure(self, lead_s: int, attempt: object, error: Exception) -> None:
         logger.debug("planning failed", exc_info=True)
         # A worker that was killed may well succeed at the next look.
@@ -100,10 +118,10 @@ class BackgroundPlanner:
 
     def _load_machine_code(self, plan: LivePlan) -> None:
         """Compiling would hold up answers, so the worker does it, and this process only loads the result."""
-        if not self.is_compiled:
+        if plan.controller not in self.compiled:
             self._worker.run_apart(partial(_rehearse, self._site.config, plan))
             _rehearse(self._site.config, plan)
-            self.is_compiled = True
+            self.compiled.add(plan.controller)
 
 
 def _plan(config: Config, controller: str, time_s: int, last: LivePlan | None) -> LivePlan:

@@ -3,7 +3,9 @@
 import base64
 import hmac
 import ipaddress
+import json
 from contextlib import suppress
+from typing import Any
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -28,8 +30,15 @@ def is_loopback(host: str | None) -> bool:
     return host == "localhost"
 
 
-def refusal(status: int, *problems: str) -> JSONResponse:
-    return JSONResponse({"problems": problems}, status)
+class Json(JSONResponse):
+    """Escapes all but ASCII, so that any text that a user sent can be sent back."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, allow_nan=False).encode()
+
+
+def refusal(status: int, *problems: str) -> Response:
+    return Json({"problems": problems}, status)
 
 
 class Guard:
@@ -61,9 +70,8 @@ class Guard:
             return refusal(403, f"Use a loopback address as the host, or set {TOKEN_VARIABLE}.")
         is_foreign = headers.get("origin", f"http://{host}").partition("://")[2] != host
         if headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
-            is_foreign |= not (
-                only_reads and headers.get("sec-fetch-dest") == "document"
-            )  # a link is harmless
+            is_link = only_reads and headers.get("sec-fetch-dest") == "document"
+            is_foreign |= not is_link
         if is_foreign:
             return refusal(403, "A page on another site may not use this service. Call it from a program.")
         if self._token is not None and not self._has_token(headers.get("authorization", ""), only_reads):
@@ -77,10 +85,8 @@ class Guard:
         length = headers.get("content-length", "0")
         if not length.isdecimal() or int(length[:20]) > MOST_BODY_BYTES:
             return refusal(413, TOO_LARGE)
-        if (
-            method == "POST"
-            and headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json"
-        ):
+        media_type = headers.get("content-type", "").partition(";")[0].strip().lower()
+        if method == "POST" and media_type != "application/json":
             return refusal(415, "Send JSON, with the header `Content-Type: application/json`.")
         return None
 

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from derscen.clock import DAY_S, HOUR_S
@@ -30,6 +31,18 @@ _MODES = {
     "hold": ("Holding its charge", "Neither charging nor discharging would pay now."),
     "shave_peak": ("Capping the import", "Importing more than the cap would cost more than that."),
 }
+_SERIES_WORDS = {
+    "history": "readings",
+    "outdoor_c": "outdoor temperature",
+    "load_kw": "load",
+    "price": "market price",
+}
+
+
+class _Input(NamedTuple):
+    name: str
+    freshness: str
+    is_stale: bool
 
 
 class _Battery(NamedTuple):
@@ -48,6 +61,15 @@ def page_of(site: ServedSite) -> str:
         moment = datetime.fromisoformat(time) if isinstance(time, str) else datetime.fromtimestamp(time, zone)
         return moment.astimezone(zone).strftime(form)
 
+    def freshness(key: str, until: str | None, age_s: int) -> str:
+        if until is None:
+            return "no values yet" if config.series()[key].posted else "not read yet"
+        if key in config.histories() and age_s < config.horizon.step_s:  # this period is not over yet
+            return "up to date"
+        if age_s < 0:
+            return f"known until {local(until, '%a %H:%M' if -age_s < 6 * DAY_S else '%d %b %Y')}"
+        return f"{_span(age_s)} old" if key in config.histories() else f"ran out {_span(age_s)} ago"
+
     return _template().render(
         name=config.name,
         currency=config.currency,
@@ -61,38 +83,63 @@ def page_of(site: ServedSite) -> str:
         rows=[(step, sum(step["storage_kw"].values()), _stored_kwh(step)) for step in steps],
         chart=_chart(steps),
         health=health,
+        inputs=[
+            _Input(_in_words(key), freshness(key, each["until"], each["age_s"]), each["is_stale"])
+            for key, each in health["data"].items()
+        ],
         saving=saving,
         saved_hours=saving.periods * config.horizon.step_hours,
         has_peak_charge=config.portfolio.grid.peak_charge is not None,
         local=local,
         span=_span,
+        figure=_figure,
     )
+
+
+def _in_words(key: str) -> str:
+    """Such as "Roof readings" for portfolio.solar.roof.history."""
+    *sections, field = key.split(".")
+    owner = ".".join(sections[2:]) or _SERIES_WORDS.get(sections[-1], sections[-1])
+    what = _SERIES_WORDS.get(field, field.removesuffix("_kw").replace("_", " "))
+    words = what if sections == ["portfolio", "grid"] else f"{owner} {what}"
+    return words[0].upper() + words[1:]
+
+
+def _figure(number: float) -> str:
+    """Three significant figures, with no exponent."""
+    if abs(number) >= 100:
+        return f"{number:,.0f}"
+    return np.format_float_positional(round(number, 4) + 0.0, precision=3, fractional=False, trim="-")
 
 
 def _battery(name: str, answer: dict[str, Any], currency: str) -> _Battery:
     order, value = answer["inverter"][name], answer["stored_energy_value"].get(name)
     (doing, reason), least_kw, most_kw = _MODES[order["mode"]], order["min_kw"], order["max_kw"]
     if least_kw == most_kw:
-        doing, words = f"{doing} at {abs(most_kw):.3g} kW" if most_kw else doing, ""
+        doing, words = f"{doing} at {_figure(abs(most_kw))} kW" if most_kw else doing, ""
     else:
-        words = (
-            f"It holds the meter at {order['grid_target_kw']:.3g} kW, and draws between {least_kw:.3g} and "
-            f"{most_kw:.3g} kW to do so."
-        )
-    level = next((kwh[name] for key, kwh in answer.items() if key == "storage_kwh" and name in kwh), None)
-    if level is not None:
-        words += f" It is expected to end this period with {level:.3g} kWh."
+        if least_kw < 0 < most_kw:
+            means = f"charging at up to {_figure(most_kw)} kW or discharging at up to {_figure(-least_kw)} kW"
+        else:
+            low, high = map(_figure, sorted([abs(least_kw), abs(most_kw)]))
+            verb = "charging" if most_kw > 0 else "discharging"
+            means = f"{verb} at {f'{low} to' if least_kw and most_kw else 'up to'} {high} kW"
+        target_kw = order["grid_target_kw"]
+        flow = "export" if target_kw < 0 else "import"
+        words = f"It aims for {_figure(abs(target_kw))} kW of {flow}, by {means}."
+    if (level := answer.get("storage_kwh", {}).get(name)) is not None:
+        words += f" It is expected to end this period with {_figure(level)} kWh."
     if any(
         warning.startswith(f"storage_kwh.{name} ") and "self-consumption" in warning
         for warning in answer["warnings"]
     ):
         return _Battery(name, doing, words, "Its level is not known, so it is left to self-consumption.")
     if answer["controller"] == RULE or value is None:
-        return _Battery(name, doing, words, "It follows a simple rule, which makes no plan.")
+        return _Battery(name, doing, words, "It follows a simple rule, and does not plan ahead.")
     bought, sold = answer["import_price"], answer["export_price"]
-    prices = f"Import costs {bought:.3g} {currency} a kWh, and export earns {sold:.3g}."
+    prices = f"Import costs {_figure(bought)} {currency} a kWh, and export earns {_figure(sold)}."
     return _Battery(
-        name, doing, words, f"{prices} A kWh in the battery is worth about {value:.3g} later. {reason}"
+        name, doing, words, f"{prices} A kWh in the battery is worth about {_figure(value)} later. {reason}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,6 +13,7 @@ from derscen.schema.units import finite_number
 from derscen.schema.wording import counted, shown
 
 YEARS = range(2000, 2100)  # a clock that was never set says 1970, and would stretch a series over decades
+WRONG_YEAR = f"the year is outside {YEARS[0]} to {YEARS[-1]}. Check the sender's clock"
 LARGEST_VALUE = 1e12
 MOST_PROBLEMS = 5
 
@@ -34,11 +36,10 @@ def read_values(body: Any, timezone: str) -> tuple[dict[int, float], list[str]]:
                 values[int(moment.timestamp())] = value
         except ValueError as error:
             problems.append(f"{shown(text)}: {error}.")
+            if len(problems) == MOST_PROBLEMS:
+                break
     if problems:
-        more = [f"There are {len(problems) - MOST_PROBLEMS:,} more problems."] * (
-            len(problems) > MOST_PROBLEMS
-        )
-        raise InputError(*problems[:MOST_PROBLEMS], *more, "Nothing was stored.")
+        raise InputError(*problems, "Nothing was stored.")
     warnings = [f"A clock change repeats or skips {shown(text)}. Give its offset." for text in in_doubt[:1]]
     if unread:
         warnings.append(
@@ -48,10 +49,18 @@ def read_values(body: Any, timezone: str) -> tuple[dict[int, float], list[str]]:
 
 
 def _moment(text: str, timezone: str) -> datetime:
-    moment = datetime.now(UTC) if text == "now" else in_zone(read_time(text), timezone)
+    moment = datetime.now(UTC) if text == "now" else in_zone(_read_quickly(text), timezone)
     if moment.year not in YEARS:
-        raise ValueError(f"the year is outside {YEARS[0]} to {YEARS[-1]}. Check the sender's clock")
+        raise ValueError(WRONG_YEAR)
     return moment
+
+
+def _read_quickly(text: str) -> datetime:
+    """`read_time` tries every format, which would take seconds for a year of values."""
+    with suppress(ValueError):
+        if text[4:5] == "-" and text[10:11] in ("T", " "):
+            return datetime.fromisoformat(text)
+    return read_time(text)
 
 
 def _value(given: Any) -> float:

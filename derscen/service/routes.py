@@ -7,7 +7,7 @@ from typing import Any
 
 from fastapi import Depends, FastAPI, Request
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import HTMLResponse, JSONResponse, Response
+from fastapi.responses import HTMLResponse, Response
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
@@ -15,22 +15,17 @@ from starlette.requests import ClientDisconnect
 
 from derscen import __version__
 from derscen.errors import InputError
-from derscen.service.guard import MOST_BODY_BYTES, TOO_LARGE, Guard, refusal
+from derscen.service.guard import MOST_BODY_BYTES, TOO_LARGE, Guard, Json, refusal
 from derscen.service.health import health_of
 from derscen.service.page import PAGE_POLICY, page_of
 from derscen.service.site import ServedSite, UnknownSeries
 
+MOST_PROBLEMS = 20
+_ROUTES = "Use POST /decide, POST /series/KEY, or GET /, /plan, /health or /docs."
 _REFUSED: dict[int | str, dict[str, Any]] = {
     400: {"description": "The request is malformed. `problems` gives each cause and its fix."},
     413: {"description": TOO_LARGE},
 }
-
-
-class _Json(JSONResponse):
-    """Escapes all but ASCII, so that any text that a user sent can be sent back."""
-
-    def render(self, content: Any) -> bytes:
-        return json.dumps(content, allow_nan=False).encode()
 
 
 def app_for(site: ServedSite, token: str | None) -> FastAPI:
@@ -44,6 +39,7 @@ def app_for(site: ServedSite, token: str | None) -> FastAPI:
     app.add_middleware(Guard, token=token)
     app.add_exception_handler(HTTPException, _refuse)
     app.add_exception_handler(InputError, _refuse)
+    app.add_exception_handler(sqlite3.Error, lambda _, error: refusal(503, site.store_failed(error)))
     secured = [Depends(HTTPBearer(auto_error=False))] if token else []  # only describes what `Guard` enforces
     route = partial(app.api_route, dependencies=secured)
 
@@ -53,7 +49,7 @@ def app_for(site: ServedSite, token: str | None) -> FastAPI:
 
         A power that the state leaves out is taken from the values posted to its history.
         """
-        return _Json(await run_in_threadpool(site.decide, await _json_of(request)))
+        return Json(await run_in_threadpool(site.decide, await _json_of(request)))
 
     @route(
         "/series/{key:path}",
@@ -63,24 +59,19 @@ def app_for(site: ServedSite, token: str | None) -> FastAPI:
     )
     async def series(key: str, request: Request) -> Response:
         """Store values by time, for the series at a dotted config key. It must have `posted: true`."""
-        try:
-            return _Json(await run_in_threadpool(site.post, key, await _json_of(request)))
-        except sqlite3.Error as error:
-            return refusal(503, site.storing_failed(error))
+        return Json(await run_in_threadpool(site.post, key, await _json_of(request)))
 
     @route("/plan")
     def plan() -> Response:
         """Give the latest answer of `/decide`."""
-        return (
-            _Json(site.latest.answer)
-            if site.latest
-            else refusal(404, "There is no answer yet. Post a state to /decide.")
-        )
+        if site.latest is None:
+            return refusal(404, "There is no answer yet. Post a state to /decide.")
+        return Json(site.latest.answer)
 
     @route("/health")
     def health() -> Response:
         """Say that the service runs, and how old its plan and its data are."""
-        return _Json(health_of(site))
+        return Json(health_of(site))
 
     @route("/", response_class=HTMLResponse)
     def page() -> Response:
@@ -101,15 +92,23 @@ async def _json_of(request: Request) -> Any:
             if len(body) > MOST_BODY_BYTES:
                 raise HTTPException(413, TOO_LARGE)
         return json.loads(body)
-    except (ValueError, RecursionError, ClientDisconnect) as error:
-        raise InputError(f"The body is not JSON: {error}. Send one JSON object.") from None
+    except (json.JSONDecodeError, UnicodeError) as error:
+        cause = f"is not JSON ({error})"
+    except ValueError:
+        cause = "has a number with too many digits"
+    except RecursionError:
+        cause = "is nested too deeply"
+    except ClientDisconnect:
+        cause = "was cut short"
+    raise InputError(f"The body {cause}. Send one JSON object of plain values.")
 
 
 def _refuse(_: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
-        return _Json({"problems": [error.detail]}, error.status_code, error.headers)
+        problem = f"There is no such route. {_ROUTES}" if error.status_code in (404, 405) else error.detail
+        return Json({"problems": [problem]}, error.status_code, error.headers)
     assert isinstance(error, InputError)
-    return _Json({"problems": error.problems}, 404 if isinstance(error, UnknownSeries) else 400)
+    return refusal(404 if isinstance(error, UnknownSeries) else 400, *error.problems[:MOST_PROBLEMS])
 
 
 def _body(example: dict[str, Any]) -> dict[str, Any]:

@@ -40,6 +40,7 @@ def serve(config: Config, folder: ResultsFolder, host: str, port: int) -> None:
                 app_for(site, token),
                 log_level="warning",
                 proxy_headers=False,
+                ws="none",
                 timeout_graceful_shutdown=STOP_SECONDS,
             )
             # Uvicorn raises the signal again once it has stopped, and the worker must still be closed.
@@ -63,7 +64,6 @@ def _listening(host: str, port: int) -> socket.socket:
         raise InputError(
             f"Cannot listen on {host}, port {port}: {error.strerror}. Choose another --host or --port."
         ) from None
-    listener.setsockopt(
-        socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
-    )  # or each answer would wait 40 ms for an ACK
+    # Otherwise each answer would wait 40 ms for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

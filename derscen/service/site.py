@@ -6,6 +6,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,19 @@ from derscen.config import Config
 from derscen.config.posted import with_store
 from derscen.control.protocol import Controller
 from derscen.data.posted import posted_unit, stored_values
-from derscen.errors import InputError
+from derscen.errors import InputError, StateError
 from derscen.live.changes import marks_of
 from derscen.live.plans import LivePlan
+from derscen.live.readings import as_list, reading_in
 from derscen.live.reply import Reply, reply_to
 from derscen.live.site import LiveSite
 from derscen.live.state import time_of
 from derscen.results.folder import ResultsFolder
-from derscen.schema.wording import suggest
+from derscen.schema.wording import shown, suggest
 from derscen.series.store import STORE_FILE
 from derscen.service.background import BackgroundPlanner
 from derscen.service.journal import Journal, Latest
-from derscen.service.posts import read_values
+from derscen.service.posts import WRONG_YEAR, YEARS, read_values
 from derscen.service.saving import Opening
 
 logger = logging.getLogger(__name__)
@@ -52,7 +54,8 @@ class ServedSite(LiveSite):
         self.latest: Latest | None = self.journal.latest()
         self.background = BackgroundPlanner(self, self.present_s)
         self._lock = threading.Lock()
-        self._emergency: tuple[object, LivePlan] | None = None  # with the period and the data that it is for
+        self._is_recorded = False  # whether the readings of the state in hand have been dealt with
+        self._fallback_basis: object = None  # the period and the data that the latest fallback is for
 
     def present_s(self) -> int:
         latest = self.latest
@@ -61,11 +64,16 @@ class ServedSite(LiveSite):
     def decide(self, state: Any, own: Controller | None = None) -> dict[str, Any]:
         with self._lock:
             time_s = time_of(state, self.config.horizon.timezone)[0]
+            if datetime.fromtimestamp(time_s, UTC).year not in YEARS:
+                raise StateError(f"time: is {shown(state['time'])}, and {WRONG_YEAR}.")
+            self._is_recorded = False
             answer, earlier = super().decide(state), self.latest.answer["warnings"] if self.latest else ()
+            if not self._is_recorded:
+                answer["warnings"].append("Until that is fixed, the readings in a state are not stored.")
             try:
                 self.latest = self.journal.record_answer(answer, time_s)
             except sqlite3.Error as error:
-                answer["warnings"].append(self.storing_failed(error))
+                answer["warnings"] = list(dict.fromkeys([*answer["warnings"], self.store_failed(error)]))
                 self.latest = Latest(answer, time_s, time.time())
         self.background.wake()
         for warning in answer["warnings"]:
@@ -85,8 +93,8 @@ class ServedSite(LiveSite):
         self.background.wake()
         return {"stored": len(values), "unit": self.units[key], "warnings": warnings}
 
-    def storing_failed(self, error: sqlite3.Error) -> str:
-        return f"Nothing could be stored in {self.store_path}: {error}. Check the disk's free space."
+    def store_failed(self, error: Exception) -> str:
+        return f"{self.store_path} cannot be used ({error}), so nothing is stored. Check the disk's space."
 
     def close(self) -> None:
         self.background.close()
@@ -101,16 +109,15 @@ class ServedSite(LiveSite):
 
     def _emergency_plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
         marks = zip(self.config.series(), marks_of(self.config), strict=True)
-        basis = self.period_at(time_s), [mark for key, mark in marks if key in self.config.profile_keys()]
-        if self._emergency is None or self._emergency[0] != basis:
-            self._emergency = basis, super()._emergency_plan(time_s, last)
-        return self._emergency[1]
+        profiles = self.config.profile_keys()
+        basis = self.period_at(time_s), [mark for key, mark in marks if key in profiles]
+        if self.background.fallback is None or self._fallback_basis != basis:
+            self.background.fallback, self._fallback_basis = super()._emergency_plan(time_s, last), basis
+        return self.background.fallback
 
     def _reply(self, plan: LivePlan, state: Any, time_s: int, own: Controller | None) -> Reply:
-        period, keys = (
-            self.period_at(time_s),
-            [each.history_key for each in self.config.portfolio.uncertain_series],
-        )
+        period = self.period_at(time_s)
+        keys = [each.history_key for each in self.config.portfolio.uncertain_series]
 
         def recorded_kw(power: int, count: int) -> list[float]:
             if keys[power] not in self.config.series():
@@ -120,21 +127,30 @@ class ServedSite(LiveSite):
             stored = stored_values(
                 self.config, keys[power], clock, clock.first_s - LOOK_BACK_S, time_s + period.step_s
             )
-            return [(stored.measured | stored.posted).get(at, math.nan) for at in range(count)]
+            return [stored.posted.get(at, stored.measured.get(at, math.nan)) for at in range(count)]
 
-        reply = reply_to(
-            self.config, plan, state, time_s, is_compiled=self.background.is_compiled, recorded_kw=recorded_kw
-        )
+        is_compiled = plan.controller in self.background.compiled
+        reply = reply_to(self.config, plan, state, time_s, is_compiled=is_compiled, recorded_kw=recorded_kw)
         readings: dict[str, Mapping[int, float]] = {}
         for power, powers_kw in reply.reader.powers_kw.items():
             starts_s = self._read_periods(period, len(powers_kw)).starts_s.tolist()
             pairs = zip(starts_s, powers_kw.tolist(), strict=True)
             readings[keys[power]] = {start_s: kw for start_s, kw in pairs if not math.isnan(kw)}
+        if (key := self.config.market_price.history_key) in self.config.series():
+            readings[key] = self._market_price(state, reply, period)
         try:
-            self.journal.record_readings(readings, Opening.of(reply))
+            self.journal.record_readings(readings, Opening.of(reply, self.config.knows_each_period))
         except sqlite3.Error as error:
-            reply.answer["warnings"].append(self.storing_failed(error))
+            reply.answer["warnings"].append(self.store_failed(error))
+        self._is_recorded = True
         return reply
+
+    def _market_price(self, state: Any, reply: Reply, period: Clock) -> dict[int, float]:
+        """The state's price less the grid's own, unless the answer has set it aside."""
+        given = (as_list(state.get("import_price")) or [None])[-1]
+        price, now = reading_in(given, "import_price", self.config.currency), reply.now
+        is_used = math.isclose(price, reply.answer["import_price"], abs_tol=1e-9)
+        return {period.first_s: price - float(now.window.model.import_prices[now.period])} if is_used else {}
 
     def _read_periods(self, period: Clock, count: int) -> Clock:
         """The periods that a state's latest readings are of."""
