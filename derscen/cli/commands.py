@@ -13,7 +13,7 @@ from typer import Argument, Exit, Option, Typer
 from derscen import __version__
 from derscen.cli.invocation import Invocation
 from derscen.cli.options import Verbose, flag
-from derscen.commands.terminal import set_verbosity
+from derscen.commands.terminal import repeat_warnings, set_verbosity
 from derscen.errors import InputError, StateError
 from derscen.results.freshness import (
     BACKTEST,
@@ -267,6 +267,7 @@ def serve(
     """Answer `decide` over HTTP, keep posted readings and prices, and plan in the background."""
     from derscen.service.run import serve
 
+    repeat_warnings()
     serve(call.config, call.folder, host, port)
 
 

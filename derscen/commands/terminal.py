@@ -33,18 +33,21 @@ class Terminal(logging.Handler):
 
     def __init__(self, level: int, warned: set[str]) -> None:
         super().__init__(level)
-        self._warned = warned
+        self._warned: set[str] | None = warned
 
     def emit(self, record: logging.LogRecord) -> None:
         if _active.get() not in (self, None) or _has_other_handler(record):
             return
         text = self.format(record)
-        if record.levelno == logging.WARNING:
+        if record.levelno == logging.WARNING and self._warned is not None:
             if text in self._warned:
                 return
             self._warned.add(text)
         prefix = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         print(prefix + text, file=sys.stderr)
+
+    def repeat_warnings(self) -> None:
+        self._warned = None
 
     @contextmanager
     def attached(self) -> Iterator[None]:
@@ -97,6 +100,12 @@ def command_logging() -> Iterator[None]:
     finally:
         _package_logger.setLevel(level)
         _package_logger.propagate = propagate
+
+
+def repeat_warnings() -> None:
+    """For a command that runs for months: print a warning each time that it is logged, and remember none."""
+    if terminal := _active.get():
+        terminal.repeat_warnings()
 
 
 def set_verbosity(*, verbose: bool, quiet: bool = False) -> None:

@@ -169,6 +169,8 @@ class _RollingPlan:
         self._node, self._levels, self._planned_levels = 0, levels, levels
         self._powers_kw = np.zeros((len(form.periods), len(form.model.layout.observed)))
         self._first_levels, self._offsets = levels, np.zeros(len(form.periods))
+        pairs = form.model.layout.exclusive[form.model.is_step]
+        self._least_powers = pairs[np.isin(pairs[:, 0], form.model.supplies_kw.columns)]
         highs.load(priced.program)
 
     def roll_to(self, period: int, levels: Floats, present_cost: Floats) -> bool:
@@ -198,7 +200,10 @@ class _RollingPlan:
         self._powers_kw[node:], self._offsets[node:] = powers_kw, price_offsets
         highs.set_cost(self._priced.cost_at(self._offsets))
         point, pairs = np.append(self._first_levels, self._powers_kw), form.columns[node, layout.exclusive]
-        solution, repaired = solve_exclusive(highs, pairs, point, exact=self._priced.is_exact)
+        later = form.columns[node + 1 :, self._least_powers].reshape(-1, 2)
+        solution, repaired = solve_exclusive(
+            highs, pairs, point, exact=self._priced.is_exact, later_steps=later
+        )
         columns = solution[form.columns[node]]
         self._planned_levels = columns[layout.outgoing]
         values = (

@@ -21,6 +21,7 @@ from derscen.forecast.forecasters import Forecaster
 from derscen.forecast.linear import LinearModel
 from derscen.forecast.regression import Regression, fit_additive, fit_quantiles
 from derscen.forecast.typical_day import on_odd_days
+from derscen.schema.wording import counted
 from derscen.seeds import Stream, random_stream
 
 LEVELS_ALONE = 12, 25  # the least and the most, by the length of the history
@@ -77,7 +78,7 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
             if spec.posted:
                 fix = "Post earlier ones, or wait until readings have added enough."
             raise TooLittleHistory(
-                f"{key}: has {count:,} values to fit on before {iso(time_s)}, and needs {needed:,}. {fix}"
+                f"{key}: has {counted(count, 'value')} to fit on before {iso(time_s)}, and needs {needed:,}. {fix}"
             )
         spans[key] = first_s, last_s
     return spans

@@ -118,6 +118,7 @@ class LivePlanner:
 def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePlan:
     """Self-consumption, which needs no history. A profile that cannot be read is taken from the last plan."""
     by_key: dict[str, Record] = {}
+    warnings = []
     records = Records(config, by_key, Loaded({}))
     clock = records.timeline.window_from(time_s)
     for key in config.profile_keys():
@@ -129,8 +130,11 @@ def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePl
                 by_key[key] = Record(key, last.window.model.clock, dict(last.profiles)[key])
             elif key.endswith("_price"):  # this rule looks at no price
                 by_key[key] = Record(key, clock, np.zeros(clock.count))
+                warnings.append(f"{key} is not known, so this answer's prices and costs count it as zero.")
             else:
                 raise
     forecast = persistence_models(records).forecast(records, clock)
     window = Window(Planner(records).model(clock, forecast.price_offsets, clock.first_s), forecast)
-    return LivePlan(window, RULE, Thresholds(), clock.first_s + clock.step_s, time.time())
+    return LivePlan(
+        window, RULE, Thresholds(), clock.first_s + clock.step_s, time.time(), warnings=tuple(warnings)
+    )

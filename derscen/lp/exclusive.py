@@ -5,6 +5,7 @@ closes one column of a pair at a time. What that cannot settle goes to a mixed-i
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,6 +20,7 @@ OVERLAP_TOLERANCE = 1e-6  # of a typical column value
 MAX_KEPT_BRANCHES = 16
 BRANCHES_PER_POINT = 8  # these cost about as much as one mixed-integer solve
 MOST_BRANCHED_PAIRS = 4  # in an inexact search; any more keep their larger side
+NO_PAIRS = np.zeros((0, 2), dtype=int)
 
 Closed = frozenset[int]  # columns that are held at zero
 Branch = Callable[[Closed, Ints], tuple[Floats, Floats]]  # the costs and columns of some of the points
@@ -31,11 +33,17 @@ def overlaps(columns: Floats, pairs: Ints, column_unit: float) -> Floats:
 
 
 def solve_exclusive(
-    solver: HighsSolver, pairs: Ints, point: Floats = NO_POINT, *, exact: bool = True
+    solver: HighsSolver,
+    pairs: Ints,
+    point: Floats = NO_POINT,
+    *,
+    exact: bool = True,
+    later_steps: Ints = NO_PAIRS,
 ) -> tuple[Floats, bool]:
     """Solve the program that HiGHS holds. Also say whether the LP alone would have used both of a pair.
 
-    Unless `exact` is set, the columns are the best ones only where few pairs overlap.
+    Unless `exact` is set, the columns are the best ones only where few pairs overlap. `later_steps` are
+    pairs that need not be kept apart. To cost a branch fairly, those that overlap have their second column closed.
     """
     program, columns = solver.program, solver.optimum(point)[1]
     if not overlaps(columns, pairs, program.column_unit).any():
@@ -46,10 +54,14 @@ def solve_exclusive(
         at = np.array(sorted(closed))
         solver.set_bounds(at, program.lower[at], program.lower[at])
         try:
-            cost, found = solver.optimum()
+            (cost, found), solutions[closed] = solver.optimum(), solver.solution
+            with suppress(SolverError):
+                while len(more := later_steps[overlaps(found, later_steps, program.column_unit) > 0, 1]):
+                    at = np.union1d(at, more)
+                    solver.set_bounds(more, program.lower[more], program.lower[more])
+                    (cost, found), solutions[closed] = solver.optimum(), solver.solution
         finally:
             solver.set_bounds(at, program.lower[at], program.upper[at])
-        solutions[closed] = solver.solution
         return np.array([cost]), found[None]
 
     best, (closed,) = _branch_and_bound(branch, columns[None], pairs, program, exact)

@@ -1,12 +1,12 @@
 """Carry out requested set-points: clip them to what the assets can do, and balance the rest at least cost."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from derscen.arrays import Flags, Floats, Ints
+from derscen.arrays import Flags, Floats
 from derscen.data.scenarios import Measured
 from derscen.errors import SolverError
 from derscen.lp import HighsSolver, LinearProgram
@@ -161,40 +161,32 @@ class Follower:
         """Solve so that the meter runs one way, and no asset runs below its least power."""
         layout, unit = self._model.layout, self._model.column_unit
         # Tolls keep other flows apart, but a vehicle could discharge to get below its least power.
-        steps = layout.exclusive[np.isin(layout.exclusive_parts, layout.exclusive_parts[self._model.is_step])]
-        if not may_export_pay:
-            solved = self._solve(period, cost, lower, upper)
+        pairs = layout.exclusive[np.isin(layout.exclusive_parts, layout.exclusive_parts[self._model.is_step])]
+        if may_export_pay:
+            ways = [np.arange(upper.shape[1]) == column for column in layout.meter]
+            solved, upper = self._cheaper_way(period, cost, lower, upper, ways)
         else:
-            solved, upper = self._cheaper_way(
-                period, cost, lower, upper, np.tile(layout.meter, (self._count, 1))
-            )
-        for _ in steps:
-            both = overlaps(solved, steps, unit)
-            if not both.any():
+            solved = self._solve(period, cost, lower, upper)
+        for _ in pairs:
+            if not (both := overlaps(solved, pairs, unit)).any():
                 break
-            solved, upper = self._cheaper_way(
-                period, cost, lower, upper, steps[both.argmax(axis=1)], both.any(axis=1)
-            )
+            # Each set's worst column is closed, or else all that are kept apart from it.
+            sets, ways = np.flatnonzero(both.any(axis=1)), list(np.zeros((2, *upper.shape), dtype=bool))
+            for at, column in zip(sets, pairs[both[sets].argmax(axis=1), 0], strict=True):
+                ways[0][at, column] = ways[1][at, pairs[pairs[:, 0] == column, 1]] = True
+            solved, upper = self._cheaper_way(period, cost, lower, upper, ways)
         return solved
 
     def _cheaper_way(
-        self,
-        period: int,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        pairs: Ints,
-        is_open: Any = True,
+        self, period: int, cost: Floats, lower: Floats, upper: Floats, ways: Sequence[Flags]
     ) -> tuple[Floats, Floats]:
-        """Close each column of each set's pair in turn. Give the better solution, and its bounds."""
-        ways = []
-        for columns in pairs.T:
-            closed = upper.copy()
-            closed[np.arange(self._count), columns] *= ~np.asarray(is_open)
+        """Solve with each of two sets of columns closed. Give each set's better solution, and its bounds."""
+        found = []
+        for closed in (np.where(is_closed, 0, upper) for is_closed in ways):
             with suppress(SolverError):  # an asset that must run can rule a way out
-                ways.append((self._solve(period, cost, lower, closed), closed))
-        ways = ways or [(self._solve(period, cost, lower, upper), upper)]  # raises the cause
-        (one, one_upper), (other, other_upper) = ways[0], ways[-1]
+                found.append((self._solve(period, cost, lower, closed), closed))
+        found = found or [(self._solve(period, cost, lower, upper), upper)]  # raises the cause
+        (one, one_upper), (other, other_upper) = found[0], found[-1]
         is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
         return np.where(is_cheaper, one, other), np.where(is_cheaper, one_upper, other_upper)
 

@@ -146,11 +146,11 @@ class ServedSite(LiveSite):
         return reply
 
     def _market_price(self, state: Any, reply: Reply, period: Clock) -> dict[int, float]:
-        """The state's price less the grid's own, unless the answer has set it aside."""
-        given = (as_list(state.get("import_price")) or [None])[-1]
-        price, now = reading_in(given, "import_price", self.config.currency), reply.now
-        is_used = math.isclose(price, reply.answer["import_price"], abs_tol=1e-9)
-        return {period.first_s: price - float(now.window.model.import_prices[now.period])} if is_used else {}
+        """The market price that the state's own price tells, unless the answer has set that aside."""
+        key = "import_price" if self.config.uncertainty.price_factors[0] else "export_price"
+        price = reading_in((as_list(state.get(key)) or [None])[-1], key, self.config.currency)
+        is_used = math.isclose(price, reply.answer[key], abs_tol=1e-9)
+        return {period.first_s: float(reply.now.measured.price_offsets[0])} if is_used else {}
 
     def _read_periods(self, period: Clock, count: int) -> Clock:
         """The periods that a state's latest readings are of."""
