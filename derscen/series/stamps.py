@@ -64,7 +64,15 @@ class Stamps:
     range_ends: pd.Series | None = None  # what follows the dash, where a cell gives a range
     year: int | None = None  # given in place of the file's own
     issues: pd.Series | None = None  # issue times, in a file with several forecasts for each time
+    parts: pd.Series | None = None  # which of the summed registers each row belongs to
     notes: list[Note] = field(default_factory=list)
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """Labels for rows that may rightly share a time."""
+        if self.issues is None or self.parts is None:
+            return self.parts if self.issues is None else self.issues
+        return self.issues + self.parts
 
 
 def words(name: str) -> str:

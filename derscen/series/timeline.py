@@ -62,10 +62,10 @@ def build_row_times(
                 "timezone", zones.ZONE_ADVICE
             )
         told_s = wall_s[has_value | wall_s.duplicated(keep=False)]
-        zones.require_no_clock_change(told_s if stamps.issues is None else told_s.drop_duplicates())
+        zones.require_no_clock_change(told_s if stamps.groups is None else told_s.drop_duplicates())
         notes.append(Note("states no time zone, so it was read as UTC", "timezone", zones.ZONE_ADVICE))
     local_s = _localise(
-        wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, stamps.issues, notes
+        wall_s, has_value[~has_offset], zone.of_times or "UTC", are_ends, stamps.groups, notes
     )
     return RowTimes(
         pd.concat([times_s, local_s]), are_ends, zone.of_clock or "UTC", zone.evidence, zone.of_times
@@ -171,21 +171,19 @@ def _localise(
     has_value: np.ndarray,
     zone: str,
     are_ends: bool,
-    issues: pd.Series | None,
+    groups: pd.Series | None,
     notes: list[Note],
 ) -> pd.Series:
     # At a clock change, some files write an interval's end on the old clock and some on the new.
+    times_s, found = zones.localise(wall_s, has_value, zone, groups)
     spacings_s = np.diff(distinct(wall_s.to_numpy()))
     if are_ends and len(spacings_s) and (step_s := commonest(spacings_s)) <= HOUR_S:
-        try:
-            starts_s, found = zones.localise(wall_s - step_s, has_value, zone, issues)
-        except FileFault:
-            pass
-        else:
-            if starts_s.is_unique:
-                notes += found
-                return starts_s + step_s
-    times_s, found = zones.localise(wall_s, has_value, zone, issues)
+        starts_s, found_by_start = zones.localise(wall_s - step_s, has_value, zone, groups)
+        filled = wall_s.index[has_value]
+        keeps_as_many = filled.isin(starts_s.index).sum() >= filled.isin(times_s.index).sum()
+        keys = starts_s if groups is None else pd.concat([starts_s, groups[starts_s.index]], axis=1)
+        if keeps_as_many and not keys.duplicated().any():
+            times_s, found = starts_s + step_s, found_by_start
     notes += found
     return times_s
 

@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 import numpy as np
 import pandas as pd
 
-from derscen.series.notes import FileFault, Note, quote
+from derscen.series.notes import FileFault, Note, counted, quote
 from derscen.series.seconds import HOUR_S, MINUTE_S, commonest, spell_time, to_index
 
 ZONE_ADVICE = "to the zone of the file's clock, such as Europe/London, Europe/Berlin or UTC"
@@ -127,28 +127,32 @@ def last_instant_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
 
 
 def localise(
-    wall_s: pd.Series, has_value: np.ndarray, zone: str, issues: pd.Series | None
+    wall_s: pd.Series, has_value: np.ndarray, zone: str, groups: pd.Series | None
 ) -> tuple[pd.Series, list[Note]]:
-    """Convert local times to UTC, by line. Empty rows in the hour that is skipped in spring are dropped."""
+    """Convert local times to UTC, by line. Rows in the hour that is skipped in spring are dropped.
+
+    `groups` labels the rows if each of several groups, such as issues of a forecast, has its own times.
+    """
     if zone == "UTC":
         return wall_s, []
     earlier_s, later_s, is_skipped = _both_readings(wall_s.to_numpy(), zone)
-    if (is_skipped & has_value).any():
-        line = wall_s.index[(is_skipped & has_value).argmax()]
-        raise FileFault(
-            f"line {line}: {spell_time(wall_s[line])} does not exist in {zone}, whose clocks went forward",
-            "timezone",
-            "to UTC or a fixed offset such as UTC+1 if the file's clock never changes",
+    notes = []
+    if len(lost_s := wall_s[is_skipped & has_value]):
+        cause = (
+            f"left out {counted(len(lost_s), 'row')} from line {lost_s.index[0]}, since "
+            f"{spell_time(lost_s.iloc[0])} does not exist in {zone}, whose clocks went forward"
         )
+        advice = "to UTC or a fixed offset such as UTC+1 if the file's clock never changes"
+        notes.append(Note(cause, "timezone", advice))
 
     # Only the order of the rows tells the two passes of the autumn hour apart.
     directions = np.sign(np.diff(wall_s.to_numpy()))
+    directions = directions if groups is None else directions[directions != 0]
     repeated = wall_s[earlier_s != later_s]
     if directions.sum() < 0:
         repeated = repeated[::-1]
-    passes = repeated.groupby(repeated if issues is None else [repeated, issues[repeated.index]]).cumcount()
+    passes = repeated.groupby(repeated if groups is None else [repeated, groups[repeated.index]]).cumcount()
     is_second_pass = wall_s.index.isin(passes.index[passes % 2 == 1])
-    notes = []
     if is_second_pass.any() and len(directions) > 20 and abs(directions.mean()) < 0.5:
         cause = (
             f"the rows are in no order, so of the two at {spell_time(repeated.iloc[0])}, when the clocks "
