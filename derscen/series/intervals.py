@@ -75,6 +75,16 @@ def without_strays(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     return rows.drop(strays_s.index)
 
 
+def skips_steps(rows: pd.DataFrame) -> tuple[float, bool]:
+    """Return the share of rows that are not one step after the last, and whether any leaves a gap."""
+    times_s = distinct(_without_jitter(rows["time_s"], []).to_numpy())
+    if len(times_s) < 3 or _states_lengths(rows):
+        return 0.0, False
+    spacings_s = np.diff(times_s)
+    steps_s = _steps_s(spacings_s)
+    return float((spacings_s != steps_s).mean()), bool((spacings_s > _lengths_s(spacings_s, steps_s)).any())
+
+
 def has_no_step(rows: pd.DataFrame) -> bool:
     """Return whether the times are too irregular to have a fixed step."""
     times_s = distinct(_without_jitter(rows["time_s"], []).to_numpy())

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from derscen.series.change_points import are_change_points
 from derscen.series.columns import Quantity
 from derscen.series.counters import Counter, check_is_no_total, read_counter
 from derscen.series.files import FileVersion, current_version, read_table
@@ -114,11 +115,13 @@ def _read_values(
     if is_energy and source.on_change:
         cause = f"column {quote(about.column)} is in units of energy, which cannot hold until the next row"
         raise FileFault(cause, "cumulative", "to true if it is a running total, or leave on_change out")
-    if source.on_change is None and not is_energy and not about.logs_changes and has_no_step(rows):
-        held = "since the one before" if about.are_ends else "until the next"
-        cause = f"has no regular step, so each value was taken to hold {held}"
-        notes.append(Note(cause, "on_change", "to true to confirm it"))
-        return build_log(rows, about.are_ends)
+    if source.on_change is None and not is_energy and not about.logs_changes:
+        is_price = about.unit is not None and about.unit.kind == "price"
+        if has_no_step(rows) or are_change_points(rows, is_price, notes):
+            held = "since the one before" if about.are_ends else "until the next"
+            cause = f"has no regular step, so each value was taken to hold {held}"
+            notes.append(Note(cause, "on_change", "to true to confirm it"))
+            return build_log(rows, about.are_ends)
     if about.logs_changes and not is_energy:
         return build_log(rows, about.are_ends)
     return build_intervals(rows, about.are_ends, notes)
