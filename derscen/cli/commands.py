@@ -100,7 +100,9 @@ def inspect(
         list[Path],
         Argument(metavar="FILE...", help="A CSV, TSV, xlsx or Parquet file, or several of one series."),
     ],
-    column: Annotated[str | None, Option(help="The column of values: a name, or a position from 1.")] = None,
+    column: Annotated[
+        list[str] | None, Option(help="The column of values: a name, or a position from 1. Repeat it to sum.")
+    ] = None,
     timezone: Annotated[
         str | None, Option(help="The zone of times with no offset, such as Europe/Berlin.")
     ] = None,
@@ -114,7 +116,8 @@ def inspect(
         Literal["start", "end"] | None, Option(help="The end of its interval that a time names.")
     ] = None,
     where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Take only these rows. May be repeated.")
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Take only these rows. Several values of one column are summed."),
     ] = None,
     issue_column: Annotated[str | None, Option(help="The column of each forecast's time of issue.")] = None,
     year: Annotated[int | None, Option(min=1900, max=2200, help="The year to put a typical year in.")] = None,
@@ -127,7 +130,7 @@ def inspect(
 ) -> None:
     """Say how a data file is read."""
     from derscen.series.inspection import inspect_file, read_where
-    from derscen.series.source import SeriesSource
+    from derscen.series.source import SeriesSource, one_or_several
 
     set_verbosity(verbose=verbose)
     source = SeriesSource(
@@ -137,7 +140,7 @@ def inspect(
         year=year,
         cumulative=cumulative,
         on_change=on_change,
-        column=column,
+        column=one_or_several(column or []),
         timezone=timezone,
         unit=unit,
         sheet=sheet,

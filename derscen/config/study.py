@@ -24,6 +24,7 @@ from derscen.schema.times import is_reversed
 from derscen.schema.timetable import Timetable
 from derscen.schema.values import Share, Text, Whole
 from derscen.schema.wording import counted
+from derscen.series.source import members
 
 _OTHER_METHODS = ("sddp", "deterministic")
 _POLICY_MODEL = ("uncertainty", "policy_model")
@@ -305,7 +306,7 @@ class Config(Section):
 def _column_of(series: Any) -> tuple[object, ...]:
     return (
         series.file or series.data,
-        series.where,
+        {name: set(members(cells)) for name, cells in series.where.items()},
         str(series.sheet).casefold(),
-        str(series.column).casefold(),
+        {str(column).casefold() for column in members(series.column)},
     )

@@ -1,5 +1,6 @@
 """Load the series that a config names, and line them up with a horizon."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from derscen.arrays import Floats
-from derscen.assets.uncertain import PRICE
+from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.config import Config, FittedModel, GivenPrice
 from derscen.errors import InputError
 from derscen.schema.profiles import ProfileValues
 from derscen.schema.series import PRICE_KEY_ENDINGS
 from derscen.schema.timetable import Timetable
+from derscen.schema.units import number_in
 from derscen.series.load import (
     Series,
     load_output_share,
@@ -210,20 +212,48 @@ def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
     return results
 
 
+def added_amount(config: Config, key: str) -> float:
+    """A series' `add`, in the unit that the config holds that series in."""
+    add, uncertain = config.series()[key].add, _uncertain(config, key)
+    if add and uncertain and uncertain.pattern.is_supply:
+        raise InputError(
+            f"{key}.add: wind and solar are read as shares of a capacity, to which nothing can be added. "
+            "Remove it, and use scale to resize the output."
+        )
+    if not isinstance(add, str):
+        return add
+    measure = "price" if _is_price(key, uncertain) else "kw" if uncertain else key.rpartition(".")[2]
+    try:
+        amount = number_in(add, measure, config.currency)
+        # This is a difference, so 9 F adds 5 °C.
+        return amount - number_in(re.sub(r"[\d.]+", "0", add, count=1), measure, config.currency)
+    except ValueError as error:
+        raise InputError(f"{key}.add: {error}.") from None
+
+
+def _uncertain(config: Config, key: str) -> UncertainSeries | None:
+    return next((each for each in config.histories().values() if key in each.series_keys), None)
+
+
+def _is_price(key: str, uncertain: UncertainSeries | None) -> bool:
+    return uncertain.pattern == PRICE if uncertain else key.endswith(PRICE_KEY_ENDINGS)
+
+
 def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp | None) -> Series:
     """An uncertain series is read as its pattern says, and a profile by the unit that its key ends in."""
     options: dict[str, Any] = {"step_hours": config.horizon.step_hours, "key": key, "origin": origin}
-    uncertain = next((each for each in config.histories().values() if key in each.series_keys), None)
-    if uncertain.pattern == PRICE if uncertain else key.endswith(PRICE_KEY_ENDINGS):
-        return load_price(source, currency=config.currency, **options)
+    uncertain, add = _uncertain(config, key), added_amount(config, key)
+    if _is_price(key, uncertain):
+        return load_price(source, currency=config.currency, **options).converted(1, add)
     if uncertain is None:
         if key.endswith("_kw"):
-            return load_power(source, is_limit=key.endswith(("limit_kw", "max_kw")), **options)
-        return (load_temperature if key.endswith("_c") else load_plain)(source, **options)
+            is_limit = key.endswith(("limit_kw", "max_kw"))
+            return load_power(source, is_limit=is_limit, **options).converted(1, add)
+        return (load_temperature if key.endswith("_c") else load_plain)(source, **options).converted(1, add)
     if uncertain.pattern.is_supply:
         capacity_kw = uncertain.capacity_kw
         return load_output_share(source, capacity_kw=capacity_kw, **options).converted(capacity_kw)
-    series = load_power(source, **options)
+    series = load_power(source, **options).converted(1, add)
     return _without_negative_demand(key, series) if key == uncertain.history_key else series
 
 

@@ -1,6 +1,8 @@
 """How a config names a series: in a data file, or given in memory."""
 
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,7 +21,7 @@ from derscen.schema.section import Problems, Section, rule
 from derscen.schema.times import ClockText, Moment, ZoneName, is_reversed
 from derscen.schema.values import NonNegative, Number, Positive, Text, Whole
 from derscen.schema.wording import shown
-from derscen.series.source import SeriesData, SeriesSource, is_pandas
+from derscen.series.source import SeriesData, SeriesSource, is_pandas, one_or_several
 from derscen.series.store import StoredSeries
 
 PRICE_KEY_ENDINGS = ("_price", ".price", "_cost", ".cost")
@@ -56,7 +58,34 @@ def _column(value: Any) -> str | int:
         if value < 1:
             raise ValueError(f"there is no column {value}. Count from 1, or put a name in quotes")
         return int(value)
+    return _text(value)
+
+
+def _summed(read_one: Callable[[Any], Any]) -> BeforeValidator:
+    """Accept one value, or a list of those to sum."""
+
+    def read(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return read_one(value)
+        several = [read_one(member) for member in value]
+        if not several:
+            raise ValueError("the list is empty. Name at least one")
+        if twice := [member for member in several if several.count(member) > 1]:
+            raise ValueError(f"{shown(twice[0])} is listed twice, so it would count twice. List it once")
+        return one_or_several(several)
+
+    return BeforeValidator(read)
+
+
+def _text(value: Any) -> str:
     return TypeAdapter(Text).validate_python(value)
+
+
+def _amount(value: Any) -> float | str:
+    """An amount with a unit stays text, since only the key that holds the series says what it measures."""
+    if isinstance(value, str) and re.fullmatch(r"[^,]*\d[^,]*[A-Za-z]", value.strip()):
+        return str(value).strip()
+    return TypeAdapter(Number).validate_python(value)
 
 
 def _data(value: Any) -> SeriesData | None:
@@ -82,10 +111,12 @@ class SeriesSpec(Section):
         PlainSerializer(SeriesData.digest, when_used="json-unless-none"),
     ] = Field(None, description="In Python, a pandas Series in place of the file.")
     posted: bool = Field(False, description="Whether values are posted to `serve`. They continue any file.")
-    column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
-        None, description="The column of values: a name in any case, or a position counted from 1."
+    column: Annotated[str | int | tuple[str | int, ...], _summed(_column)] | None = Field(
+        None, description="The column of values: a name in any case, a position from 1, or a list to sum."
     )
-    where: dict[Text, Text] = Field({}, description="By column, the cell that the rows of this series have.")
+    where: dict[Text, Annotated[str | tuple[str, ...], _summed(_text)]] = Field(
+        {}, description="By column, the cell that the rows of this series have, or a list to sum."
+    )
     issue_column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
         None, description="In a file of several forecasts for each time, the column of their times of issue."
     )
@@ -95,6 +126,9 @@ class SeriesSpec(Section):
     timezone: ZoneName | None = Field(None, description="The zone of times that carry no offset.")
     unit: Text | None = Field(None, description="The unit of the values, such as MW or GBP/MWh.")
     scale: Number = Field(1.0, description="A factor on every value.")
+    add: Annotated[float | str, BeforeValidator(_amount)] = Field(
+        0.0, description="An amount added after `scale`, in kW, currency per kWh or °C, or with its unit."
+    )
     capacity: Positive | None = Field(None, description="The source's capacity, in the column's power unit.")
     start: Moment | None = Field(None, description="The first date or time to use.")
     end: Moment | None = Field(None, description="The last date or time to use; a date includes that day.")
@@ -133,7 +167,7 @@ class SeriesSpec(Section):
         return self.source().digest()
 
     def source(self) -> SeriesSource:
-        keys = {key: value for key, value in self if key not in ("published_at", "posted")}
+        keys = {key: value for key, value in self if key not in ("published_at", "posted", "add")}
         return SeriesSource(**keys | {"where": tuple(sorted(self.where.items())), "stored": self._stored})
 
     def __hash__(self) -> int:

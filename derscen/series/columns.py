@@ -7,8 +7,9 @@ from typing import Literal
 
 from derscen.series.dates import STAMP
 from derscen.series.grid import Column
-from derscen.series.notes import LONGEST_LIST, FileFault, Note, broken, listing, quote
+from derscen.series.notes import LONGEST_LIST, OR_A_LIST, FileFault, Note, broken, listing, quote
 from derscen.series.numbers import MISSING, QUANTITY
+from derscen.series.registers import sum_advice
 from derscen.series.stamps import words
 from derscen.series.table import SeriesTable
 from derscen.series.units import Unit, find_unit, looks_like_unit, named_unit
@@ -74,6 +75,7 @@ def choose_column(
     if len(fitting) == 1:
         return fitting[0]
     if len(numeric) > 1:
+        advice += f", {sum_advice([column.name for column in numeric])}"
         raise FileFault(f"has {len(numeric)} columns of numbers", "column", advice)
     # The only numeric column may be the wrong quantity, as when the column of power is empty.
     for column in table.columns:
@@ -83,6 +85,16 @@ def choose_column(
         cause = f"has numbers only in column {quote(numeric[0].name)}, which does not look like {quantity}"
         raise FileFault(cause, "column", "to that name if it is")
     return numeric[0]
+
+
+def choose_columns(table: SeriesTable, numeric: list[Column], wanted: Sequence[str | int]) -> list[Column]:
+    """Find the columns to sum. One may be empty, as a register that never ran is."""
+    empty = [column for column in table.columns if column.cells.str.fullmatch(MISSING).all()]
+    chosen = [choose_column(table, numeric + empty, name, "any") for name in wanted]
+    for place, column in enumerate(chosen):
+        if any(column is other for other in chosen[:place]):
+            raise FileFault(f"would count column {quote(column.name)} twice", "column", "to name each once")
+    return chosen
 
 
 def _is_beside_the_point(column: Column, quantity: Quantity) -> bool:
@@ -111,7 +123,8 @@ def find_column(
         raise FileFault(f"has no column {quote(str(wanted))}", option, advice)
     if len(matches) > 1:
         places = ", ".join(f"{column.position} for {quote(column.name)}" for column in matches[:LONGEST_LIST])
-        raise FileFault(f"has several columns named {quote(str(wanted))}", option, f"to a position: {places}")
+        advice = f"to a position: {places}" + (f", {OR_A_LIST}" if option == "column" else "")
+        raise FileFault(f"has several columns named {quote(str(wanted))}", option, advice)
     return matches[0]
 
 

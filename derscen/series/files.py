@@ -7,6 +7,7 @@ from pathlib import Path
 
 from derscen.series.delimited import read_delimited
 from derscen.series.grid import MAX_FILE_BYTES, CellGrid
+from derscen.series.nem12 import is_nem12, read_nem12
 from derscen.series.notes import FileFault, broken, listing
 from derscen.series.parquet import read_parquet
 from derscen.series.table import NoTable, SeriesTable, find_table
@@ -58,8 +59,12 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Se
     if is_workbook:
         table = _only_table(read_workbook(content, sheet))
     else:
-        table = find_table(read_parquet(content) if is_parquet else read_delimited(content, encoding))
+        table = _table_in(read_parquet(content) if is_parquet else read_delimited(content, encoding))
     return table
+
+
+def _table_in(grid: CellGrid) -> SeriesTable:
+    return read_nem12(grid) if is_nem12(grid) else find_table(grid)
 
 
 def _only_table(sheets: dict[str, CellGrid]) -> SeriesTable:
@@ -70,7 +75,7 @@ def _only_table(sheets: dict[str, CellGrid]) -> SeriesTable:
     found: dict[str, SeriesTable | FileFault] = {}
     for name, grid in sheets.items():
         try:
-            found[name] = find_table(grid)
+            found[name] = _table_in(grid)
         except NoTable:
             continue
         except FileFault as fault:

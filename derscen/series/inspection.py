@@ -13,7 +13,7 @@ from derscen.series.notes import Voice, counted, quote
 from derscen.series.reading import Reading, read
 from derscen.series.resampling import Steps, plan_steps, resample, resample_issues
 from derscen.series.seconds import HOUR_S, spell_duration, spell_time, whole_step_s
-from derscen.series.source import SeriesSource
+from derscen.series.source import SeriesSource, Where, one_or_several
 from derscen.series.spikes import LEAST_SPIKE_KW
 
 
@@ -35,17 +35,22 @@ class Inspection:
         )
 
 
-def read_where(conditions: list[str]) -> tuple[tuple[str, str], ...]:
-    """Parse `--where` conditions. Each is COLUMN=VALUE, or {COLUMN: VALUE} as in a config."""
-    pairs = []
+def read_where(conditions: list[str]) -> Where:
+    """Parse `--where` conditions. Each is COLUMN=VALUE, or {COLUMN: VALUE} as in a config.
+
+    Values for the same column are summed.
+    """
+    by_column: dict[str, tuple[str, list[str]]] = {}
     for condition in conditions:
         match = re.fullmatch(r"\{(.+?): (.+)\}|(.+?)=(.+)", condition.strip())
         if match is None:
             raise InputError(
                 f"--where: {quote(condition)} is not COLUMN=VALUE. Write it as entity_id=sensor.pv"
             )
-        pairs.append(((match[1] or match[3]).strip("'\" "), (match[2] or match[4]).strip("'\" ")))
-    return tuple(pairs)
+        name, value = (match[1] or match[3]).strip("'\" "), match[2] or match[4]
+        values = value[1:-1].split(",") if match[2] and re.fullmatch(r"\[.+\]", value) else [value]
+        by_column.setdefault(name.casefold(), (name, []))[1].extend(each.strip("'\" ") for each in values)
+    return tuple((name, one_or_several(dict.fromkeys(values))) for name, values in by_column.values())
 
 
 def inspect_file(source: SeriesSource, step_hours: float | None = None) -> Inspection:

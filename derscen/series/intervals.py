@@ -118,7 +118,7 @@ def build_log(rows: pd.DataFrame, are_ends: bool = False) -> Intervals:
 
 def build_intervals(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Intervals:
     """Build intervals from each row's stated duration, or else from the file's step."""
-    rows = _in_order(rows, notes)
+    rows = in_order(rows, notes)
     times_s, values, lines = rows["time_s"].to_numpy(), rows["value"].to_numpy(), rows.index.to_numpy()
     if _states_lengths(rows):
         return _cover_as_stated(times_s, rows["length_s"].to_numpy(), values, lines, notes)
@@ -130,7 +130,7 @@ def build_issues(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Inter
 
     An issue with one row uses the whole file's step.
     """
-    rows = _in_order(rows, notes)
+    rows = in_order(rows, notes)
     times_s, values, issued_s = (rows[name].to_numpy() for name in ("time_s", "value", "issued_s"))
     lines, stated_s = rows.index.to_numpy(), rows["length_s"].to_numpy() if "length_s" in rows else None
     whole = build_intervals(rows.drop(columns="issued_s").drop_duplicates("time_s"), are_ends, [])
@@ -150,7 +150,7 @@ def build_issues(rows: pd.DataFrame, are_ends: bool, notes: list[Note]) -> Inter
     return own.where(np.argsort(own.starts_s, kind="stable"))
 
 
-def _in_order(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+def in_order(rows: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     keys = [key for key in ("issued_s", "time_s") if key in rows]
     if not _states_lengths(rows):
         rows = rows.assign(time_s=_without_jitter(rows["time_s"], notes))
@@ -194,7 +194,7 @@ def _excuse_conflicts(conflicts: pd.DataFrame, row_count: int, notes: list[Note]
     if zone := zones.zone_that_repeats(conflicts["time_s"].to_numpy()):
         cause += f", an hour that the clocks of {zone} show twice"
         raise FileFault(cause, "timezone", zones.ZONE_ADVICE)
-    repair = "Keep one row for each time, or pick one site or meter with the key where"
+    repair = "Keep one row for each time, or set the key where to one meter, or to a list of registers to sum"
     BadRows(cause, conflicts.index, repair).excuse(row_count, notes, may_be_a_sign=True)
 
 

@@ -9,6 +9,7 @@ from derscen.errors import InputError
 
 LONGEST_QUOTE = 60
 LONGEST_LIST = 30
+OR_A_LIST = "or to a list to sum several"
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Voice:
             return f"{message} ({self.key}.{note.option})."
         if note.advice and note.option not in ("file", "start", "end", "max_gap_hours"):
             flag = f"--{note.option.replace('_', '-')}"
+            note = replace(note, advice=note.advice.replace(OR_A_LIST, "or repeat it to sum several"))
             advice = note.advice.replace("to true", flag).replace("to false", f"--no-{flag[2:]}")
             return (
                 f"{message}. Use {advice}." if advice != note.advice else f"{message}. Set {flag} {advice}."

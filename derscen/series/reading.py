@@ -19,13 +19,14 @@ from derscen.series.intervals import (
     has_no_step,
     without_strays,
 )
-from derscen.series.notes import FileFault, Note, about_file, quote
+from derscen.series.notes import FileFault, Note, about_file, broken, quote
 from derscen.series.parquet import grid_of_data
 from derscen.series.resampling import Steps
 from derscen.series.rows import Description, read_rows
 from derscen.series.seconds import HOUR_S
 from derscen.series.source import SeriesSource
 from derscen.series.spikes import LEAST_SPIKE_KW, find_excursions, find_impossible, impossible_note
+from derscen.series.sums import align_parts, resting_totals, sum_counters, sum_logs, sum_rows
 from derscen.series.table import find_table
 
 
@@ -38,7 +39,7 @@ class Reading(Description):
 
     @property
     def is_energy(self) -> bool:
-        return self.counter is not None or (self.unit is not None and self.unit.kind == "energy")
+        return self.counter is not None or self.in_energy
 
     def as_rates(self, own: Intervals) -> Intervals:
         """Convert energy to the mean power over each interval. Other quantities are returned unchanged."""
@@ -91,17 +92,59 @@ def _read(files: tuple[FileVersion, ...], source: SeriesSource, quantity: Quanti
         rows, about = read_rows(read_table(files[0], source.sheet, source.encoding), source, quantity, notes)
     else:
         rows, about = _read_several(files, source, quantity, notes)
+    for note in about.absent:
+        raise FileFault(note.cause, note.option, note.advice)
     rows = without_strays(rows, notes)
+    if "part" in rows:
+        about = replace(about, facts=(*about.facts, ("sum of", "; ".join(rows["part"].unique()))))
 
     counter = None
     if source.cumulative:
-        counter = _read_totals(rows, about, source, notes)
+        counter = (_read_summed_totals if "part" in rows else _read_totals)(rows, about, source, notes)
         intervals, meaning = counter.intervals(np.inf), "readings of a running total"
     else:
+        if "part" in rows:
+            rows, about = _sum_values(rows, about, source, notes)
+        else:
+            _check_is_no_total(rows, about.column, about, source, notes)
         intervals = _read_values(rows, about, source, notes)
         meaning = "changes, each held until the next" if intervals.is_log else "one value for each interval"
     about = replace(about, facts=(*about.facts, ("rows hold", meaning)))
-    return Reading(**vars(about), intervals=intervals, counter=counter, notes=tuple(notes))
+    return Reading(**vars(about), intervals=intervals, counter=counter, notes=tuple(dict.fromkeys(notes)))
+
+
+def _check_is_no_total(
+    rows: pd.DataFrame, name: str, about: Description, source: SeriesSource, notes: list[Note]
+) -> None:
+    if source.cumulative is None and source.issue_column is None and (about.in_energy or about.unit is None):
+        check_is_no_total(rows.sort_values("time_s")["value"].to_numpy(), name, about.in_energy, notes)
+
+
+def _sum_values(
+    rows: pd.DataFrame, about: Description, source: SeriesSource, notes: list[Note]
+) -> tuple[pd.DataFrame, Description]:
+    for _, own in rows.groupby("part", sort=False):
+        _check_is_no_total(own, about.column, about, source, notes)
+    aligned = align_parts(rows, about.logs_changes and not about.in_energy, notes)
+    if aligned is not None:
+        return sum_rows(aligned, notes), about
+    cause = "gives the members of its sum at different times"
+    if about.in_energy or source.on_change is False or source.issue_column is not None:
+        raise broken(f"{cause}, so they cannot be added", "Export them at the same times, with the same step")
+    if not about.logs_changes:
+        notes.append(
+            Note(f"{cause}, so each value was held until the next", "on_change", "to true to confirm it")
+        )
+    return sum_logs(rows, about.are_ends), replace(about, logs_changes=True)
+
+
+def _read_summed_totals(
+    rows: pd.DataFrame, about: Description, source: SeriesSource, notes: list[Note]
+) -> Counter:
+    """Each register resets and rolls over by itself, so it is read by itself."""
+    aligned = align_parts(rows, about.logs_changes, notes)
+    parts = [own for _, own in rows.groupby("part")] if aligned is None else resting_totals(aligned, notes)
+    return sum_counters([_read_totals(own, about, source, notes) for own in parts])
 
 
 def _read_values(
@@ -109,9 +152,7 @@ def _read_values(
 ) -> Intervals:
     if source.issue_column is not None:
         return build_issues(rows, about.are_ends, notes)
-    is_energy = about.unit is not None and about.unit.kind == "energy"
-    if source.cumulative is None and (is_energy or about.unit is None):
-        check_is_no_total(rows.sort_values("time_s")["value"].to_numpy(), about.column, is_energy, notes)
+    is_energy = about.in_energy
     if is_energy and source.on_change:
         cause = f"column {quote(about.column)} is in units of energy, which cannot hold until the next row"
         raise FileFault(cause, "cumulative", "to true if it is a running total, or leave on_change out")
@@ -174,6 +215,11 @@ def _read_several(
     return pd.concat(frames), replace(
         abouts[0],
         timezone=timezone,
+        absent=tuple(
+            note
+            for note in abouts[0].absent
+            if all(note.cause in {other.cause for other in about.absent} for about in abouts)
+        ),
         synthetic=any(about.synthetic for about in abouts),
         facts=(("files", f"{len(files)}; the first is described"), *abouts[0].facts),
     )

@@ -2,39 +2,70 @@
 
 import re
 import unicodedata
+from dataclasses import dataclass
 
 import pandas as pd
 
 from derscen.series.columns import find_column, is_identifier, is_numeric
 from derscen.series.dates import STAMP
 from derscen.series.grid import Column
-from derscen.series.notes import FileFault, listing, quote
+from derscen.series.notes import FileFault, Note, listing, quote
 from derscen.series.numbers import MISSING
+from derscen.series.registers import other_rates_note, sum_advice
 from derscen.series.seconds import HOUR_S
+from derscen.series.source import Where, members
 from derscen.series.stamps import Stamps
 from derscen.series.table import SeriesTable
 
 LEAST_SHARED = 0.05  # a smaller share of repeated times is a clock change or a slip, not a second series
 
 
-def select_rows(table: SeriesTable, where: tuple[tuple[str, str], ...]) -> SeriesTable:
-    """Keep the rows that match `where`. Letter case is ignored if nothing matches exactly."""
+@dataclass(frozen=True)
+class Selection:
+    table: SeriesTable
+    parts: pd.Series | None = None  # by line, the member of a list that each row matches
+    absent: tuple[Note, ...] = ()  # members that no row matches, which another file may hold
+    cautions: tuple[Note, ...] = ()  # these apply only to power or energy
+
+
+def select_rows(table: SeriesTable, where: Where) -> Selection:
+    """Keep the rows that match `where`."""
+    parts, absent, cautions = None, list[Note](), list[Note]()
     for name, wanted in where:
         column = find_column(table.columns, name, "where", table.columns)
-        wanted = unicodedata.normalize("NFKC", wanted).strip()
-        matches = column.cells == wanted
+        labels = match_cells(column, members(wanted), "where", _choices(column), absent)
+        cautions += other_rates_note(column.cells[labels.index].unique(), column.cells.unique(), "where")
+        table = table.without(column.cells.index.difference(labels.index))
+        if len(members(wanted)) > 1:
+            parts = labels if parts is None else parts[labels.index] + ", " + labels
+    return Selection(table, parts, tuple(absent), tuple(cautions))
+
+
+def match_cells(
+    column: Column, wanted: tuple[str, ...], option: str, advice: str, absent: list[Note]
+) -> pd.Series:
+    """Return the member that each matching line has. Letter case is ignored if nothing matches exactly."""
+    labels, missing = pd.Series("", column.cells.index, "str"), []
+    for member in wanted:
+        member = unicodedata.normalize("NFKC", member).strip()
+        matches = column.cells == member
         if not matches.any():
-            matches = column.cells.str.lower() == wanted.lower()
+            matches = column.cells.str.lower() == member.lower()
         if not matches.any():
-            cause = f"has no row with {quote(wanted)} in column {quote(column.name)}"
-            raise FileFault(cause, "where", _choices(column))
-        table = table.without(column.cells.index[~matches])
-    return table
+            missing.append(f"has no row with {quote(member)} in column {quote(column.name)}")
+        if (labels[matches] != "").any():
+            raise FileFault(f"would count the rows of {quote(member)} twice", option, "to name each once")
+        labels[matches] = quote(member)
+    if len(missing) == len(wanted):
+        raise FileFault(missing[0], option, advice)
+    absent += [Note(cause, option, advice) for cause in missing]
+    return labels[labels != ""]
 
 
 def require_one_series(table: SeriesTable, stamps: Stamps, values: Column | None) -> None:
     """Refuse a table in which some column distinguishes several series over the same times."""
     parts = {"time": stamps.wall_s, "period": stamps.periods, "zone": stamps.labels, "issue": stamps.issues}
+    parts["part"] = stamps.parts
     times = pd.DataFrame({name: part for name, part in parts.items() if part is not None})
     if values is not None:
         times = times[~values.cells.str.fullmatch(MISSING)]
@@ -58,6 +89,8 @@ def _interleaves(column: Column, times: pd.DataFrame) -> bool:
 
     A replacement meter continues the same series, but meters that run at the same time are separate series.
     """
+    if "part" in times:
+        return any(_interleaves(column, own.drop(columns="part")) for _, own in times.groupby("part"))
     spans = times["time"].groupby(column.cells[times.index]).agg(["min", "max", "size"])
     spans = spans[spans["size"] > 1].sort_values("min")
     return bool((spans["min"] < spans["max"].cummax().shift()).any())
@@ -82,4 +115,5 @@ def _explains_repeats(columns: list[Column], times: pd.DataFrame, values: Column
 
 def _choices(column: Column) -> str:
     name = column.name if re.fullmatch(r"[\w ]{1,60}", column.name) else quote(column.name)
-    return f"to {{{name}: VALUE}}, with one of {listing(column.cells.unique().tolist())}"
+    cells = column.cells.unique().tolist()
+    return f"to {{{name}: VALUE}}, with one of {listing(cells)}, {sum_advice(cells)}"

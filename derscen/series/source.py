@@ -6,6 +6,7 @@ The config imports this module, so it must not import pandas.
 import glob
 import hashlib
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from derscen.series.store import StoredSeries
 
 _MOST_NAMES = 3
+
+Where = tuple[tuple[str, str | tuple[str, ...]], ...]  # a column, and the cell or cells that the rows have
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,17 @@ class SeriesData:
         return hashlib.sha256(self.times_us + self.values + str(self.zone).encode()).hexdigest()
 
 
+def members(value: Any) -> tuple[Any, ...]:
+    """The members of a key that takes one value or several."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def one_or_several(values: Iterable[Any]) -> Any:
+    """The inverse of `members`, so that a list of one is the same series as its member."""
+    several = tuple(values)
+    return several if len(several) > 1 else next(iter(several), None)
+
+
 def is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
@@ -65,8 +79,8 @@ class SeriesSource:
     file: Path | tuple[Path, ...] | None = None
     data: SeriesData | None = None  # in place of `file`
     stored: "StoredSeries | None" = None  # continues either, or stands alone
-    column: str | int | None = None  # a name in any case, or a position counted from 1
-    where: tuple[tuple[str, str], ...] = ()  # a column, and the cell that the rows of the series have in it
+    column: str | int | tuple[str | int, ...] | None = None  # a name in any case, or a position from 1
+    where: Where = ()  # here and in `column`, the members of a tuple are summed
     issue_column: str | int | None = None  # the column that says when each forecast was issued
     timezone: str | None = None
     unit: str | None = None

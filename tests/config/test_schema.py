@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.config.keys import ANY_NAME, Schema
+from derscen.errors import InputError
 from derscen.schema import limits
 from derscen.series.source import SeriesSource
 
@@ -25,6 +26,10 @@ FITTED = (
     "uncertainty.price={kind: markov, history: market.csv}",
     "backtest={start: 2019-07-01 00:00, end: 2019-07-31}",
     "sweep={starts: [[0.1], [1e-1, 0.2]], seed: [.nan], sddp.risk: [{cvar_weight: 0.50}, null]}",
+)
+SUMMED = (
+    "portfolio.demand={history: {file: load.csv, column: [L1, 3], where: {meter: [a, 007]}, add: 500 W}}",
+    "uncertainty.policy_model={kind: ar}",
 )
 GIVEN = (
     "uncertainty.policy_model={kind: given, coefficients: [0.7], noise_kw: [-9, 0, 9]}",
@@ -49,7 +54,7 @@ def test_a_heading_with_nothing_under_it_is_its_default(load, study):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("overrides", [(), FITTED, GIVEN])
+@pytest.mark.parametrize("overrides", [(), FITTED, GIVEN, SUMMED])
 def test_a_config_survives_dumping_and_pickling(load, overrides):
     config = load(*overrides)
     assert Config.model_validate(config.model_dump(mode="json")) == config
@@ -80,7 +85,8 @@ def test_series_are_listed_by_key(load):
 
 
 def test_a_series_has_the_fields_and_defaults_of_its_source(tmp_path):
-    read_keys = [key.replace("posted", "stored") for key in SeriesSpec.model_fields if key != "published_at"]
+    keys = [key for key in SeriesSpec.model_fields if key not in ("published_at", "add")]
+    read_keys = [key.replace("posted", "stored") for key in keys]
     assert [*read_keys, "reports_gaps"] == [field.name for field in dataclasses.fields(SeriesSource)]
     assert SeriesSpec(file=tmp_path / "a.csv").source() == SeriesSource(file=tmp_path / "a.csv")
 
@@ -148,6 +154,32 @@ def test_negative_prices_and_a_portfolio_with_nothing_uncertain_are_valid(load):
     portfolio = load("portfolio.wind=null", "portfolio.grid.import_price=[-0.1, 0, 0.1]").portfolio
     assert portfolio.uncertain_series == []
     assert portfolio.grid.import_price == (-0.1, 0, 0.1)
+
+
+def test_lists_to_sum_keep_their_members_as_typed(load):
+    source = load(*SUMMED).portfolio.demand.history.source()
+    assert (source.column, source.where) == (("L1", 3), (("meter", ("a", "007")),))
+    assert load(*SUMMED, "portfolio.demand.history.column=[L1]").portfolio.demand.history.column == "L1"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("column: []", "the list is empty"),
+        ("column: [a, a]", "listed twice"),
+        ("column: [a, 0]", "no column 0"),
+        ("where: {meter: [a, [b]]}", "is not text"),
+    ],
+)
+def test_a_faulty_series_key_is_explained(load, keys, message):
+    with pytest.raises(InputError, match=message):
+        load(f"portfolio.demand={{history: {{file: load.csv, {keys}}}}}")
+
+
+def test_a_market_price_cannot_count_twice_under_a_list_in_another_order(load):
+    market = "uncertainty.price={kind: markov, history: {file: a.csv, column: [spot, fee]}}"
+    with pytest.raises(InputError, match="would count twice"):
+        load(*FITTED, market, "portfolio.grid.import_price={file: a.csv, column: [Fee, spot]}")
 
 
 def test_every_key_is_described():

@@ -77,7 +77,6 @@ def test_an_unclear_date_order_is_asked_for(source):
         (["2021-02-28 00:00 XYZ", "2021-02-28 01:00 XYZ"], None, "line 2: 'XYZ'"),
         ([f"2021-03-28 0{hour}:00" for hour in (0, 1, 3, 4)], None, "skip the hour.*--timezone"),
         ([f"2021-10-31 0{hour}:00" for hour in (0, 1, 1, 2)], None, "repeat the hour.*Europe/London"),
-        ([f"2021-03-28 0{hour}:00" for hour in (0, 1, 2)], "Europe/London", "line 3: .* does not exist"),
         (["2021-02-28 00:00", "2021-02-28 01:00"], "Mars/Olympus", "not a known time zone"),
     ],
 )
@@ -139,3 +138,13 @@ def test_a_step_that_changes(source):
     found = inspect_file(source("\n".join(["time,MWh", *rows])), step_hours=1)
     assert found.values.tolist() == [4] * 72
     assert "from 1 h to 15 min at line 50" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("stamps", "first_hour"), [("start", 0), ("end", 1)])
+def test_a_row_for_the_skipped_spring_hour_is_left_out(source, stamps, first_hour):
+    rows = [f"31.03.2024 {first_hour + n:02}:00,{value}" for n, value in enumerate([1, 2, 9, 3, 4])]
+    found = inspect_file(source("\n".join(["time,kWh", *rows]), timezone="Europe/Berlin", stamps=stamps))
+    assert found.values.tolist() == [1, 2, 3, 4]
+    assert found.values.index[0] == pd.Timestamp("2024-03-30 23:00", tz="UTC")
+    [warning] = found.warnings
+    assert "left out 1 row from line 4, since 2024-03-31 02:00 does not exist" in warning

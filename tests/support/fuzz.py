@@ -69,6 +69,26 @@ DATA = [  # a sound file, and the keys that it is read with
         + "".join(f"\n7,{d}/01/2024" + ",2" * 24 for d in (15, 16)),
         {"unit": "kWh"},
     ),
+    (
+        _table(
+            "time,register,kWh", lambda n, t: f"{t.isoformat()},{'day' if n // 8 % 2 else 'night'},{n % 3}"
+        ),
+        {"where": {"register": ["day", "night"]}},
+    ),
+    (
+        _table(
+            "time,T1 (kWh),T2 (kWh)", lambda n, t: f"{t.isoformat()},{f'{n},' if n // 8 % 2 else f',{n}'}"
+        ),
+        {"column": ["T1", "T2"], "cumulative": True},
+    ),
+    (
+        "100,NEM12,202410280000,A,B\n"
+        + "".join(
+            f"200,N1,E1E2,{name},{name},,M1,kWh,30,\n300,20241026,{'0.5,' * 48}V,,,,\n400,1,48,S14,1,\n"
+            for name in ("E1", "E2")
+        ),
+        {"column": ["E1", "E2"]},
+    ),
 ]
 CONFIG = """\
 name: fuzz
@@ -233,9 +253,10 @@ class Fuzzer:
         file = self._write(f"data{seed}-{layout}.csv", text, seed)
         flags = []
         for key, value in keys.items():
-            flags += [f"--{key.replace('_', '-')}"] + (
-                [] if value is True else [json.dumps(value).strip('"')]
-            )
+            for each in value if isinstance(value, list) else [value]:
+                flags += [f"--{key.replace('_', '-')}"] + (
+                    [] if each is True else [json.dumps(each).strip('"')]
+                )
         printed = run("inspect", file, "--csv", *flags)
         assert printed is None or "inf" not in printed
         # The same file as a profile, which also converts its unit, and is read as a backtest reads it.
