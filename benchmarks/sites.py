@@ -15,6 +15,7 @@ import yaml
 import derscen
 from benchmarks.memory import PeakMemory
 from benchmarks.panel import building
+from benchmarks.panel import home as panel_home
 from derscen.report.amounts import amount, interval
 
 Raw = dict[str, Any]
@@ -196,11 +197,42 @@ def agile_battery(data: Path) -> Raw:
     }
 
 
+def hybrid_home(data: Path) -> Raw:
+    """The panel's first home with made-up devices, on GB day-ahead prices of the same dates plus tax."""
+    raw = panel_home(data, 1, "flat") | {"currency": "GBP"}
+    spot = {
+        "file": data / "entsoe_gb_day_ahead_2015_2020.parquet",
+        "unit": "GBP/MWh",
+        "published_at": "13:00",
+    }
+    commute = {"leaves": "07:45", "returns": "17:30", "days": WEEKDAYS, "needs_kwh": 40, "uses_kwh": 12}
+    showers = [{"from": "06:00", "to": "08:00", "value": 1.5}, {"from": "19:00", "to": "22:00", "value": 1}]
+    tank = {"litres": 200, "heater_kw": 3, "min_c": 45, "max_c": 70, "initial_c": 55, "loss_kw_per_c": 0.002}
+    portfolio = raw["portfolio"]
+    portfolio["grid"] |= {
+        "import_price": spot | {"scale": 1.2, "add": 0.12},
+        "export_price": spot,
+        "daily_charge": 0.5,
+    }
+    portfolio["storage"]["battery"] |= {"reserve_kwh": 1}
+    portfolio["shared_limits"] = {"inverter": {"assets": ["battery", "roof"], "max_kw": 3}}
+    portfolio["vehicles"] = {
+        "car": {"max_kwh": 60, "initial_kwh": 40, "charge_kw": 7.4, "min_charge_kw": 1.4, "trips": [commute]}
+    }
+    portfolio["water_tanks"] = {"tank": tank | {"draw_kw": {"timetable": [*showers, {"value": 0.1}]}}}
+    return raw | {"operation": {"fit_days": 28, "control": "follow"}}
+
+
+def hybrid_year(data: Path) -> Raw:
+    """All of its file but a first week to fit on."""
+    return hybrid_home(data) | {"backtest": {"start": "2016-08-08", "end": "2017-07-30", "methods": ["sddp"]}}
+
+
 SITES: dict[str, Callable[[Path], Raw]] = {
     site.__name__: site
     for site in (
         *(home, home_year, weak_grid, weak_grid_forecast, merchant, office),
-        *(day_ahead_portfolio, winter_home, agile_battery),
+        *(day_ahead_portfolio, winter_home, agile_battery, hybrid_home, hybrid_year),
     )
 }
 
@@ -209,7 +241,7 @@ def table_row(name: str, summary: pd.DataFrame) -> str:
     """Each method's cost, and for the controllers how far it lies above SDDP's."""
     rows, like = summary.set_index("method"), summary["cost"].abs().max()
     cells = [amount(rows.loc["sddp", "cost"], like)]
-    for row in rows.loc[["deterministic", "hedged", "rule", "passive", "hindsight"]].itertuples():
+    for row in rows.drop("sddp").itertuples():
         cells.append(f"{amount(row.cost, like)} ({interval(row.over_sddp, row.over_sddp_halfwidth, like)})")
     scores = rows["score"]["sddp"], rows["score"][rows["is_best_baseline"]].iloc[0]
     return f"| {name} | {' | '.join(cells)} | {scores[0]:.3f} | {scores[1]:.3f} |"

@@ -17,7 +17,7 @@ from derscen.forecast.markov import MarkovForecast
 from derscen.lp.forms import AffineForms
 from derscen.model.compiled import VIOLATION_TOLERANCE
 from derscen.model.dispatch import Dispatch
-from derscen.model.follow import LEFT_OUT, Follower
+from derscen.model.follow import LEFT_OUT, SAME_MISS, Follower
 from derscen.model.one_battery import plain
 from derscen.model.order_terms import meter_terms
 from derscen.recursion.orders import (
@@ -82,7 +82,7 @@ class Inverters:
         asked = self._controller.decide(now)
         if isinstance(asked, Dispatch):
             self._own_orders = None
-            return asked
+            return self._stepping_up(now, asked) if self._model.is_step.any() else asked
         requests_kw = own_requests_kw(asked, now, self._name)
         planned = Dispatch.real(self._follower(1).follow(now.period, now.levels, now.measured, requests_kw))
         given = own_orders(asked, now, self._name)
@@ -177,6 +177,23 @@ class Inverters:
         columns = follower.follow(now.period, now.levels, happened, requests_kw)
         return Dispatch(columns, planned.repaired, planned.level_values)
 
+    def _stepping_up(self, now: Observation, planned: Dispatch) -> Dispatch:
+        """A planner would rather miss a limit by a trifle than run a charger at its least power. Run it."""
+        model, tiny_kwh = self._model, SAME_MISS * self._model.column_unit
+        missed_kwh = model.missed_kwh(now.period, planned.columns)
+        if (missed_kwh <= tiny_kwh).all() or len(planned.columns) != len(now.measured.recent_kw):
+            return planned
+        columns = self._follower(len(missed_kwh)).follow(
+            now.period, now.levels, now.measured, self._requests_kw(now, planned)
+        )
+        is_better = model.missed_kwh(now.period, columns) < missed_kwh - tiny_kwh
+        return planned._replace(columns=np.where(is_better[:, None], columns, planned.columns))
+
+    def _requests_kw(self, now: Observation, dispatch: Dispatch) -> Floats:
+        """The set-points of the assets that have a level. The others are left to balance the site."""
+        has_level = np.isin(np.arange(self._layout.asset_count), self._layout.state_parts)
+        return np.where(has_level, self._set_points.at(now.period, dispatch.columns), LEFT_OUT)
+
     def serving_all(self, now: Observation, dispatch: Dispatch, measured: Measured) -> Dispatch:
         """Where demand is shed so that assets can draw, serve it instead, even if they then miss a limit."""
         layout, shed_kw = self._layout, dispatch.columns[:, self._layout.shed]
@@ -186,9 +203,7 @@ class Inverters:
         drawn_kw = np.maximum(set_points_kw[:, layout.flexible_parts], 0).sum(axis=1)
         if not (np.minimum(shed_kw, drawn_kw) > VIOLATION_TOLERANCE * self._model.column_unit).any():
             return dispatch
-        requests_kw = np.where(
-            np.isin(np.arange(layout.asset_count), layout.state_parts), set_points_kw, LEFT_OUT
-        )
+        requests_kw = self._requests_kw(now, dispatch)
         columns = self._follower(len(shed_kw)).follow(
             now.period, now.levels, measured, requests_kw, np.maximum(shed_kw - drawn_kw, 0)
         )

@@ -214,7 +214,7 @@ def gather(steps: Sequence[Callable[[], Result]]) -> list[Result]:
 
 def added_amount(config: Config, key: str) -> float:
     """A series' `add`, in the unit that the config holds that series in."""
-    add, uncertain = config.series()[key].add, _uncertain(config, key)
+    add, uncertain = config.series()[key].add, uncertain_series_of(config, key)
     if add and uncertain and uncertain.pattern.is_supply:
         raise InputError(
             f"{key}.add: wind and solar are read as shares of a capacity, to which nothing can be added. "
@@ -222,7 +222,7 @@ def added_amount(config: Config, key: str) -> float:
         )
     if not isinstance(add, str):
         return add
-    measure = "price" if _is_price(key, uncertain) else "kw" if uncertain else key.rpartition(".")[2]
+    measure = "price" if is_price(key, uncertain) else "kw" if uncertain else key.rpartition(".")[2]
     try:
         amount = number_in(add, measure, config.currency)
         # This is a difference, so 9 F adds 5 °C.
@@ -231,19 +231,19 @@ def added_amount(config: Config, key: str) -> float:
         raise InputError(f"{key}.add: {error}.") from None
 
 
-def _uncertain(config: Config, key: str) -> UncertainSeries | None:
+def uncertain_series_of(config: Config, key: str) -> UncertainSeries | None:
     return next((each for each in config.histories().values() if key in each.series_keys), None)
 
 
-def _is_price(key: str, uncertain: UncertainSeries | None) -> bool:
+def is_price(key: str, uncertain: UncertainSeries | None) -> bool:
     return uncertain.pattern == PRICE if uncertain else key.endswith(PRICE_KEY_ENDINGS)
 
 
 def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp | None) -> Series:
     """An uncertain series is read as its pattern says, and a profile by the unit that its key ends in."""
     options: dict[str, Any] = {"step_hours": config.horizon.step_hours, "key": key, "origin": origin}
-    uncertain, add = _uncertain(config, key), added_amount(config, key)
-    if _is_price(key, uncertain):
+    uncertain, add = uncertain_series_of(config, key), added_amount(config, key)
+    if is_price(key, uncertain):
         return load_price(source, currency=config.currency, **options).converted(1, add)
     if uncertain is None:
         if key.endswith("_kw"):

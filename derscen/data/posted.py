@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from derscen.arrays import Floats, Ints
-from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S, HOUR_S, Clock, iso
 from derscen.config import Config
+from derscen.data.loading import added_amount, is_price, uncertain_series_of
 from derscen.errors import InputError
-from derscen.schema.series import PRICE_KEY_ENDINGS, SeriesSpec
+from derscen.schema.series import SeriesSpec
 from derscen.schema.wording import counted, shown
 from derscen.series.spikes import LEAST_SPIKE_KW, find_impossible
 from derscen.series.store import EVER_S, MEASURED, POSTED
@@ -40,7 +40,7 @@ def stored_values(
     if not spec.posted:
         return Stored({}, measured, ())
 
-    unit, uncertain = posted_unit(config, key), _uncertain(config, key)
+    unit, uncertain = posted_unit(config, key), uncertain_series_of(config, key)
     is_held = spec.on_change and not spec.cumulative and unit.kind != "energy" and end_s < EVER_S
     held_from_s = spec.stored.latest_s(POSTED, first_s) if is_held else None
     times_s, raw = spec.stored.rows(POSTED, held_from_s or first_s, end_s)
@@ -51,6 +51,7 @@ def stored_values(
     values = raw * spec.scale * unit.factor + unit.offset
     if unit.kind == "energy":
         values *= HOUR_S / (ends_s - times_s)
+    values += added_amount(config, key)
     capacity_kw = uncertain.capacity_kw if uncertain else np.inf
     if np.isfinite(capacity_kw) and (unit.kind == "share" or spec.capacity):
         values *= capacity_kw / (spec.capacity * unit.factor if spec.capacity else 1)
@@ -81,9 +82,9 @@ def stored_values(
 
 def posted_unit(config: Config, key: str) -> Unit:
     """The unit of a series' posted values: its `unit`, or else the one that the config holds it in."""
-    spec, uncertain = config.series()[key], _uncertain(config, key)
+    spec, uncertain = config.series()[key], uncertain_series_of(config, key)
     kinds: tuple[str, ...]
-    if uncertain.pattern == PRICE if uncertain else key.endswith(PRICE_KEY_ENDINGS):
+    if is_price(key, uncertain):
         default, kinds = Unit(f"{config.currency}/kWh", "price", 1.0), ("price",)
     elif uncertain or key.endswith("_kw"):
         default = Unit("kWh", "energy", 1.0) if spec.cumulative else Unit("kW", "power", 1.0)
@@ -99,10 +100,6 @@ def posted_unit(config: Config, key: str) -> Unit:
             f"{key}.unit: {shown(spec.unit)} does not suit this series. Use one such as {default.name}."
         )
     return unit
-
-
-def _uncertain(config: Config, key: str) -> UncertainSeries | None:
-    return next((each for each in config.histories().values() if key in each.series_keys), None)
 
 
 def _spans(

@@ -78,7 +78,8 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
             if spec.posted:
                 fix = "Post earlier ones, or wait until readings have added enough."
             raise TooLittleHistory(
-                f"{key}: has {counted(count, 'value')} to fit on before {iso(time_s)}, and needs {needed:,}. {fix}"
+                f"{key}: has {counted(count, 'value')} to fit on before {iso(time_s)}, "
+                f"and needs {needed:,}. {fix}"
             )
         spans[key] = first_s, last_s
     return spans

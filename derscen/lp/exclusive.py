@@ -43,7 +43,8 @@ def solve_exclusive(
     """Solve the program that HiGHS holds. Also say whether the LP alone would have used both of a pair.
 
     Unless `exact` is set, the columns are the best ones only where few pairs overlap. `later_steps` are
-    pairs that need not be kept apart. To cost a branch fairly, those that overlap have their second column closed.
+    pairs that need not be kept apart. A branch is costed with the second column of each closed, if
+    they overlap.
     """
     program, columns = solver.program, solver.optimum(point)[1]
     if not overlaps(columns, pairs, program.column_unit).any():

@@ -345,6 +345,10 @@ class CompiledModel:
         energy = price_offsets * np.vecdot(columns, self.bought_kwh[periods])
         return np.vecdot(columns, self.cost[periods]) + self.fixed_cost[periods] + energy
 
+    def missed_kwh(self, period: int, columns: Floats) -> Floats:
+        """How far the levels miss their limits in all, for each row of columns."""
+        return self.misses.at(period, columns) @ self.layout.kwh_per_unit
+
     def during(self, first: int, stop: int) -> "CompiledModel":
         kept = slice(first, stop)
         changes: dict[str, Any] = {"clock": self.clock.part(first, min(stop, len(self)))}

@@ -15,6 +15,7 @@ from derscen.model.compiled import MOVEMENT_WEIGHT, VIOLATION_COST_FACTOR, Compi
 from derscen.model.order_terms import battery_terms
 from derscen.recursion.orders import power_range_kw
 
+SAME_MISS = 1e-6  # of a typical power
 LEFT_OUT = np.nan  # a request for an asset that is to be passive
 
 
@@ -187,8 +188,13 @@ class Follower:
                 found.append((self._solve(period, cost, lower, closed), closed))
         found = found or [(self._solve(period, cost, lower, upper), upper)]  # raises the cause
         (one, one_upper), (other, other_upper) = found[0], found[-1]
-        is_cheaper = (one * cost).sum(axis=1, keepdims=True) < (other * cost).sum(axis=1, keepdims=True)
-        return np.where(is_cheaper, one, other), np.where(is_cheaper, one_upper, other_upper)
+        # A step can cost more than the penalty on a small miss, so misses are compared first.
+        more_kwh = self._model.missed_kwh(period, one) - self._model.missed_kwh(period, other)
+        is_cheaper = (one * cost).sum(axis=1) < (other * cost).sum(axis=1)
+        is_better = np.where(
+            np.abs(more_kwh) > SAME_MISS * self._model.column_unit, more_kwh < 0, is_cheaper
+        )[:, None]
+        return np.where(is_better, one, other), np.where(is_better, one_upper, other_upper)
 
     @cached_property
     def _battery_terms(self) -> Floats:

@@ -14,6 +14,7 @@ from derscen.clock import HOUR_S, Clock
 from derscen.config import Config
 from derscen.config.posted import with_store
 from derscen.control.protocol import Controller
+from derscen.data.loading import added_amount
 from derscen.data.posted import posted_unit, stored_values
 from derscen.errors import InputError, StateError
 from derscen.live.changes import marks_of
@@ -49,6 +50,8 @@ class ServedSite(LiveSite):
         self.units = {
             key: posted_unit(config, key).name for key, spec in config.series().items() if spec.posted
         }
+        for key in self.units:  # a fault in it should stop the start, and not each plan
+            added_amount(config, key)
         self.store_path: Path = folder.path / STORE_FILE
         self.journal = Journal(self.store_path)
         self.latest: Latest | None = self.journal.latest()

@@ -196,6 +196,18 @@ def test_a_car_is_off_or_charges_at_its_least_power():
     assert result.summary.set_index("method")["like_for_like_score"].fillna(1)["sddp"] >= 0.95
 
 
+def test_a_car_that_lacks_a_trifle_still_gets_it():
+    trip = {"leaves": "08:00", "returns": "24:00", "needs_kwh": 30.001, "uses_kwh": 0}
+    raw = hourly({"import_price": 0.3}, vehicles={"car": CAR | {"min_charge_kw": 4, "trips": [trip]}})
+    raw["backtest"]["methods"] = ["sddp", "rule"]
+    assert (
+        not derscen.Study(raw)
+        .backtest({"own": lambda _: {"vehicle_kw": {"car": 0}}})
+        .summary["missed_kwh"]
+        .any()
+    )
+
+
 def test_a_car_that_must_leave_full_does_not_stop_just_short():
     """Flat out it would reach 58 of 60 kWh, and then be unable to charge at 4 kW."""
     trip = {"leaves": "08:00", "returns": "24:00", "needs_kwh": 60, "uses_kwh": 0}

@@ -34,6 +34,7 @@ CASES = {
     "on change": (DEMAND, {"on_change": True}, {0: 1, 1.75: 3, 2: 5}, [1, 1, 1, 2, 5, NAN]),
     "a gap": (DEMAND, {}, {0: 1, 2: 5}, [1, NAN, NAN, NAN, 5, NAN]),
     "scale": (DEMAND, {"scale": 2, "unit": "W"}, {0: 500}, [1, NAN]),
+    "a retail formula": (PRICE, {"unit": "GBP/MWh", "scale": 1.2, "add": "14 p/kWh"}, {0: 50}, [0.2, NAN]),
     "capacity": (SOLAR, {"capacity": 10, "unit": "MW"}, {0: 5, 0.5: 10.5, 1: 12}, [2, 4, NAN]),
     "a share": (SOLAR, {"unit": "%"}, {0: 25}, [1, NAN]),
     "five minutes": (DEMAND, {}, {step / 12: step for step in range(12)}, [2.5, 8.5, NAN]),
