@@ -26,7 +26,9 @@ from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
 from derscen.series.table import TIME_NAME, NoTable, SeriesTable
 from derscen.series.zones import find_zone, stated_zone
 
-END_NAME = re.compile(r"\b(end|ending|ende|until|he)\b|^(\w+ )?(to|bis|fin)( utc| gmt| cet\b.*)?$")
+END_NAME = re.compile(
+    r"\b(end|ending|ende|until|he)\b|^(\w+ )?(to|bis|fin)( utc| gmt| cet\b.*)?$|^tot (datum|tijd)"
+)
 START_NAME = re.compile(r"\b(start|starting|begin|beginning|from|von)\b")
 ISSUE_NAME = re.compile(r"\b(publish|creat|updat|issue|export|modif|download)")
 PERIOD_NAME = re.compile(r"\b(periode?|sp|hh|half hour|isp|ptu|interval|settlementperiod)\b")

@@ -189,3 +189,16 @@ def test_members_with_different_steps_are_not_summed_as_energy(source):
 def test_a_wrong_list_is_refused(source, text, keys, message):
     with pytest.raises(InputError, match=message):
         power(source(text, **keys))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_belgian_export_is_read_from_its_starts_in_either_order_of_columns(source, order):
+    times = pd.date_range("2024-10-26 20:00", periods=9, freq="h", tz="Europe/Brussels")
+    rows = ["Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);Register;Volume (kWh)"]
+    for n in range(8):
+        span, rate = f"{times[n]:%d-%m-%Y;%H:%M};{times[n + 1]:%d-%m-%Y;%H:%M}", "Dag" if n < 2 else "Nacht"
+        rows += [f"{span};Afname {rate};{n},5", f"{span};Injectie {rate};0"]
+    text = "\n".join(";".join(row.split(";")[::order]) for row in rows)
+    where = (("Register", ("Afname Dag", "Afname Nacht")),)
+    values = power(source(text, where=where, timezone="Europe/Brussels")).values
+    assert (values.index[0], values.tolist()) == (times[0], [n + 0.5 for n in range(8)])
