@@ -108,6 +108,9 @@ def inspect(
     ] = None,
     step_hours: Annotated[float | None, Option(help="Resample to this step.")] = None,
     unit: Annotated[str | None, Option(help="The unit of the values, such as MW or GBP/MWh.")] = None,
+    keep: Annotated[
+        Literal["positive", "negative"] | None, Option(help="Take only the sizes of the values of this sign.")
+    ] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1252.")] = None,
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None,
@@ -143,6 +146,7 @@ def inspect(
         column=one_or_several(column or []),
         timezone=timezone,
         unit=unit,
+        keep=keep,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,

@@ -262,7 +262,8 @@ def _without_negative_demand(key: str, series: Series) -> Series:
     if count and series.values.min() < -0.05 * series.values.max():
         raise InputError(
             f"{key}: falls to {series.values.min():g} kW, and demand cannot be negative. "
-            "Give the demand before any generation, or set its scale to -1 if the sign is reversed."
+            f"If it is a meter's net flow, set {key}.keep to positive, and give the exports as a solar "
+            "history with keep: negative. If the sign is reversed, set its scale to -1."
         )
     if not count:
         return series

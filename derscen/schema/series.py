@@ -125,6 +125,9 @@ class SeriesSpec(Section):
     )
     timezone: ZoneName | None = Field(None, description="The zone of times that carry no offset.")
     unit: Text | None = Field(None, description="The unit of the values, such as MW or GBP/MWh.")
+    keep: Literal["positive", "negative"] | None = Field(
+        None, description="Take the sizes of the values of this sign, and zero in place of the others."
+    )
     scale: Number = Field(1.0, description="A factor on every value.")
     add: Annotated[float | str, BeforeValidator(_amount)] = Field(
         0.0, description="An amount added after `scale`, in kW, currency per kWh or °C, or with its unit."
@@ -190,6 +193,16 @@ class SeriesSpec(Section):
                         (key,),
                         "a pandas Series is given as data, and this key suits only a file. Remove it",
                     )
+
+    @rule
+    def _keeps_a_sign_of_readings(self) -> Problems:
+        if self.keep and self.posted:
+            yield ("keep",), "posted values are not split by sign. Post imports and exports as two series"
+        elif self.keep and self.cumulative:
+            yield (
+                ("keep",),
+                "a running total only rises. Remove this key, and read each direction's own total",
+            )
 
     @rule
     def _is_published_one_way(self) -> Problems:

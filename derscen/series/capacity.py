@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from derscen.series.intervals import Intervals
-from derscen.series.notes import BadRows, FileFault, Note, broken, counted, quote
+from derscen.series.notes import BadRows, FileFault, Note, counted, quote
 from derscen.series.reading import Reading
 
 LOWEST_SHARE = -0.05  # a stopped turbine or inverter draws a little power
@@ -13,6 +13,7 @@ HIGHEST_SHARE = 1.1
 SPIKE_SHARE = 2
 LEAST_PEAK_SHARE = 0.005  # a lower peak suggests a capacity given in kW for a column in MW
 LEAST_OWN_PEAK_SHARE = 0.25  # a lower peak is unlikely to be the output of the site itself
+KEEP_ADVICE = "to the sign of exports, positive or negative, if this is a meter's net flow"
 
 
 def to_shares(
@@ -31,7 +32,7 @@ def to_shares(
     output = _without_spikes(reading, output, capacity, notes)
     shares = output.values / capacity
     highest, lowest = shares.argmax(), shares.argmin()
-    if shares[highest] > HIGHEST_SHARE:
+    if shares[highest] > HIGHEST_SHARE and shares[lowest] >= LOWEST_SHARE:
         cause = (
             f"line {output.lines[highest]}: {_amount(reading, output.values[highest])} is far above the "
             f"capacity of {_amount(reading, capacity)}"
@@ -40,11 +41,11 @@ def to_shares(
             raise FileFault(cause, "unit", "to the column's real unit")
         raise FileFault(cause, "capacity", _capacity_advice(reading))
     if shares[lowest] < LOWEST_SHARE:
-        raise broken(
+        cause = (
             f"line {output.lines[lowest]}: {_amount(reading, output.values[lowest])} is too far below zero "
-            f"for the output of a capacity of {_amount(reading, capacity)}",
-            "Correct it, or leave the cell empty",
+            f"for the output of a capacity of {_amount(reading, capacity)}"
         )
+        raise FileFault(cause, "keep", f"{KEEP_ADVICE}, or else correct the value")
     for outside, where in ((shares < 0, "below zero"), (shares > 1, "above the capacity")):
         if outside.any():
             first_line = output.lines[outside.argmax()]

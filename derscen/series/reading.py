@@ -108,6 +108,9 @@ def _read(files: tuple[FileVersion, ...], source: SeriesSource, quantity: Quanti
         else:
             _check_is_no_total(rows, about.column, about, source, notes)
         intervals = _read_values(rows, about, source, notes)
+        if source.keep:
+            signed = intervals.values if source.keep == "positive" else -intervals.values
+            intervals = intervals.with_values(np.where(signed <= 0, 0.0, signed))
         meaning = "changes, each held until the next" if intervals.is_log else "one value for each interval"
     about = replace(about, facts=(*about.facts, ("rows hold", meaning)))
     return Reading(**vars(about), intervals=intervals, counter=counter, notes=tuple(dict.fromkeys(notes)))
@@ -172,6 +175,8 @@ def _read_totals(rows: pd.DataFrame, about: Description, source: SeriesSource, n
     if about.unit is not None and about.unit.kind != "energy":
         cause = f"column {quote(about.column)} is in {about.unit.name}, and only energy has a running total"
         raise FileFault(cause, "unit", "to Wh, kWh or MWh, or leave cumulative out")
+    if source.keep:
+        raise FileFault("cannot be split by sign as a running total", "keep", "only without cumulative")
     if source.issue_column is not None:
         raise FileFault("cannot be both forecasts and a running total", "cumulative", "only for a meter")
     if about.logs_changes or has_no_step(rows):

@@ -84,6 +84,7 @@ class SeriesSource:
     issue_column: str | int | None = None  # the column that says when each forecast was issued
     timezone: str | None = None
     unit: str | None = None
+    keep: Literal["positive", "negative"] | None = None  # the sizes of values of this sign; others count as 0
     scale: float = 1.0
     capacity: float | None = None  # in the column's own power unit: MW for a MW or MWh column
     start: datetime | date | None = None

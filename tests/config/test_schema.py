@@ -169,6 +169,8 @@ def test_lists_to_sum_keep_their_members_as_typed(load):
         ("column: [a, a]", "listed twice"),
         ("column: [a, 0]", "no column 0"),
         ("where: {meter: [a, [b]]}", "is not text"),
+        ("keep: positive, cumulative: true", "a running total only rises"),
+        ("keep: positive, posted: true", "not split by sign"),
     ],
 )
 def test_a_faulty_series_key_is_explained(load, keys, message):
