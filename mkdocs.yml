@@ -19,6 +19,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - From a meter file to a cron job: tutorial.md
+      - A battery from a smart meter: smart-meter.md
       - Your own controller, in Python: tutorial-python.md
   - Running a site:
       - The service: service.md

@@ -32,7 +32,8 @@ class LeadRegressions:
     @classmethod
     def fit(cls, residuals: Floats, is_lit: Flags | bool, lags: int, leads: int) -> "LeadRegressions":
         seen, count = np.where(is_lit, residuals, np.nan), residuals.shape[1]
-        lowest, highest = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+        # A roof may have given nothing at all, as under snow.
+        lowest, highest = np.nan_to_num([np.fmin.reduce(seen), np.fmax.reduce(seen)])
         latest = _lagged(residuals, lags)
         terms, errors = np.zeros((leads, lags + 1, count)), np.zeros((leads, count))
         for series in range(count):

@@ -32,7 +32,9 @@ def assets_table(config: Keys, backtest: StoredBacktest | None) -> Table:
         rows.append(["demand", "fixed load", _demand(portfolio["demand"], backtest)])
     for name, limit in portfolio.get("shared_limits", {}).items():
         rows.append([name, "shared limit", f"{_described([limit])} for {listed(limit['assets'])}"])
-    grid = "; ".join([_described([portfolio["grid"]]), *_charges(portfolio["grid"], config["currency"])])
+    grid = "; ".join(
+        [_described([portfolio["grid"]]), *_charges(portfolio["grid"], config.get("currency", ""))]
+    )
     return Table("Assets", ["asset", "kind", "size"], [*rows, ["grid", "connection", grid]])
 
 
@@ -84,7 +86,7 @@ def _sizes(assets: Sequence[Keys]) -> Iterator[str]:
     wordings = {key: wording for key, wording in SIZE_WORDINGS.items() if key in assets[0]} or {
         key: key.rpartition("_")[0].replace("_", " ") + " {}"
         for key in assets[0]
-        if unit_of(key) in ("kW", "kWh")
+        if unit_of(key) in ("kW", "kWh") and key != "draw_kw"
     }
     for key, wording in wordings.items():
         values = [keys[key] for keys in assets if keys.get(key) is not None]

@@ -31,7 +31,6 @@ SIZE_WORDINGS = {
     "power_kw": "{}",
     "capacity_kw": "{}",
     "max_kw": "up to {}",
-    "heater_kw": "up to {}",
     "charge_kw": "{} in",
     "discharge_kw": "{} out",
     "baseline_kw": "{}",

@@ -197,6 +197,14 @@ BUILT_IN = {
         **{"max_kw": 4, "cop": [2, 4], "loss_kw_per_c": 0.2, "capacity_kwh_per_c": 10},
         **{"outdoor_c": 4, "min_c": 19, "max_c": 22, "initial_c": 19},
     },
+    "water_tanks": {
+        "litres": 200,
+        "heater_kw": 3,
+        "min_c": 45,
+        "max_c": 70,
+        "initial_c": 55,
+        "draw_kw": [0, 2],
+    },
 }
 
 

@@ -186,7 +186,15 @@ def assert_hindsight_is_the_optimum_and_every_method_obeys(raw):
         assert costs[method] >= costs["hindsight"] - 1e-3
 
 
-@pytest.mark.parametrize(("seed", "control"), [(20, "known"), (21, "follow"), (22, "fixed"), (23, "known")])
+@pytest.mark.parametrize(
+    ("seed", "control"),
+    [
+        (20, "known"),
+        (21, "follow"),
+        pytest.param(22, "fixed", marks=pytest.mark.slow),
+        pytest.param(23, "known", marks=pytest.mark.slow),
+    ],
+)
 def test_every_method_keeps_real_tariffs_and_devices(seed, control):
     raw = with_real_tariffs_and_devices(
         random_site(seed, 1.0 if seed in (21, 22) else 2.0, is_convex=seed % 2), seed

@@ -267,10 +267,13 @@ def test_a_sweep_keeps_the_other_cases_when_one_fails_and_resumes(cli, tmp_path,
 def test_init_writes_examples_that_check_and_overwrites_nothing(cli, tmp_path):
     cli("init", tmp_path)
     configs = sorted((tmp_path / "configs").glob("*.yaml"))
-    assert len(configs) == 9
+    assert len(configs) == 10
     for config in configs:
         printed = cli("check", config, "--out", tmp_path / "out")
-        assert "synthetic" in printed.err and "warning" not in printed.err
+        if config.name == "new_home.yaml":
+            assert "no values have been posted yet" in printed.err
+        else:
+            assert "synthetic" in printed.err and "warning" not in printed.err
     configs[0].write_text("mine")
     assert "will not be overwritten" in cli("init", tmp_path, code=2).err and configs[0].read_text() == "mine"
 

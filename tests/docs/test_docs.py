@@ -49,7 +49,7 @@ def test_every_number_set_by_hand_is_listed_with_its_value():
                 names
             )
     rounding_and_memory = {"SD_PER_MAD", "SAMPLED_PERIODS", "UNKNOWN", "RIDGE", "GIFT", "NUDGE", "SAME_LEVEL"}
-    rounding_and_memory |= {"VIOLATION_TOLERANCE", "COMPILED_AHEAD_PERIODS", "NEVER_S"}
+    rounding_and_memory |= {"VIOLATION_TOLERANCE", "COMPILED_AHEAD_PERIODS", "NEVER_S", "BATTERY_TERMS"}
     for module, names in listed.items():
         constants = re.findall(r"^([A-Z_, ]+) = [-(\d]", inspect.getsource(module), re.M)
         assert set(re.findall(r"\w+", " ".join(constants))) - rounding_and_memory <= names

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from pytest import approx
-from sites import known_site
+from sites import known_site, sunny_home
 from studies import ROOT, write_config, write_series
 
 import derscen
@@ -266,6 +266,15 @@ def test_each_deeper_failure_still_gives_an_order(metered, monkeypatch):
         "max_kw": 10,
     }
     assert answer["valid_until"] == "2019-10-22T00:00:00Z" and "Memory ran out" in answer["warnings"][-1]
+
+
+def test_a_roof_that_has_given_nothing_is_still_planned_for():
+    raw = sunny_home()
+    raw["portfolio"]["solar"]["roof"]["history"]["2019-10-12":] = 0
+    state = {"time": "2019-10-25T12:00Z", "storage_kwh": {"b": 4}, "demand_kw": 1, "solar_kw": {"roof": 0}}
+    answer = derscen.Study(raw).decide(state)
+    assert answer["controller"] == "sddp" and not answer["warnings"]
+    assert max(step["solar_kw"]["roof"] for step in answer["plan"]) == 0
 
 
 def test_a_lost_profile_with_no_plan_still_gives_an_order():

@@ -164,7 +164,7 @@ def test_a_large_fleet_is_listed_by_kind():
     }
     assert assets_table({"portfolio": portfolio}, None).rows == [
         ["1,000 batteries", "battery", "10 MWh, 5 MW, in all"],
-        ["tank", "hot tanks", "heater 3 kW"],
+        ["tank", "hot tanks", "heater 3 kW, 200 litres"],
         ["grid", "connection", "5 MW in, a varying power out"],
     ]
 
