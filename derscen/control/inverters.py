@@ -21,6 +21,8 @@ from derscen.model.follow import LEFT_OUT, SAME_MISS, Follower
 from derscen.model.one_battery import plain
 from derscen.model.order_terms import meter_terms
 from derscen.recursion.orders import (
+    EXPORT_PRICE,
+    IMPORT_PRICE,
     Response,
     choose_order,
     drawn_under,
@@ -235,8 +237,14 @@ class Inverters:
             by_path = zip(floors_kw, exports, strict=True)
             return [[response_of_rule(kw, is_dear) for kw in own] for own, is_dear in by_path], caps_kw
         values, (drawn_kw,) = self.level_values(now, planned), self._drawn_kw(now, planned)
-        by_battery = zip(self._window.battery_terms[now.period], values, drawn_kw, strict=True)
-        responses = [response_to_value(terms, meter, value, kw) for terms, value, kw in by_battery]
+        # An export price above the import price sets no direction for a battery that cannot earn it.
+        unearned = meter.copy()
+        unearned[EXPORT_PRICE] = min(meter[EXPORT_PRICE], meter[IMPORT_PRICE])
+        by_battery = zip(self._parts, self._window.battery_terms[now.period], values, drawn_kw, strict=True)
+        responses = [
+            response_to_value(terms, unearned if part in self._layout.rules.no_export else meter, value, kw)
+            for part, terms, value, kw in by_battery
+        ]
         return [responses], np.array([self._cap_kw(now, planned)])
 
     def _cap_kw(self, now: Observation, planned: Dispatch) -> float:

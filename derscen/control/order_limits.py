@@ -19,11 +19,13 @@ def within_site_rules(model: CompiledModel, period: int, columns: Floats, orders
     supplies_kw = model.supplies_kw.at(period, columns)
     for parts, column in zip(rules.shared_parts, rules.shared_columns, strict=True):
         given_kw, most_kw = columns[column], model.upper[period, column]
+        room_kw = np.array([given_kw - most_kw, given_kw + most_kw])  # to draw less, and more
         own = [part for part in parts if part in places]
-        # The room goes to the battery that follows the meter.
+        # The room goes first to the battery with the widest range.
         for part in sorted(own, key=lambda part: -np.ptp(orders[places[part], MIN:])):
             order, drawn_kw = orders[places[part]], -supplies_kw[part]
-            order[MIN:] = np.clip(order[MIN:], drawn_kw + given_kw - most_kw, drawn_kw + given_kw + most_kw)
+            order[MIN:] = np.clip(order[MIN:], *(drawn_kw + room_kw))
+            room_kw -= order[MIN:] - drawn_kw
 
     others = np.setdiff1d(layout.flexible_parts, list(places))
     generated_kw = supplies_kw[model.generators].sum()
@@ -45,7 +47,7 @@ def within_site_rules(model: CompiledModel, period: int, columns: Floats, orders
     )
     for order in (orders[places[part]] for part in rules.no_export):
         order[MAX] = max(order[MAX], -load_kw)
-        if order[TARGET] < 0:
-            order[MIN] = max(order[MIN], -load_kw)
+        if order[TARGET] < 0 and order[MIN] < -load_kw:
+            order[TARGET], order[MAX] = 0, min(order[MAX], 0)
         load_kw += min(0.0, order[MIN] if order[TARGET] < 0 else order[MAX])
     return orders

@@ -10,6 +10,7 @@ from derscen.clock import iso
 from derscen.control.inverters import Inverters
 from derscen.control.own import INVERTER, ORDER_KEYS
 from derscen.control.protocol import Controller, Observation
+from derscen.live.chargers import connected_powers_kw
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
 from derscen.model.labels import SHED_READING, nested
@@ -51,24 +52,17 @@ def decide_period(
     return Decision(planned, orders[0], level_values, float(net_kw))
 
 
-def orders_answer(now: Observation, decision: Decision) -> dict[str, Any]:
-    """The batteries' orders, and the power at which each asset that is away for part of the period runs."""
+def orders_answer(now: Observation, decision: Decision) -> tuple[dict[str, Any], list[str]]:
+    """The batteries' orders, and the powers for assets that may be away; and warnings."""
     model, layout = now.window.model, now.window.model.layout
-    tiny_kw, columns = SAME_POWER * model.column_unit, decision.dispatch.columns[0]
+    tiny_kw = SAME_POWER * model.column_unit
     orders = np.where(np.abs(decision.orders) < tiny_kw, 0.0, decision.orders.round(9)).tolist()
     names = [layout.states[state].asset for state in layout.batteries]
     answer: dict[str, Any] = {
         INVERTER: dict(zip(names, (order_answer(*each, tiny_kw=tiny_kw) for each in orders), strict=True))
     }
-    set_points_kw = model.readings.picked(layout.set_points).at(now.period, columns)
-    places = {layout.readings[reading].asset: at for at, reading in enumerate(layout.set_points)}
-    for switch in layout.switches:
-        share = model.upper[now.period, switch.columns].sum() / (switch.ratings_kw.sum() or 1)
-        rate_kw = float(set_points_kw[places[switch.label.asset]] / share) if share else 0.0
-        answer.setdefault("while_connected_kw", {})[switch.label.asset] = (
-            rate_kw if abs(rate_kw) > tiny_kw else 0.0
-        )
-    return answer
+    powers_kw, warnings = connected_powers_kw(model, now.period, decision.dispatch.columns[0])
+    return answer | ({"while_connected_kw": powers_kw} if powers_kw else {}), warnings
 
 
 def order_answer(target_kw: float, min_kw: float, max_kw: float, *, tiny_kw: float = 0.0) -> dict[str, Any]:

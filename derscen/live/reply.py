@@ -88,9 +88,9 @@ def reply_to(
             "export_price": float(schedule.export_prices[0, at]),
         }
 
-    present, orders = step(0), orders_answer(now, decision)
+    present, (orders, cautions) = step(0), orders_answer(now, decision)
     values_per_kwh = (decision.level_values / layout.battery_kwh_per_unit + 0).tolist()
-    warnings += schedule_warnings(model, now.period, schedule, columns)
+    warnings += cautions + schedule_warnings(model, now.period, schedule, columns)
     answer = {
         "time": present["time"],
         "valid_until": iso(model.clock.part(now.period, now.period + 1).end_s),

@@ -166,6 +166,7 @@ class StateReader:
 
         self.unread_states.append(state)
         if state in layout.batteries:
+            middle = (float(model.reserve_levels[period, state]) + highest) / 2
             estimate, outcome = middle, "The battery is left to self-consumption"
         elif is_away or not any(switch.label.asset == label.asset for switch in layout.switches):
             estimate = middle if is_away else float(np.clip(layout.initial_levels[state], lowest, highest))

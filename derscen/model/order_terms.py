@@ -55,7 +55,24 @@ def battery_terms(model: CompiledModel) -> Floats:
                     own[:, GAIN], own[:, CHARGE_COST] = per_kw, cost
                 if reach_kw.min() < 0:
                     own[:, DROP], own[:, DISCHARGE_COST] = per_kw, -cost
+        if part in layout.rules.reserved_parts:
+            _begin_in_time(model, own, part)
     return terms
+
+
+def _begin_in_time(model: CompiledModel, terms: Floats, part: int) -> None:
+    """Raise a battery's reserves, so that it meets later ones even if only the grid charges it."""
+    rules = model.layout.rules
+    behind = [
+        column
+        for parts, column in zip(rules.shared_parts, rules.shared_columns, strict=True)
+        if part in parts
+    ]
+    most_kw = np.minimum(terms[:, CHARGE_KW], model.upper[:, behind].min(axis=1, initial=np.inf))
+    for period in reversed(range(len(terms) - 1)):
+        later = terms[period + 1]
+        needed = (later[RESERVE] - later[GAIN] * most_kw[period + 1]) / later[KEPT]
+        terms[period, RESERVE] = max(terms[period, RESERVE], min(needed, terms[period, HIGHEST]))
 
 
 def meter_terms(model: CompiledModel, periods: Ints, price_offsets: Floats, spreads_kw: Floats) -> Floats:

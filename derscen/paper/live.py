@@ -57,7 +57,8 @@ class Policy:
         if policy.times_of_day_utc:
             answer["time_of_day_utc"] = policy.times_of_day_utc[period]
         answer |= period_answer(model, schedule, 0, EPISODE_SET_POINT_KEYS)
-        answer |= orders_answer(now, decision)
+        orders, cautions = orders_answer(now, decision)
+        answer, warnings = answer | orders, warnings + cautions
         answer["valid_until"] = iso(self._timing.period_end_s(clock_s if time_s is None else time_s))
         answer["expected_future_cost"] = policy.future_cost(now, dispatch.columns[0])
         warnings += schedule_warnings(model, period, schedule, dispatch.columns)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from sites import sunny_home
 from small_sites import MONDAY, as_episodes, by_method, costs_of, site
 from studies import write_config
 
 import derscen
 from derscen.assets import registry
+from derscen.config import config_from
 
 PLANNERS = ("sddp", "deterministic", "hedged", "hindsight")
 BATTERY = {"max_kwh": 10, "initial_kwh": 0, "power_kw": 5}
@@ -90,6 +92,17 @@ def test_a_battery_that_may_not_export_covers_only_the_load():
     assert not any(own["export_kw", ""].any() for own in methods.values())
     _, target_kw, min_kw, max_kw = order_at(raw, "18:00", 9)
     assert np.clip(target_kw - 1, min_kw, max_kw) == -1
+
+
+def test_a_dear_export_does_not_stop_a_battery_that_may_not_export_from_covering_the_load():
+    values = {
+        "portfolio.storage.b.export_to_grid": False,
+        "portfolio.grid.export_price": 0.6,
+        "portfolio.grid.export_limit_kw": 1,
+    }
+    state = {"time": "2019-10-25T18:00Z", "storage_kwh": {"b": 8}, "demand_kw": 1.5, "solar_kw": {"roof": 0}}
+    order = derscen.Study(config_from(sunny_home(), values)).decide(state)["inverter"]["b"]
+    assert list(order.values()) == ["cover_load", 0, -3, 0]
 
 
 def test_a_lossless_battery_cannot_launder_anothers_output():
@@ -182,6 +195,35 @@ def test_two_chargers_share_a_fuse():
     assert list(costs.values()) == approx([42 * 0.1 + 6 * 0.3] * 6)
     assert all(
         (own["vehicle_kw", "one"] + own["vehicle_kw", "two"]).max() <= 7 + 1e-6 for own in methods.values()
+    )
+
+
+@pytest.mark.parametrize(
+    ("limit", "least_kw", "powers_kw"),
+    [("fuse", 0, [3.5, 3.5]), ("grid", 0, [3.5, 3.5]), ("fuse", 4, [0, 7])],
+)
+def test_chargers_keep_their_limit_in_a_period_in_which_the_cars_leave(limit, least_kw, powers_kw):
+    """Each needs 7 kW for half an hour, which on the mean of the hour would fit."""
+    trip = {"leaves": "07:30", "returns": "17:00", "needs_kwh": 33.5, "uses_kwh": 5}
+    cars = {name: CAR | {"min_charge_kw": least_kw, "trips": [trip]} for name in "ab"}
+    limits = {"fuse": {"assets": [*cars], "max_kw": 7}} if limit == "fuse" else {}
+    raw = hourly({"import_limit_kw": 7 if limit == "grid" else 99}, vehicles=cars, shared_limits=limits)
+    answer = derscen.Study(raw).decide({"time": f"{MONDAY}T07:00Z", "vehicle_kwh": {"a": 30, "b": 30}})
+    assert (
+        list(answer["while_connected_kw"].values()) == approx(powers_kw) and "is cut" in answer["warnings"][0]
+    )
+
+
+def test_batteries_with_no_level_keep_a_shared_limit_together():
+    raw = hourly(
+        demand={"load_kw": 1},
+        storage={"b": BATTERY, "c": BATTERY},
+        shared_limits={"i": {"assets": ["b", "c"], "max_kw": 5}},
+    )
+    orders = derscen.Study(raw).decide({"time": f"{MONDAY}T12:00Z"})["inverter"].values()
+    assert (
+        sum(each["min_kw"] for each in orders) >= -5 - 1e-9
+        and sum(each["max_kw"] for each in orders) <= 5 + 1e-9
     )
 
 
@@ -303,6 +345,16 @@ def test_a_reserve_is_used_rather_than_shed_demand(control):
         own = by_method(result)[method]
         assert not own["shed_kw", ""].any() and own["storage_kwh", "b"][18:].min() >= 9 - 1e-6, method
     assert any("below its reserve" in warning for warning in result.warnings)
+
+
+def test_a_reserve_is_begun_in_time_behind_a_small_inverter():
+    battery = BATTERY | {"reserve_kwh": hours(16, 22, 8)}
+    raw = hourly(
+        demand={"load_kw": 1}, storage={"b": battery}, shared_limits={"i": {"assets": ["b"], "max_kw": 2}}
+    )
+    _, methods = run(raw)
+    assert methods["passive"]["storage_kw", "b"][12:18] == approx([0, 2, 2, 2, 2, 0])
+    assert all(own["storage_kwh", "b"][16:22].min() >= 8 - 1e-6 for own in methods.values())
 
 
 def test_a_rule_that_may_not_charge_from_the_grid_holds_the_coming_reserve():
