@@ -106,8 +106,24 @@ def best_schedule(
         with suppress(OutOfRoom):  # a store that holds months of energy has too many corners
             return _by_recursion(battery, happened, end_cost or NO_SHORTFALLS), 0.0
     if end_cost is None:
-        return Hindsight(model, happened).solve_in_pieces(levels)
+        columns, unproven = Hindsight(model, happened).solve_in_pieces(levels)
+        return _with_peaks_as_they_came(model, columns), unproven
     return Hindsight(model, happened, end_cost=end_cost).solve(levels).columns[0], np.nan
+
+
+def _with_peaks_as_they_came(model: CompiledModel, columns: Floats) -> Floats:
+    """An LP may pay for a peak before it comes, since that costs the same. A meter would not."""
+    layout, begins_month = model.layout, model.clock.begins_month
+    counted_kw, peaks_kw = (
+        columns[:, layout.imported, None] * model.is_peak_charged,
+        layout.initial_levels[layout.peaks],
+    )
+    for period, own in enumerate(columns if len(layout.peaks) else ()):
+        own[layout.incoming[layout.peaks]] = peaks_kw
+        before_kw = layout.initial_levels[layout.peaks] if begins_month[period] else peaks_kw
+        own[layout.outgoing[layout.peaks]] = peaks_kw = np.maximum(before_kw, counted_kw[period])
+        own[layout.peak_rises] = peaks_kw - before_kw
+    return columns
 
 
 def _by_recursion(battery: OneBattery, happened: Scenarios, end_cost: Shortfalls) -> Floats:

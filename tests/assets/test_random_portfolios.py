@@ -226,6 +226,15 @@ def test_every_method_keeps_real_tariffs_and_devices(seed, control):
     assert_hindsight_is_the_optimum_and_every_method_obeys(raw)
 
 
+def test_hindsight_pays_for_each_peak_as_it_comes():
+    raw = with_real_tariffs_and_devices(random_site(35, 1.0, is_convex=True), 35) | {"operation": {}}
+    raw["portfolio"]["shared_limits"]["inverter"]["assets"], raw["backtest"]["methods"] = (
+        ["battery"],
+        ["hindsight"],
+    )
+    assert_hindsight_is_the_optimum_and_every_method_obeys(raw)
+
+
 @pytest.mark.parametrize("seed", range(4, 8))
 def test_the_studys_bound_is_the_optimum_of_the_whole_tree(seed):
     raw = with_wind(random_site(seed, 4.0, is_convex=True))
