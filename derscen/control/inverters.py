@@ -153,10 +153,8 @@ class Inverters:
         # Each battery starts as near rest as its order allows, and those with the least room move first.
         resting_kw = np.clip(0, orders[..., MIN], orders[..., MAX])
         meters_kw += (resting_kw - requests_kw[:, self._parts]).sum(axis=1)
-        requests_kw[:, self._parts], turns = (
-            resting_kw,
-            np.argsort(orders[..., MAX] - orders[..., MIN], kind="stable"),
-        )
+        requests_kw[:, self._parts] = resting_kw
+        turns = np.argsort(orders[..., MAX] - orders[..., MIN], kind="stable")
         for (path, _), battery in np.ndenumerate(turns):
             part = self._parts[battery]
             net_kw = float(meters_kw[path] - requests_kw[path, part])

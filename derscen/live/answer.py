@@ -33,10 +33,8 @@ def decide_period(
     planned = inverters.plan(now)
     if unread_states or model.least_shedding_price:
         planned = inverters.serving_all(now, planned, now.measured)
-    level_values, is_unread = (
-        inverters.level_values(now, planned),
-        np.isin(model.layout.batteries, unread_states),
-    )
+    level_values = inverters.level_values(now, planned)
+    is_unread = np.isin(model.layout.batteries, unread_states)
     if is_unread.any():
         orders, terms = inverters.held(now, planned), now.window.battery_terms[now.period, is_unread]
         orders[0, is_unread, 1], orders[0, is_unread, 2] = -terms[:, DISCHARGE_KW], terms[:, CHARGE_KW]

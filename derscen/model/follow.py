@@ -119,12 +119,10 @@ class Follower:
         kept_kw = self._keeping_reserves(period, levels, asked_kw)
         columns = meet(kept_kw)
         held_kw, shed_kw = (kept_kw - asked_kw).sum(axis=1), columns[:, layout.shed]
-        if (
-            np.minimum(held_kw, shed_kw) > 0
-        ).any():  # reserves give what is asked, as far as that serves demand
-            needed_kw = shed_kw + np.maximum(kept_kw - columns[:, self._met], 0)[
-                :, layout.rules.reserved_parts
-            ].sum(axis=1)
+        # Reserves give what is asked of them, as far as that serves demand.
+        if (np.minimum(held_kw, shed_kw) > 0).any():
+            unmet_kw = np.maximum(kept_kw - columns[:, self._met], 0)
+            needed_kw = shed_kw + unmet_kw[:, layout.rules.reserved_parts].sum(axis=1)
             shares = np.minimum(1, needed_kw / np.maximum(held_kw, 1e-300)) * (shed_kw > 0)
             columns = meet(kept_kw - shares[:, None] * (kept_kw - asked_kw))
         return columns[:, : model.width]
