@@ -14,6 +14,11 @@ from studies import COMMAND, SMALL_STUDY
 
 from derscen.cli import main
 
+BROWSER_FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -64,3 +69,13 @@ def without_drawing(monkeypatch):
 @pytest.fixture
 def study_copy(finished_study, tmp_path):
     return shutil.copytree(finished_study, tmp_path / "out")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="install playwright to drive a browser")
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found:
+        pytest.skip("put chromium on the PATH to test the pages in a browser")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=found, args=BROWSER_FLAGS)

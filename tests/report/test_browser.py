@@ -1,25 +1,8 @@
 """The report in headless Chromium."""
 
-import shutil
 from contextlib import contextmanager
 
-import pytest
-
-FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 RANGES = "[...document.querySelectorAll('.plot')].map(plot => plot.layout.xaxis.range.join(' to '))"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="install playwright to drive a browser")
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found:
-        pytest.skip("put chromium on the PATH to test the report in a browser")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=found, args=FLAGS)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The service's pages in headless Chromium."""
 
-import shutil
 import socket
 import threading
 from contextlib import contextmanager
@@ -14,10 +13,6 @@ from derscen.series.store import POSTED
 
 pytestmark = pytest.mark.slow
 
-FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 CALLS = """async ([url, path, body]) => {
     const json = {"Content-Type": "application/json"};
     const read = (path, options) => fetch(url + path, options).then(each => each.text(), () => "");
@@ -28,16 +23,6 @@ CALLS = """async ([url, path, body]) => {
         await read(path, {method: "POST", body, mode: "no-cors"}),
     ];
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="install playwright to drive a browser")
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found:
-        pytest.skip("put chromium on the PATH to test the service's page in a browser")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=found, args=FLAGS)
 
 
 @contextmanager
