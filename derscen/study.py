@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,21 +16,29 @@ from derscen.config.posted import with_store
 from derscen.errors import InputError
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
-from derscen.results.freshness import BACKTEST, REPORT, STUDY, SWEEP, TRAIN, Dependencies, Freshness
+from derscen.results.freshness import BACKTEST, COMPARE, REPORT, STUDY, SWEEP, TRAIN, Dependencies, Freshness
 from derscen.schema.wording import suggest
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from derscen.commands.runner import Runner
+    from derscen.commands.runner import Resume, Runner
     from derscen.control.protocol import ControlFunction, Controller
+    from derscen.fleet.live import LiveFleet
     from derscen.forecast.forecasters import Forecaster
     from derscen.live.site import LiveSite
 
 logger = logging.getLogger(__name__)
 
-COMMANDS = (*STUDY, BACKTEST, SWEEP, REPORT)
-_SUMMARIES = ("backtest/summary", "validation/comparison", "sweep/results", "sddp/summary", "trees/summary")
+COMMANDS = (*STUDY, BACKTEST, COMPARE, SWEEP, REPORT)
+_SUMMARIES = (
+    "backtest/summary",
+    "compare/summary",
+    "validation/comparison",
+    "sweep/results",
+    "sddp/summary",
+    "trees/summary",
+)
 
 
 class Results:
@@ -55,7 +64,7 @@ class Results:
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
-        """The run's main table. For a backtest, it has a row for each method."""
+        """The run's main table, with a row for each method of a backtest or each option of `compare`."""
         return self[next((name for name in _SUMMARIES if name in self.tables), _SUMMARIES[0])]
 
     @cached_property
@@ -111,7 +120,9 @@ class Study:
         self._workers, self._scheduler = None if scheduler and workers == 1 else workers, scheduler
         self._quiet, self._base = quiet, Path()
         self._warned: set[str] = set()
-        self._sites: dict[bool, LiveSite] = {}  # by whether it serves a user's own controller
+        self._sites: dict[
+            bool, LiveSite | LiveFleet[LiveSite]
+        ] = {}  # by whether it serves a user's own controller
 
     @classmethod
     def load(
@@ -138,6 +149,18 @@ class Study:
         with self._running() as runner:
             runner.run(BACKTEST, "same_run", {} if controllers is None else controllers, self._forecasters)
             return Results(self._folder, (BACKTEST,))
+
+    def compare(self) -> Results:
+        """Backtest each of the config's `compare.options`, and work out what it saves and when it pays back.
+
+        Example:
+            ```python
+            print(study.compare().summary[["option", "yearly_saving", "payback_years", "npv"]])
+            ```
+        """
+        with self._running() as runner:
+            runner.run(COMPARE, "same_run", forecasters=self._forecasters)
+            return Results(self._folder, (COMPARE,))
 
     def decide(
         self, state: Mapping[str, Any], controller: "Controller | ControlFunction | None" = None
@@ -194,26 +217,48 @@ class Study:
             raise InputError(f"{command} is not a command. {suggest(command, COMMANDS)}")
         if command == BACKTEST:
             return self.backtest()
+        if command == COMPARE:
+            return self.compare()
         with self._running() as runner:
-            runner.run(command, ("same_model" if command == TRAIN else "same_run") if resume else "never")
+            how: Resume = "same_model" if command == TRAIN else "same_run"
+            runner.run(command, how if resume else "never", forecasters=self._forecasters)
             return Results(self._folder, (command,))
 
     def _decide_by_the_clock(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
         from derscen.control.own import as_controller
         from derscen.live.site import LiveSite
+        from derscen.parallel import LocalWorkers
 
         is_own = controller is not None
         if is_own not in self._sites:
-            folder = self._folder.private_path("plans")
-            self._sites[is_own] = LiveSite(
-                self._config, folder, self._forecasters, is_for_own_controller=is_own
-            )
-        answer = self._sites[is_own].decide(state, as_controller(controller, "own") if is_own else None)
+            self._sites[is_own] = self._open_live(is_own)
+        live = self._sites[is_own]
+        if not (isinstance(live, LiveSite) or self._forecasters):
+            with LocalWorkers(self._workers) as workers:
+                live.plan(state, workers)
+        answer = live.decide(state, as_controller(controller, "own") if is_own else None)
         try:
             self._folder.records  # noqa: B018 (a live site does not need them, but its other commands will)
         except InputError as error:
             answer["warnings"].append(f"{error} These set-points do not depend on it.")
         return answer
+
+    def _open_live(self, is_own: bool) -> "LiveSite | LiveFleet[LiveSite]":
+        from derscen.live.site import LiveSite
+
+        if not self._config.sites:
+            plans = self._folder.private_path("plans")
+            return LiveSite(self._config, plans, self._forecasters, is_for_own_controller=is_own)
+        from derscen.fleet.live import MANY_SITES, LiveFleet, plans_folder
+
+        def open_site(name: str, config: Config) -> LiveSite:
+            plans = plans_folder(self._folder.private_path("site-plans"), name)
+            site = LiveSite(config, plans, deepcopy(self._forecasters), is_for_own_controller=is_own)
+            if len(self._config.sites) >= MANY_SITES:
+                site.compiled.add(site.controller)
+            return site
+
+        return LiveFleet(self._config, open_site)
 
     def _decide_in_an_episode(self, state: Mapping[str, Any], controller: Any) -> dict[str, Any]:
         from derscen.paper.live import policy_for
@@ -244,7 +289,7 @@ class Study:
                 yield Runner(self._config, self._base, self._folder, pool)
             except KeyboardInterrupt:
                 logger.warning(
-                    "Interrupted. Earlier results are whole. run-all, sweep, a continuous backtest and "
-                    "`train-sddp --resume` carry on."
+                    "Interrupted. Earlier results are whole. run-all, compare, sweep, a continuous backtest "
+                    "and `train-sddp --resume` carry on."
                 )
                 raise

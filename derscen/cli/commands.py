@@ -17,6 +17,7 @@ from derscen.commands.terminal import repeat_warnings, set_verbosity
 from derscen.errors import InputError, StateError
 from derscen.results.freshness import (
     BACKTEST,
+    COMPARE,
     FIT,
     PLOT,
     REPORT,
@@ -165,9 +166,9 @@ def inspect(
 @_config_command("check", SET_UP, has_scheduler=False)
 def check(call: Invocation) -> None:
     """Validate a config and its data, and say which results are up to date. Solves nothing."""
-    from derscen.commands.check import check_data
+    from derscen.commands.check import check_all
 
-    loaded, warnings = check_data(call.config)
+    loaded, warnings = check_all(call.config)
     for warning in warnings:
         logger.warning(warning)
     for key, series in loaded.series.items():
@@ -179,7 +180,7 @@ def check(call: Invocation) -> None:
             f"{key}: {len(times):,} {kind}steps from {times[0]} to {times[-1]}, "
             f"mean {series.values.mean():.6g}"
         )
-    for command in (*STUDY, BACKTEST, SWEEP):
+    for command in (*STUDY, BACKTEST, COMPARE, SWEEP):
         if command in call.folder.records:
             reason = Freshness(Dependencies(call.config), call.folder).why_stale(command)
             logger.info("%s %s", command, reason or "is up to date")
@@ -234,7 +235,10 @@ _add_stage(PLOT, THE_STUDY, "Draw the figures from the stored results.")
 def sweep(
     call: Invocation, force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False
 ) -> None:
-    """Repeat the study over the config's `sweep` grid. Finished cases are kept, and not redone."""
+    """Repeat the study over the config's `sweep` grid, or with `operation`, the backtest.
+
+    Finished cases are kept, and not redone.
+    """
     if call.wind:
         file_key = f"portfolio.wind.{next(iter(call.config.portfolio.wind))}.history.file."
         if swept := [key for key in call.config.sweep if file_key.startswith(f"{key}.")]:
@@ -279,6 +283,7 @@ def serve(
 
 
 _add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")
+_add_stage(COMPARE, OPERATE, "Work out each option's yearly saving, payback and net present value.")
 
 
 @_config_command(REPORT, OPERATE)

@@ -1,19 +1,56 @@
 """`check`: read every file that a config names, as the stages would, and solve nothing."""
 
+import logging
 import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derscen.config import Config
+from derscen.config.variants import Values, Variants, shared_files
 from derscen.data.loading import Loaded
+from derscen.errors import InputError
+from derscen.fleet.notes import site_warnings
 from derscen.paper.episodes import RecordedEpisodes
 from derscen.results.job import Data
+from derscen.schema.wording import counted
+from derscen.series.files import keep_tables
 
 if TYPE_CHECKING:
     from derscen.data.records import Records
 
+logger = logging.getLogger(__name__)
+
 MOST_CHECKED_PERIODS = 1000
+
+
+def check_all(config: Config) -> tuple[Loaded, list[str]]:
+    """Check every site in every option. The series that come back are those of a config with no sites."""
+    if not (config.sites or config.compare):
+        return check_data(config)
+    variants = Variants(config)
+    cases: dict[str, Values] = {"": {}, **(config.compare.cases if config.compare else {})}
+    loaded, problems, warnings = Loaded({}), [], dict[str, list[str]]()
+    keep_tables(shared_files(each for _, each in variants.all_valid(cases)))
+    try:
+        for site in variants.site_names:
+            try:
+                checked = [
+                    check_data(variants.config_of(site, values, case)) for case, values in cases.items()
+                ]
+            except InputError as error:
+                label = f"sites.{site}: " * bool(site)
+                problems += [label + problem.removeprefix(label) for problem in error.problems]
+            else:
+                loaded = loaded if site else checked[0][0]
+                warnings[site] = [warning for _, own in checked for warning in own]
+    finally:
+        keep_tables(())
+    if problems:
+        raise InputError(*problems)
+    if config.sites:
+        logger.info("the data of all %s can be read", counted(len(config.sites), "site"))
+    return loaded, site_warnings(warnings)
 
 
 def check_data(config: Config) -> tuple[Loaded, list[str]]:

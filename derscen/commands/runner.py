@@ -23,6 +23,7 @@ from derscen.results.artifacts import Output, npz_bytes, read_npz
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
     BACKTEST,
+    COMPARE,
     FIT,
     PLOT,
     REPORT,
@@ -51,9 +52,12 @@ MODULES = {
     PLOT: "derscen.paper.stages.plot",
     SWEEP: "derscen.paper.stages.sweep",
     BACKTEST: "derscen.paper.stages.backtest",
+    COMPARE: "derscen.compare.options",
     REPORT: "derscen.commands.report",
 }
-CONTINUOUS_MODULES = MODULES | {BACKTEST: "derscen.simulate.backtest"}  # with an `operation` section
+# With an `operation` section, and with `sites` as well.
+CONTINUOUS_MODULES = MODULES | {BACKTEST: "derscen.simulate.backtest", SWEEP: "derscen.compare.sweep"}
+FLEET_MODULES = CONTINUOUS_MODULES | {BACKTEST: "derscen.fleet.backtest"}
 
 LIBRARIES = (
     "highspy",
@@ -88,6 +92,7 @@ class Runner:
     def run_study(self, *, force: bool) -> None:
         """Run the paper's five stages, skipping those that are up to date unless `force` is true."""
         config = self.config
+        _require_a_study(config)
         if (force or self._freshness.why_stale(FIT)) and training_needs_fit(config):
             # Fitting uses one core for several seconds, so idle workers import the later stages' libraries.
             self._workers.prepare(warm_up, len(config.starts))
@@ -109,7 +114,7 @@ class Runner:
         with_csv: bool = False,
     ) -> None:
         """Run one command, and store its files with a record of what they were made from."""
-        if command in (*STUDY, SWEEP):
+        if command in STUDY or (command == SWEEP and not self.config.operation):
             _require_a_study(self.config)
         if (
             not self.config.portfolio.has_wind
@@ -119,7 +124,7 @@ class Runner:
             self.run(FIT)  # a user with no wind site would not think to run fit-wind
         for caution in self._freshness.require_upstream(command):
             logger.warning(caution)
-        faults = self._kind_warnings() if command in (TREES, TRAIN, BACKTEST) else []
+        faults = self._kind_warnings() if command in (TREES, TRAIN, BACKTEST, COMPARE) else []
         for fault in faults:  # said first, since one may explain a failure
             logger.warning(fault)
         origin = {
@@ -149,7 +154,11 @@ class Runner:
             output = self._perform(command, job)
             record = StageRecord(
                 **origin,
-                data_paths={key: self._dependencies.data_paths[key] for key in origin["data"]},
+                data_paths={
+                    key: path
+                    for key, path in self._dependencies.data_paths(command).items()
+                    if key in origin["data"]
+                },
                 files={name: sha256(content) for name, content in output.files.items()},
                 config=self.config.model_dump(mode="json"),
                 seed=self.config.seed,
@@ -160,8 +169,8 @@ class Runner:
                 seconds=round(time.perf_counter() - began, 2),
             )
             set_aside = self.folder.commit(command, record, output.files)
-        if command == BACKTEST:
-            shutil.rmtree(self.folder.private_path(BACKTEST), ignore_errors=True)
+        if command in (BACKTEST, COMPARE):
+            shutil.rmtree(self.folder.private_path(command), ignore_errors=True)
         for warning in (*record.warnings[len(faults) :], *set_aside):
             logger.warning(warning)
 
@@ -174,7 +183,7 @@ class Runner:
 
     def _perform(self, command: str, job: Job) -> Output:
         modules = CONTINUOUS_MODULES if self.config.operation else MODULES
-        stage = import_module(modules[command])
+        stage = import_module((FLEET_MODULES if self.config.sites else modules)[command])
         try:
             return stage.run(job)
         except SolverError as error:
@@ -189,9 +198,12 @@ class FolderScratch(Scratch):
     folder: ResultsFolder
     may_load: bool
 
+    def has(self, name: str) -> bool:
+        return self.may_load and self.folder.private_path(name).exists()
+
     def load(self, name: str) -> Mapping[str, Any] | None:
         path = self.folder.private_path(name)
-        if not (self.may_load and path.exists()):
+        if not self.has(name):
             return None
         try:
             arrays = read_npz(path.read_bytes())
@@ -238,6 +250,8 @@ class Checkpoint(FolderScratch):
 
 def _require_a_study(config: Config) -> None:
     """Refuse a config that suits continuous operation but lacks what the paper's stages need."""
+    if config.sites:
+        raise InputError("sites: the paper's study is of one site. Run `backtest`, or pass --set sites=null.")
     if not config.starts and "starts" not in config.sweep:
         raise InputError(
             "starts: missing, and the study's stages need it with a wind site. Add the wind levels of period "

@@ -7,7 +7,7 @@ Rich is imported only to draw, so that `decide` starts without it.
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from derscen.errors import InputError
 
 if TYPE_CHECKING:
     from derscen.report.table import Table
+    from derscen.results.job import Progress
 
 LOG_EVERY_SECONDS = 5  # how often progress is logged when there is no spinner
 PIPED_WIDTH = 140
@@ -116,7 +117,7 @@ def set_verbosity(*, verbose: bool, quiet: bool = False) -> None:
 
 
 @contextmanager
-def show_progress(command: str) -> Iterator[Callable[[str], None]]:
+def show_progress(command: str) -> Iterator["Progress"]:
     """Show that a command is running. This yields a function that takes a line of progress."""
     began, terminal = time.perf_counter(), _active.get()
     shows_notes = terminal and terminal.level <= logging.INFO and logger.isEnabledFor(logging.INFO)
@@ -126,21 +127,29 @@ def show_progress(command: str) -> Iterator[Callable[[str], None]]:
 
 
 @contextmanager
-def _spinner(command: str) -> Iterator[Callable[[str], None]]:
+def _spinner(command: str) -> Iterator["Progress"]:
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Display
 
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task(command, total=None)
-        yield lambda text: progress.update(task, description=f"{command}: {text}")
+    clock, words = TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Display(SpinnerColumn(), clock, words, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task(command, total=None)
+
+        def show(text: str, share: float | None = None) -> None:
+            if share is not None:
+                display.columns = BarColumn(bar_width=20), clock, words
+                display.update(task, total=1, completed=share)
+            display.update(task, description=f"{command}: {text}")
+
+        yield show
 
 
 @contextmanager
-def _progress_log(command: str) -> Iterator[Callable[[str], None]]:
+def _progress_log(command: str) -> Iterator["Progress"]:
     last = time.perf_counter()
 
-    def log(text: str) -> None:
+    def log(text: str, share: float | None = None) -> None:
         nonlocal last
         if time.perf_counter() - last >= LOG_EVERY_SECONDS:
             last = time.perf_counter()

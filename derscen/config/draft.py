@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from derscen.config.changes import SERIES_KEYS, with_absolute_files
 from derscen.config.keys import Schema, require_names
 from derscen.config.problems import validate
 from derscen.config.study import Config
 from derscen.errors import InputError
 from derscen.schema import limits
 from derscen.schema.section import KeyPath, Section, dotted
-from derscen.schema.series import SeriesSpec, absolute_file
+from derscen.schema.series import SeriesSpec
 from derscen.series.source import SeriesData, is_pandas
 
-_SERIES_KEYS = ("history", "forecast")  # these keys accept a plain path
-_FILE_KEYS = ("file", *_SERIES_KEYS)
 _ORIGINS = {"file": "data", "data": "file"}  # a series has one of these; setting one removes the other
 
 
@@ -30,22 +29,22 @@ class Draft:
     def report(self, origin: str, message: str, line: int = 0) -> None:
         self._problems.append((line, f"{origin}:{line}: {message}" if line else f"{origin}: {message}"))
 
-    def set_key(self, key: str, value: Any, origin: str, base: Path) -> None:
+    def set_key(self, key: str, value: Any, origin: str, base: Path, *, may_be_absent: bool = False) -> None:
         """Set a dotted key, or remove it with None. Files in `value` are relative to `base`."""
         schema = Schema(Config)
         try:
             path = schema.split(key, self.data)
-            if value is None:
+            if value is None and not may_be_absent:
                 require_names(schema, self.data, path)
         except ValueError as error:
             self.report(origin, f"{key}: {error}")
         else:
-            self.set_path(path, _with_absolute_files(as_data(value), key, base), origin)
+            self.set_path(path, with_absolute_files(as_data(value), key, base), origin)
 
     def set_path(self, path: KeyPath, value: Any, origin: str) -> None:
         parent: Any = self.data
         for depth, key in enumerate(path[:-1], start=1):
-            if key in _SERIES_KEYS and isinstance(parent.get(key), str | Path | list):
+            if key in SERIES_KEYS and isinstance(parent.get(key), str | Path | list):
                 parent[key] = {"file": parent[key]}
             elif isinstance(parent.get(key), SeriesData) or is_pandas(parent.get(key)):
                 parent[key] = {"data": parent[key]}
@@ -83,8 +82,11 @@ class Draft:
         return self.label, next((self.lines[place] for place in enclosing if place in self.lines), 0)
 
 
-def as_data(value: Any, depth: int = 0) -> Any:
-    """Copy a value into plain dicts and lists, as a file would give it. Default values are left out."""
+def as_data(value: Any, depth: int = 0, *, keeps_given: bool = False) -> Any:
+    """Copy a value into plain dicts and lists, as a file would give it. Default values are left out.
+
+    With `keeps_given`, those that were written out stay, since some keys mean more for being given.
+    """
     if depth > limits.NESTING:
         raise InputError(
             f"The config's nesting is over the limit of {limits.NESTING} levels. Check for a loop."
@@ -95,22 +97,12 @@ def as_data(value: Any, depth: int = 0) -> Any:
             fields[key].alias or key: item
             for key, item in value
             if item != fields[key].get_default(call_default_factory=True)
+            or (keeps_given and key in value.model_fields_set)
         }
     elif hasattr(value, "tolist") and not is_pandas(value):  # NumPy's arrays and numbers
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): as_data(item, depth + 1) for key, item in value.items()}
+        return {str(key): as_data(item, depth + 1, keeps_given=keeps_given) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [as_data(item, depth + 1) for item in value]
-    return value
-
-
-def _with_absolute_files(value: Any, key: str, base: Path) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _with_absolute_files(item, str(name), base) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_absolute_files(item, key, base) for item in value]
-    is_file = key.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str | Path)
-    if is_file and str(value).strip() and min(str(value)) >= " ":  # the schema explains the others
-        return str(absolute_file(value, base))
+        return [as_data(item, depth + 1, keeps_given=keeps_given) for item in value]
     return value

@@ -85,7 +85,7 @@ class Schema:
 
     def _name_length(self, parts: list[str], existing: Any) -> int:
         keys = self.at(ANY_NAME).keys
-        if not keys:
+        if not (keys or self.at(ANY_NAME).takes_names):
             return len(parts)
         for length in range(len(parts), 0, -1):
             if isinstance(existing, Mapping) and ".".join(parts[:length]) in existing:

@@ -2,23 +2,27 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from derscen.assets.kind import Asset
 from derscen.assets.portfolio import Portfolio
 from derscen.assets.uncertain import PRICE, UncertainSeries
 from derscen.clock import DAY_S
+from derscen.config.comparison import Comparison
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
 from derscen.config.operation import KNOWN, Operation
+from derscen.config.sites import Sites
 from derscen.config.uncertainty import FittedModel, GivenModel, MarkovModel, MarkovPrice, Uncertainty
 from derscen.schema import limits
 from derscen.schema.horizon import Horizon
 from derscen.schema.scalars import plain
-from derscen.schema.section import AlreadyReported, Problems, Section, dotted, rule, walk
+from derscen.schema.section import AlreadyReported, KeyPath, Problems, Section, dotted, rule, walk
 from derscen.schema.series import SeriesSpec
 from derscen.schema.times import is_reversed
 from derscen.schema.timetable import Timetable
@@ -26,6 +30,10 @@ from derscen.schema.values import Share, Text, Whole
 from derscen.schema.wording import counted
 from derscen.series.source import members
 
+VARYING_SECTIONS = ("sites", "compare", "sweep")  # each holds changes to the rest of the config
+# What is added up or compared must be in the same money, and over the same days.
+_SAME_FOR_OPTIONS = ("currency", "backtest", "horizon.timezone")
+_SAME_FOR_SITES = (*_SAME_FOR_OPTIONS, "horizon.step_hours", "horizon.start")
 _OTHER_METHODS = ("sddp", "deterministic")
 _POLICY_MODEL = ("uncertainty", "policy_model")
 _PATH_COUNTS = (("uncertainty", "reference", "paths"), ("sddp", "simulation_paths"), ("validation", "paths"))
@@ -61,6 +69,13 @@ class Config(Section):
     sweep: dict[Text, SweepValues] = Field(
         {}, max_length=limits.SWEEP_KEYS, description="The values to try, by dotted key."
     )
+    compare: Comparison | None = Field(None, description="The options whose payback `compare` works out.")
+    sites: Sites = Field(
+        {},
+        max_length=limits.SITES,
+        description="A fleet: by name, how each site differs from this config. Or a table that says so.",
+    )
+    _store_folder: Path | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -71,7 +86,23 @@ class Config(Section):
 
     def series(self) -> dict[str, SeriesSpec]:
         """Every series, by dotted key."""
-        return {dotted(path): value for path, value in walk(self) if isinstance(value, SeriesSpec)}
+        return {dotted(path): value for path, value in self._walk() if isinstance(value, SeriesSpec)}
+
+    def _walk(self) -> Iterator[tuple[KeyPath, Any]]:
+        """Every value of the site that the config describes."""
+        for key, value in vars(self).items():
+            if key not in VARYING_SECTIONS:
+                yield from walk(value, (key,))
+
+    @property
+    def store_folder(self) -> Path | None:
+        """Where the posted series of its sites, options and sweep are kept."""
+        return self._store_folder
+
+    def with_store_folder(self, folder: Path) -> "Config":
+        copy = self.model_copy()
+        copy._store_folder = folder
+        return copy
 
     @property
     def control(self) -> str:
@@ -115,7 +146,7 @@ class Config(Section):
 
     @rule
     def _assets_suit_the_horizon(self) -> Problems:
-        for path, asset in walk(self):
+        for path, asset in self._walk():
             if isinstance(asset, Asset):
                 with suppress(AlreadyReported):
                     problems = asset.problems_over(self.horizon, is_episode=self.operation is None)
@@ -138,7 +169,7 @@ class Config(Section):
 
     @rule
     def _publication_has_a_meaning(self) -> Problems:
-        for path, series in walk(self):
+        for path, series in self._walk():
             if not isinstance(series, SeriesSpec):
                 continue
             timing = [(*path, key) for key in ("published_at", "issue_column") if vars(series).get(key)]
@@ -290,8 +321,10 @@ class Config(Section):
             try:
                 path = schema.split(key, self)
                 require_names(schema, self, path[:-1])  # the last name may be new: a case can add an asset
-                if path[0] == "sweep":
-                    raise ValueError("a sweep cannot vary itself. Remove this key")
+                if path[0] in VARYING_SECTIONS:
+                    raise ValueError(
+                        f"a sweep cannot vary {path[0].replace('sweep', 'itself')}. Remove this key"
+                    )
             except ValueError as error:
                 yield ("sweep", key), str(error)
             except AlreadyReported:
@@ -301,6 +334,39 @@ class Config(Section):
     def _sweep_is_within_limit(self) -> Problems:
         if math.prod(map(len, self.sweep.values())) > limits.SWEEP_CASES:
             yield ("sweep",), f"the grid is over the limit of {limits.SWEEP_CASES:,} cases. Use fewer values"
+
+    @rule
+    def _sites_can_run(self) -> Problems:
+        if self.sites and self.operation is None:
+            yield ("sites",), "a fleet runs by the clock. Add `operation: {control: follow}`"
+        changes = {("sites", name): each for name, each in self.sites.items()}
+        yield from self._key_problems(changes, _SAME_FOR_SITES, "site")
+
+    @rule
+    def _options_can_run(self) -> Problems:
+        if self.compare is None:
+            return
+        if self.operation is None:
+            yield ("compare",), "options are backtested by the clock. Add `operation: {control: follow}`"
+        options = self.compare.options.items()
+        changes = {("compare", "options", name, "set"): each.set for name, each in options}
+        yield from self._key_problems(changes, _SAME_FOR_OPTIONS, "option")
+
+    def _key_problems(
+        self, changes: Mapping[Any, Mapping[str, Any]], fixed: tuple[str, ...], noun: str
+    ) -> Problems:
+        """Check each changed key once, where it first stands. Values are checked as each is used."""
+        schema, places = Schema(Config), {key: at for at in reversed(list(changes)) for key in changes[at]}
+        for key, place in places.items():
+            try:
+                path = schema.split(key, self)
+            except ValueError as error:
+                yield (*place, key), str(error)
+                continue
+            if path[0] in (*VARYING_SECTIONS, "name") or any(
+                f"{key}.".startswith(f"{same}.") or same.startswith(f"{key}.") for same in fixed
+            ):
+                yield (*place, key), f"this must be the same for every {noun}. Set it once, in the config"
 
 
 def _column_of(series: Any) -> tuple[object, ...]:

@@ -11,7 +11,7 @@ from derscen.control.protocol import Observation
 from derscen.control.stages import period_program
 from derscen.control.window import Window
 from derscen.forecast.process import as_states
-from derscen.lp import HighsSolver
+from derscen.lp import HighsSolver, LinearProgram
 from derscen.model.dispatch import Dispatch, Dispatcher, PricedProgram
 
 LOSS_ALLOWANCE = 1.5  # on a difference in the value of stored energy, for the losses in and out
@@ -85,6 +85,13 @@ class CutController:
         halfway = (now.levels[0] + found.columns[0, model.layout.outgoing]) / 2
         return found._replace(level_values=partial(self._values, period, weights[0], halfway, points[0]))
 
+    def program_for(self, now: Observation) -> LinearProgram:
+        """The LP of one path's decision, with no tie broken. It begins with the period's own columns."""
+        window, period = self._window, now.period
+        weights, (point,) = window.forecast.node_weights(period, now.measured)[0], self._points(now)
+        priced = self._priced(period, weights, window.model.penalised_cost[period])
+        return priced.at(window.model.within_penalty(now.measured.price_offsets)).fixed_at(point)
+
     def _points(self, now: Observation) -> Floats:
         """The parameters of each path. A power below zero is lifted by just that much, so none is bought."""
         process, measured = self._window.forecast.process, now.measured
@@ -101,8 +108,17 @@ class CutController:
     def _solve(
         self, period: int, weights: Floats, points: Floats, offsets: Floats, caps: Floats | None = None
     ) -> Dispatch:
+        priced = self._priced(period, weights, self._costs[period], caps)
+        solved = Dispatcher(priced, independent=self._is_live, highs=self._highs).decide(
+            points, offsets[:, None]
+        )
+        return Dispatch(solved.columns[:, : self._window.model.width], solved.repaired)
+
+    def _priced(
+        self, period: int, weights: Floats, cost: Floats, caps: Floats | None = None
+    ) -> PricedProgram:
         window, model, layout = self._window, self._window.model, self._window.model.layout
-        program, state = period_program(window, period, self._costs[period]), layout.outgoing
+        program, state = period_program(window, period, cost), layout.outgoing
         if window.forecast.process is not None:
             state = np.append(state, program.parameters[len(state) :])
             program = replace(program, parameters=np.append(program.parameters, layout.below_zero))
@@ -118,17 +134,13 @@ class CutController:
         rows[:, state] = -cuts[:, :-1]
         rows[np.arange(len(cuts)), first + np.arange(len(nodes)).repeat(list(map(len, by_node)))] = 1
         program = program.with_columns(unit * weights[nodes], floors, np.full(len(nodes), np.inf))
-        priced = PricedProgram(
+        return PricedProgram(
             program.with_rows(rows, cuts[:, -1]),
             model.bought_kwh[period],
             np.zeros(model.width, dtype=int),
             layout.exclusive,
             model.is_episode,
         )
-        solved = Dispatcher(priced, independent=self._is_live, highs=self._highs).decide(
-            points, offsets[:, None]
-        )
-        return Dispatch(solved.columns[:, : model.width], solved.repaired)
 
     def _charging_caps(
         self, period: int, weights: Floats, point: Floats, offset: Floats, columns: Floats

@@ -11,7 +11,7 @@ from derscen.control.window import Window
 from derscen.data.scenarios import Measured
 from derscen.forecast.markov import MarkovForecast
 from derscen.forecast.window_forecast import Margins
-from derscen.lp import HighsSolver, solve_exclusive
+from derscen.lp import HighsSolver, LinearProgram, solve_exclusive
 from derscen.model.dispatch import Dispatch, Dispatcher, PricedProgram
 from derscen.model.extensive_form import ExtensiveForm
 from derscen.model.one_battery import plain
@@ -95,9 +95,16 @@ class ModelPredictive:
             self._rolling = _RollingPlan(*self._plan_from(period), now.levels[0], self._highs)
         return self._rolling.solve(powers_kw[0], offsets[0])
 
-    def _plan_from(self, period: int) -> tuple[ExtensiveForm, PricedProgram]:
+    def program_for(self, now: Observation) -> LinearProgram:
+        """The LP of one path's decision, with no tie broken. It begins with the period's own columns."""
+        model = self._window.model
+        powers_kw, offsets = self._window.forecast.expected(now.period, now.measured, self._hedge)
+        form, priced = self._plan_from(now.period, model.penalised_cost[now.period])
+        return priced.at(model.within_penalty(offsets[0])).fixed_at(form.points(now.levels, powers_kw)[0])
+
+    def _plan_from(self, period: int, cost: Floats | None = None) -> tuple[ExtensiveForm, PricedProgram]:
         form = ExtensiveForm.along_path(self._window.model, period)
-        priced = form.to_decide_root(self._present_costs[period])
+        priced = form.to_decide_root(self._present_costs[period] if cost is None else cost)
         levels = form.columns[:, form.model.layout.outgoing]
         program = self._terminal_cost.added_to(priced.program, levels[-1])
         reserves = self._hedge.reserve_cost(self._window).repeated(*levels.shape)
@@ -109,7 +116,7 @@ class BatteryPredictive:
 
     def __init__(self, window: Window, hedge: Hedge) -> None:
         assert window.one_battery is not None and isinstance(window.forecast, MarkovForecast)
-        self._battery, self._forecast, self._hedge = window.one_battery, window.forecast, hedge
+        self._battery, self._forecast, self.hedge = window.one_battery, window.forecast, hedge
         site, peak_cost, reserve_cost = (
             self._battery.site,
             hedge.peak_cost(window),
@@ -135,7 +142,7 @@ class BatteryPredictive:
         from derscen.recursion.compiled import replan
 
         battery, periods = self._battery, outturn.periods(first, len(measured.recent_kw))
-        powers_kw, offsets = self._forecast.expected_from(periods, measured, self._hedge)
+        powers_kw, offsets = self._forecast.expected_from(periods, measured, self.hedge)
         powers_kw, offsets = plain(np.maximum(powers_kw, 0)), plain(battery.model.within_penalty(offsets))
         site, steps = battery.site, battery.blank_steps(len(periods))
         with_room(

@@ -69,6 +69,11 @@ class RecursionController:
 
         return self._decide(decide, first, levels, measured, outturn).columns[None]
 
+    def future_cost(self, now: Observation) -> tuple[Floats, Floats]:
+        """The grid of peaks, and the expected cost after this period by peak and by evenly spaced level."""
+        weights = self._forecast.node_weights(now.period, now.measured)[0]
+        return self._peaks_kw, np.tensordot(weights, self._futures[now.period], 1)
+
     def _decide(
         self, loop: Callable[..., None], first: int, levels: Floats, measured: Measured, outturn: Outturn
     ) -> Dispatch:

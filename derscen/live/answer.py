@@ -7,6 +7,7 @@ import numpy as np
 
 from derscen.arrays import Floats
 from derscen.clock import iso
+from derscen.config.operation import FIXED
 from derscen.control.inverters import Inverters
 from derscen.control.own import INVERTER, ORDER_KEYS
 from derscen.control.protocol import Controller, Observation
@@ -14,7 +15,7 @@ from derscen.live.chargers import connected_powers_kw
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
 from derscen.model.labels import SHED_READING, nested
-from derscen.recursion.orders import CHARGE_KW, DISCHARGE_KW, SAME_POWER
+from derscen.recursion.orders import CHARGE_KW, DISCHARGE_KW, SAME_POWER, power_range_kw
 from derscen.simulate.schedule import Schedule, below_reserve
 
 
@@ -48,6 +49,26 @@ def decide_period(
             planned = inverters.obey(now, planned, orders, now.measured)
     net_kw = inverters.meter_kw(now, planned)[0] - inverters.held(now, planned)[0, :, 1].sum()
     return Decision(planned, orders[0], level_values, float(net_kw))
+
+
+def holding_the_meter(
+    now: Observation, controller: Controller, control: str, decision: Decision, dispatch: Dispatch
+) -> Decision:
+    """Decide on a dispatch whose net import has been promised to someone.
+
+    The battery with the most room then holds the meter at that import, whatever the load turns out to be.
+    """
+    layout, inverters = now.window.model.layout, Inverters(now.window, controller, control)
+    orders = inverters.held(now, dispatch)
+    net_kw = inverters.meter_kw(now, dispatch)[0] - orders[0, :, 1].sum()
+    if control != FIXED and len(layout.batteries):
+        batteries = zip(now.window.battery_terms[now.period], now.levels[0, layout.batteries], strict=True)
+        ranges_kw = [power_range_kw(terms, level) for terms, level in batteries]
+        widest = int(np.argmax([most_kw - least_kw for least_kw, most_kw in ranges_kw]))
+        powers_kw = *ranges_kw[widest], orders[0, widest, 1]
+        orders[0, widest] = dispatch.columns[0, layout.meter] @ [1, -1], min(powers_kw), max(powers_kw)
+    orders = inverters.within_rules(now, dispatch, orders)
+    return Decision(dispatch, orders[0], decision.level_values, float(net_kw))
 
 
 def orders_answer(now: Observation, decision: Decision) -> tuple[dict[str, Any], list[str]]:

@@ -64,7 +64,7 @@ def _content(path: Path, most_bytes: int | None = None) -> tuple[int, str]:
     return -1, ""
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2**16)  # enough for the files of a large fleet
 def _hash(path: Path, size: int, _version: tuple[int, ...]) -> str:
     digest = hashlib.sha256()
     with path.open("rb") as file:

@@ -1,7 +1,8 @@
 """Make the plan that a live site needs, just as a backtest would."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from derscen.live.changes import marks_of
 from derscen.live.plans import LivePlan
 from derscen.model.conformance import kind_warnings
 from derscen.parallel.workers import on_one_thread
+from derscen.series.files import keep_tables
 from derscen.simulate.planner import Planner, Refit
 from derscen.simulate.stored import Strategy, digest, window_digest
 from derscen.simulate.tuning import tune_planners, tune_rule
@@ -115,6 +117,14 @@ class LivePlanner:
         return warnings
 
 
+def plan_site(
+    config: Config, controller: str, time_s: int, last: LivePlan | None, shared_files: Collection[Path] = ()
+) -> LivePlan:
+    """Make one plan, in any process. That process keeps the files that other sites will need too."""
+    keep_tables(shared_files)
+    return LivePlanner(config, controller, {}).plan(time_s, last)
+
+
 def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePlan:
     """Self-consumption, which needs no history. A profile that cannot be read is taken from the last plan."""
     by_key: dict[str, Record] = {}
@@ -135,6 +145,7 @@ def emergency_plan(config: Config, time_s: int, last: LivePlan | None) -> LivePl
                 raise
     forecast = persistence_models(records).forecast(records, clock)
     window = Window(Planner(records).model(clock, forecast.price_offsets, clock.first_s), forecast)
+    end_s = clock.first_s + clock.step_s
     return LivePlan(
-        window, RULE, Thresholds(), clock.first_s + clock.step_s, time.time(), warnings=tuple(warnings)
+        window, RULE, Thresholds(), end_s, time.time(), warnings=tuple(warnings), is_fallback=True
     )

@@ -34,6 +34,7 @@ class LivePlan:
     warnings: tuple[str, ...] = ()
     profiles: tuple[tuple[str, Floats], ...] = ()  # each series-valued one, in case its file is lost
     ends_s: tuple[tuple[str, int | None], ...] = ()  # by key, when each series' last value ends
+    is_fallback: bool = False  # it is self-consumption, in place of the plan that was wanted
 
     @property
     def first_s(self) -> int:

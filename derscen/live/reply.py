@@ -10,7 +10,7 @@ from derscen.arrays import Floats
 from derscen.assets.portfolio import SET_POINT_KEYS
 from derscen.clock import Clock, iso
 from derscen.config import Config
-from derscen.control.methods import RULE
+from derscen.control.methods import OWN, RULE
 from derscen.control.own import INVERTER
 from derscen.control.protocol import Controller, Observation
 from derscen.data.scenarios import Scenarios
@@ -34,9 +34,12 @@ PLAN_HOURS = 24
 
 
 class Reply(NamedTuple):
-    answer: dict[str, Any]
+    """This period's decision, before it is written as an answer."""
+
+    plan: LivePlan
     reader: StateReader
     now: Observation
+    controller: Controller
     decision: Decision
 
 
@@ -46,11 +49,8 @@ def reply_to(
     state: Mapping[str, Any],
     time_s: int,
     own: Controller | None = None,
-    *,
-    is_compiled: bool = False,
-    recorded_kw: Callable[[int, int], list[float]] | None = None,
+    recorded_kw: Callable[[int, int], list[float] | None] | None = None,
 ) -> Reply:
-    """With `is_compiled`, the later periods are decided in machine code, which takes a second to load."""
     reader = StateReader(
         plan.window,
         state,
@@ -60,12 +60,18 @@ def reply_to(
         recorded_kw=recorded_kw,
     )
     now = reader.read(plan.window.model.clock.index_of(time_s))
-    model, layout, warnings = now.window.model, now.window.model.layout, list(reader.warnings)
     controller = plan.strategy.controller(now.window) if own is None else own
     decision = decide_period(now, controller, config.control, reader.unread_states, plan.controller)
+    return Reply(plan, reader, now, controller, decision)
 
+
+def answer_of(reply: Reply, *, is_compiled: bool = False) -> dict[str, Any]:
+    """With `is_compiled`, the later periods are decided in machine code, which takes a second to load."""
+    plan, reader, now, controller, decision = reply
+    model, layout, warnings = now.window.model, now.window.model.layout, list(reader.warnings)
+    is_own = plan.controller == OWN
     # A user's controller may keep a memory, so it is asked only about the period that is real.
-    count = model.clock.periods_in(PLAN_HOURS) if own is None else 1
+    count = 1 if is_own else model.clock.periods_in(PLAN_HOURS)
     powers_kw, offsets = now.window.forecast.expected(now.period, now.measured)
     expected = Scenarios(powers_kw[:, :count], now.measured.recent_kw[:, :-1], offsets[:, :count])
     columns = decision.dispatch.columns
@@ -91,7 +97,7 @@ def reply_to(
     present, (orders, cautions) = step(0), orders_answer(now, decision)
     values_per_kwh = (decision.level_values / layout.battery_kwh_per_unit + 0).tolist()
     warnings += cautions + schedule_warnings(model, now.period, schedule, columns)
-    answer = {
+    return {
         "time": present["time"],
         "valid_until": iso(model.clock.part(now.period, now.period + 1).end_s),
         **orders,
@@ -101,14 +107,11 @@ def reply_to(
         "controller": plan.controller,
         "model": plan.model,
         # A user's controller puts no value on it.
-        "stored_energy_value": dict(zip(orders[INVERTER], values_per_kwh, strict=True))
-        if own is None
-        else {},
+        "stored_energy_value": {} if is_own else dict(zip(orders[INVERTER], values_per_kwh, strict=True)),
         "expected_future_cost": float(schedule.costs[0, 1:].sum()),
         "plan": [step(at) for at in range(len(columns))],
         "warnings": warnings,
     }
-    return Reply(answer, reader, now, decision)
 
 
 def resting_answer(config: Config, period: Clock) -> dict[str, Any]:

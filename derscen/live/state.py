@@ -65,7 +65,7 @@ class StateReader:
         *,
         knows_period: bool = True,
         export_follows_import: bool = True,
-        recorded_kw: Callable[[int, int], list[float]] | None = None,
+        recorded_kw: Callable[[int, int], list[float] | None] | None = None,
     ) -> None:
         self._window, self._state, self._currency = window, state, currency
         self._model, self._layout = window.model, window.model.layout
@@ -76,6 +76,7 @@ class StateReader:
         self.unread_states: list[int] = []
         self.powers_kw: dict[int, Floats] = {}  # those that the state gives, with NaN where one is not used
         self.has_finished_period = False  # whether each power was read for the period before
+        self.has_market_price = False  # whether the state gave a usable price that tells the market's
 
     def read(self, period: int, known_price_state: int | None = None) -> Observation:
         """What a controller is to be shown, with the window's assets connected and priced as the state says.
@@ -197,8 +198,8 @@ class StateReader:
         """The latest `count` values, or NaN. If there are fewer, the oldest stands for the rest."""
         label, capacity_kw = self._layout.uncertain[power], self._window.forecast.capacities_kw[power]
         key, given = label.key, find(self._state, label, ABSENT)
-        is_recorded = given is ABSENT and self._recorded_kw is not None
-        values = self._recorded_kw(power, count) if is_recorded and self._recorded_kw else as_list(given)
+        recorded_kw = self._recorded_kw(power, count) if given is ABSENT and self._recorded_kw else None
+        is_recorded, values = recorded_kw is not None, as_list(given) if recorded_kw is None else recorded_kw
         needed = min(count, period + 1)
         if self._model.is_episode and isinstance(given, int | float | list) and len(values) < needed:
             self.problems.append(f"{key}: has {len(values)} values. Give the last {needed}, oldest first.")
@@ -236,7 +237,8 @@ class StateReader:
         """This period's market price, and its state if that is known."""
         forecast, factors = self._window.forecast, self._model.price_factors
         telling = int(not factors[0])
-        if not math.isnan(prices[telling]):
+        self.has_market_price = not math.isnan(prices[telling])
+        if self.has_market_price:
             return (prices[telling] - self._model.prices_at(period, 0.0)[telling]) / factors[telling], None
         if known_state is not None:
             return forecast.price_offsets[period, known_state], np.array([known_state])

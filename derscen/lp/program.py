@@ -77,6 +77,10 @@ class LinearProgram:
         new_lower[columns], new_upper[columns] = lower, upper
         return replace(self, lower=new_lower, upper=new_upper)
 
+    def fixed_at(self, point: Floats) -> Self:
+        """The program for one vector of parameters."""
+        return replace(self.with_bounds(self.parameters, point, point), parameters=self.parameters[:0])
+
     def with_opposites_merged(self, kept: Ints) -> Self:
         """Where one column is another's negative, in cost and rows, let the first take both signs.
 

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
@@ -14,7 +16,7 @@ from uuid import uuid4
 from threadpoolctl import threadpool_limits
 
 from derscen.errors import DerscenError, InputError
-from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
+from derscen.parallel.workers import QUEUED_PER_WORKER, Call, Result, Task, Team, Workers, on_one_thread
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
@@ -55,7 +57,12 @@ class DaskWorkers(Workers):
     def as_finished(
         self, tasks: Sequence[Task[Result]], *, small: bool = False
     ) -> Iterator[tuple[int, Result]]:
-        return self._results({at: self._submit(task) for at, task in enumerate(tasks)})
+        return self._results(enumerate(map(self._submit, tasks)))
+
+    def streamed(self, tasks: Iterator[Task[Result]], count: int) -> Iterator[tuple[int, Result]]:
+        with self._explaining_losses():
+            threads = sum(self._client.nthreads().values())
+        return self._results(enumerate(map(self._submit, tasks)), QUEUED_PER_WORKER * max(threads, 2))
 
     @contextmanager
     def team(self, builders: Sequence[Task[object]]) -> Iterator[Team]:
@@ -101,22 +108,24 @@ class DaskWorkers(Workers):
             )
 
     def _gather(self, futures: Mapping[int, Any]) -> dict[int, Any]:
-        return dict(self._results(futures))
+        return dict(self._results(iter(futures.items())))
 
-    def _results(self, futures: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
+    def _results(
+        self, futures: Iterator[tuple[int, Any]], at_once: int = sys.maxsize
+    ) -> Iterator[tuple[int, Any]]:
         """Yield results as they arrive. Dask's own ways to wait never end on a cluster with no workers."""
         arrived: SimpleQueue[Future[Any]] = SimpleQueue()
+        positions: dict[Future[Any], int] = {}
         with self._explaining_losses():
-            positions = {
-                self._in_background(partial(self._client.gather, future, asynchronous=True)): at
-                for at, future in futures.items()
-            }
-            del futures  # so that the cluster may free each result once it is fetched
-            for fetch in positions:
-                fetch.add_done_callback(arrived.put)
             # Fetches that are left end when the client closes. Cancelling one orphans Dask's own inner task,
             # whose error is then logged with a traceback.
-            while positions:
+            while True:
+                for at, future in islice(futures, at_once - len(positions)):
+                    fetch = self._in_background(partial(self._client.gather, future, asynchronous=True))
+                    positions[fetch] = at
+                    fetch.add_done_callback(arrived.put)
+                if not positions:
+                    return
                 fetch = self._next(arrived)
                 yield positions.pop(fetch), fetch.result()
 

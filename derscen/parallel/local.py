@@ -6,14 +6,15 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any
 
 from derscen.errors import DerscenError
-from derscen.parallel.workers import Call, Result, Task, Team, Workers, on_one_thread
+from derscen.parallel.workers import QUEUED_PER_WORKER, Call, Result, Task, Team, Workers, on_one_thread
 
 START_POLL_SECONDS = 0.1
 WINDOWS_MAX_WORKERS = 61  # the limit of a process pool on Windows
@@ -40,6 +41,20 @@ class LocalWorkers(Workers):
                 self._started_pool().submit(on_one_thread, task): at for at, task in enumerate(tasks)
             }
             for future in as_completed(positions):
+                yield positions.pop(future), future.result()
+
+    def streamed(self, tasks: Iterator[Task[Result]], count: int) -> Iterator[tuple[int, Result]]:
+        if self._count == 1 or count < 2:
+            yield from super().streamed(tasks, count)
+            return
+        with self._busy():
+            positions, numbered = dict[Future[Result], int](), enumerate(tasks)
+            while True:
+                for at, task in islice(numbered, QUEUED_PER_WORKER * self._count - len(positions)):
+                    positions[self._started_pool().submit(on_one_thread, task)] = at
+                if not positions:
+                    return
+                future = next(as_completed(positions))
                 yield positions.pop(future), future.result()
 
     @contextmanager

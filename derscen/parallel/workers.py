@@ -8,6 +8,8 @@ from typing import Any, Protocol, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+QUEUED_PER_WORKER = 4  # streamed tasks, so that none waits while the next is made
+
 Result = TypeVar("Result")
 Task = Callable[[], Result]
 Call = Callable[[Any], Result]  # its argument is a member of a team
@@ -37,6 +39,11 @@ class Workers:
 
         `small` means that the work is too little to be worth starting local processes for.
         """
+        for position, task in enumerate(tasks):
+            yield position, on_one_thread(task)
+
+    def streamed(self, tasks: Iterator[Task[Result]], count: int) -> Iterator[tuple[int, Result]]:
+        """As `as_finished`, but each of the `count` tasks is made only when a worker will soon be free."""
         for position, task in enumerate(tasks):
             yield position, on_one_thread(task)
 

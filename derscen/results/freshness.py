@@ -1,30 +1,36 @@
 """What each stage depends on, and whether its stored results still match."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any
 
-from derscen.config import Config, FittedModel, MarkovPrice
+from derscen.config import Config, FittedModel, MarkovPrice, SeriesSpec
+from derscen.config.variants import Variants
 from derscen.errors import InputError
 from derscen.results.folder import ResultsFolder
 from derscen.results.manifest import StageRecord
 from derscen.schema.wording import listed
+from derscen.series.source import file_sha256
 
 FIT, TREES, TRAIN, VALIDATE, PLOT = STUDY = ("fit-wind", "build-trees", "train-sddp", "validate", "plot")
-BACKTEST, SWEEP, REPORT = "backtest", "sweep", "report"
+BACKTEST, COMPARE, SWEEP, REPORT = "backtest", "compare", "sweep", "report"
 
 _MODEL = ("seed", "horizon", "starts", "uncertainty", "portfolio")
+_BACKTEST = (*_MODEL, "sddp", "backtest", "operation", "sites")
 _CONFIG_KEYS = {
     FIT: ("seed", "horizon", "starts", "uncertainty"),  # and the assets that have an uncertain power
     TREES: (*_MODEL, "trees"),
     TRAIN: (*_MODEL, "sddp"),
     VALIDATE: (*_MODEL, "trees", "validation"),
     PLOT: ("name", "currency"),
-    BACKTEST: (*_MODEL, "sddp", "backtest", "operation"),
+    BACKTEST: _BACKTEST,
+    COMPARE: (*_BACKTEST, "currency", "compare"),
     SWEEP: (*_MODEL, "currency", "sddp", "trees", "validation", "sweep"),
     REPORT: (),
 }
+_VARYING = ("sites", "compare")
 # These steer a training, or what it is compared with. Its policy is for the same model whatever they are.
 _BESIDE_THE_MODEL = ("seed", "starts", "uncertainty.reference", "sddp")
 
@@ -61,18 +67,32 @@ class Dependencies:
 
     def data(self, command: str) -> dict[str, str]:
         """Files count by their content, not by where they are. A missing one is left out."""
-        prefixes, histories = self._prefixes(command), self.config.histories()
-        keys = [key for key in self.config.series() if _is_under(key, prefixes)]
-        if command in (TREES, TRAIN, VALIDATE):  # these meet the histories through the fit
-            keys = [key for key in keys if key not in histories]
-        return {key: digest for key in keys if (digest := self._hashes[key])}
+        series = self._series(command).items()
+        return {key: digest for key, each in series if (digest := each.source().digest(self._hash_file))}
 
-    def _prefixes(self, command: str) -> tuple[str, ...]:
-        return (*_CONFIG_KEYS[command], *(self.config.portfolio.keys_of_the_fit if command == FIT else ()))
+    def data_paths(self, command: str) -> dict[str, str]:
+        return {key: series.label for key, series in self._series(command).items()}
+
+    def _series(self, command: str) -> dict[str, SeriesSpec]:
+        config, prefixes = self.config, self._prefixes(command)
+        if command == COMPARE or (config.sites and "sites" in prefixes):
+            return self._varied_series(command == COMPARE)
+        # These commands meet the histories through the fit.
+        unread = config.histories() if command in (TREES, TRAIN, VALIDATE) else {}
+        return {
+            key: each
+            for key, each in config.series().items()
+            if _is_under(key, prefixes) and key not in unread
+        }
 
     @cached_property
-    def data_paths(self) -> dict[str, str]:
-        return {key: series.label for key, series in self.config.series().items()}
+    def _varied_series(self) -> Callable[[bool], dict[str, SeriesSpec]]:
+        return cache(partial(_series_of_variants, self.config))
+
+    def _prefixes(self, command: str) -> tuple[str, ...]:
+        if command == SWEEP and self.config.operation:
+            return (*_BACKTEST, "currency", "sweep")
+        return (*_CONFIG_KEYS[command], *(self.config.portfolio.keys_of_the_fit if command == FIT else ()))
 
     @cached_property
     def _values(self) -> dict[str, Any]:
@@ -82,11 +102,24 @@ class Dependencies:
         values |= {
             f"portfolio.{key} (its code)": text for key, text in self.config.portfolio.kind_digests.items()
         }
+        values |= {key: _portable(value) for key, value in values.items() if _is_under(key, _VARYING)}
+        values |= {"sites": list(self.config.sites)} if self.config.sites else {}
+        values |= {"compare.options": list(self.config.compare.options)} if self.config.compare else {}
         return values | {f"{key}.file": "a file" for key in self.config.series()}
 
     @cached_property
-    def _hashes(self) -> dict[str, str | None]:
-        return {key: series.digest() for key, series in self.config.series().items()}
+    def _hash_file(self) -> Callable[[Path], str | None]:
+        return cache(file_sha256)
+
+
+def _series_of_variants(config: Config, with_options: bool) -> dict[str, SeriesSpec]:
+    """The data of all sites, and of all options if asked. Each file stands once, under its first key."""
+    cases = config.compare.cases if with_options and config.compare else {"": {}}
+    firsts: dict[object, tuple[str, SeriesSpec]] = {}
+    for label, variant in Variants(config).all_valid(cases):
+        for key, series in variant.series().items():
+            firsts.setdefault((series.file, series.data, series.stored), (f"{label}.{key}", series))
+    return dict(firsts.values())
 
 
 @dataclass(frozen=True)
@@ -120,7 +153,7 @@ class Freshness:
 
     def changed_data(self, command: str, files_may_be_gone: bool) -> list[str]:
         record, now = self.folder.records[command], self.dependencies.data(command)
-        paths = self.dependencies.data_paths
+        paths = self.dependencies.data_paths(command)
         # A missing file under another name is a typing error, not the old file gone.
         gone = [key for key in record.data if key not in now and record.data_paths[key] == paths.get(key)]
         return [key for key in differences(record.data, now) if not (files_may_be_gone and key in gone)]
@@ -179,6 +212,15 @@ def _why_changed(keys: list[str], series: list[str]) -> str | None:
 
 def _is_under(key: str, prefixes: tuple[str, ...]) -> bool:
     return any(key == prefix or key.startswith(f"{prefix}.") for prefix in prefixes)
+
+
+def _portable(change: Any) -> Any:
+    """A site's or an option's value as it is compared: a file by its name alone, and a removal by a word."""
+    if isinstance(change, list):
+        return list(map(_portable, change))
+    if isinstance(change, str) and Path(change).is_absolute():
+        return Path(change).name
+    return "null" if change is None else change
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from derscen.config import Config
 from derscen.data.loading import Loaded, gather, load_histories, load_profiles
@@ -33,8 +33,16 @@ class Data:
         return self
 
 
+class Progress(Protocol):
+    def __call__(self, text: str, share: float | None = None) -> None:
+        """Say how far a command has got, and what share of it is done if that is known."""
+
+
 class Scratch:
     """Stores a long command's progress, so that a later run can resume. This base class stores nothing."""
+
+    def has(self, name: str) -> bool:
+        return False
 
     def load(self, name: str) -> Mapping[str, Any] | None:
         return None
@@ -50,7 +58,7 @@ class Job:
     data: Data
     artifacts: Artifacts = field(default_factory=dict)
     workers: Workers = field(default_factory=Workers)
-    progress: Callable[[str], None] = lambda _: None
+    progress: Progress = lambda text, share=None: None
     scratch: Scratch = field(default_factory=Scratch)
     base: Path = field(default_factory=Path)  # the config's folder
     upstream: tuple[str, ...] = ()  # the earlier stages whose results may be read

@@ -1,6 +1,7 @@
 """Opens a file of any supported format. The format is detected from the content, not from the name."""
 
 import stat
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from derscen.series.delimited import read_delimited
 from derscen.series.grid import MAX_FILE_BYTES, CellGrid
 from derscen.series.nem12 import is_nem12, read_nem12
-from derscen.series.notes import FileFault, broken, listing
+from derscen.series.notes import FileFault, Note, broken, listing
 from derscen.series.parquet import read_parquet
 from derscen.series.table import NoTable, SeriesTable, find_table
 from derscen.series.workbook import read_workbook
@@ -24,6 +25,9 @@ class FileVersion:
     path: Path
     size_bytes: int
     modified_ns: int
+
+
+_kept: dict[Path, dict[tuple[FileVersion, str | None, str | None], SeriesTable | Note]] = {}
 
 
 def current_version(path: Path) -> FileVersion:
@@ -44,8 +48,29 @@ def current_version(path: Path) -> FileVersion:
     return FileVersion(path.resolve(), status.st_size, status.st_mtime_ns)
 
 
-@lru_cache(maxsize=2)
+def keep_tables(paths: Iterable[Path]) -> None:
+    """Keep these files in memory once they are read, until they change or a later call leaves them out."""
+    global _kept
+    _kept = {path: _kept.get(path, {}) for path in map(Path.resolve, paths)}
+
+
 def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> SeriesTable:
+    kept, key = _kept.get(file.path), (file, sheet, encoding)
+    if kept is None:
+        return _recent_table(*key)
+    if key not in kept:
+        for outdated in [each for each in kept if each[0] != file]:
+            kept.pop(outdated, None)
+        try:
+            kept[key] = _parsed_table(*key)
+        except FileFault as fault:  # each site that names the file would otherwise wait for the same fault
+            kept[key] = fault.note
+    if isinstance(table := kept[key], Note):
+        raise FileFault(table.cause, table.option, table.advice)
+    return table
+
+
+def _parsed_table(file: FileVersion, sheet: str | None, encoding: str | None) -> SeriesTable:
     try:
         content = file.path.read_bytes()
     except OSError as error:
@@ -61,6 +86,9 @@ def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> Se
     else:
         table = _table_in(read_parquet(content) if is_parquet else read_delimited(content, encoding))
     return table
+
+
+_recent_table = lru_cache(maxsize=2)(_parsed_table)
 
 
 def _table_in(grid: CellGrid) -> SeriesTable:

@@ -1,11 +1,11 @@
 """A file's raw cells, before they are interpreted, and the limits on its size."""
 
 import unicodedata
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -42,10 +42,14 @@ class Column:
     # A table serves every series that is read from its file, and each asks the same of its columns.
     _shares: dict[str, float] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def without(self, lines: Collection[Any]) -> "Column":
-        keep = ~self.cells.index.isin(lines)
-        stored, units = (None if part is None else part[keep] for part in (self.stored, self.units))
-        return Column(self.position, self.name, self.cells[keep], stored, units)
+    def rows_at(self, places: np.ndarray) -> "Column":
+        stored, units = (None if part is None else part.iloc[places] for part in (self.stored, self.units))
+        return Column(self.position, self.name, self.cells.iloc[places], stored, units)
+
+    @cached_property
+    def places_by_cell(self) -> dict[Any, np.ndarray]:
+        """The places of the rows that hold each distinct cell, in the order in which the cells first come."""
+        return self.cells.groupby(self.cells, sort=False).indices
 
     def share_matching(self, pattern: str) -> float:
         """Return the share of non-empty cells that match a pattern, in an evenly spaced sample."""

@@ -108,9 +108,9 @@ def quote(text: str) -> str:
 
 
 def listing(texts: Iterable[str]) -> str:
-    quoted = [quote(text) for text in texts]
-    rest = f" and {len(quoted) - LONGEST_LIST} more" if len(quoted) > LONGEST_LIST else ""
-    return ", ".join(quoted[:LONGEST_LIST]) + rest
+    every = list(texts)
+    rest = f" and {len(every) - LONGEST_LIST} more" if len(every) > LONGEST_LIST else ""
+    return ", ".join(map(quote, every[:LONGEST_LIST])) + rest
 
 
 def counted(count: int, noun: str) -> str:

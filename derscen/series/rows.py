@@ -68,7 +68,7 @@ def read_rows(
     selection = _select(table, source)
     if NEM12_LAYOUT in table.facts:
         selection, source = choose_channels(selection, source), replace(source, column=None)
-    table = attach_unit_columns(selection.table)
+    table = selection.table.once(attach_unit_columns)
     notes += table.notes
     row_count, left_out = len(table.columns[0].cells), 0
     while True:  # a row whose time cannot be read is taken out, and the rest are read again
@@ -85,7 +85,7 @@ def read_rows(
 
 def _select(table: SeriesTable, source: SeriesSource) -> Selection:
     selection = select_rows(table, source.where)
-    unfolded = unfold_days(selection.table)
+    unfolded = selection.table.once(unfold_days)
     if unfolded is selection.table or selection.parts is None:
         return replace(selection, table=unfolded)
     lines, places = selection.table.columns[0].cells.index, unfolded.columns[0].cells.index
@@ -97,9 +97,7 @@ def _choose_values(
     table: SeriesTable, stamps: Stamps, source: SeriesSource, quantity: Quantity
 ) -> tuple[list[Column], list[Column]]:
     """Return the columns of values, and the other numeric columns."""
-    numeric = [
-        column for column in numeric_columns(table, stamps.columns) if not tells_length(column, stamps)
-    ]
+    numeric = table.once(_value_columns, source.date_order, source.year)
     wanted = members(source.column)
     try:
         if len(wanted) > 1:
@@ -111,7 +109,13 @@ def _choose_values(
         raise
     for column in columns:
         require_one_series(table, stamps, column)
-    return columns, [other for other in numeric if all(other is not column for column in columns)]
+    chosen = set(map(id, columns))
+    return columns, [other for other in numeric if id(other) not in chosen]
+
+
+def _value_columns(table: SeriesTable, date_order: str | None, year: int | None) -> list[Column]:
+    stamps = table.once(read_stamps, date_order, year)
+    return [column for column in numeric_columns(table, stamps.columns) if not tells_length(column, stamps)]
 
 
 def _read_columns(
@@ -167,7 +171,7 @@ def _read_table(
     if source.issue_column is not None:
         issue = find_column(table.columns, source.issue_column, "issue_column", table.columns)
         table = replace(table, columns=tuple(column for column in table.columns if column is not issue))
-    stamps = read_stamps(table, source.date_order, source.year)
+    stamps = table.once(read_stamps, source.date_order, source.year)
     parts = None if selection.parts is None else selection.parts[stamps.wall_s.index]
     stamps = replace(stamps, issues=issue.cells if issue else None, parts=parts)
     notes += stamps.notes

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from derscen.series.columns import find_column, is_identifier, is_numeric
@@ -34,8 +35,8 @@ def select_rows(table: SeriesTable, where: Where) -> Selection:
     for name, wanted in where:
         column = find_column(table.columns, name, "where", table.columns)
         labels = match_cells(column, members(wanted), "where", _choices(column), absent)
-        cautions += other_rates_note(column.cells[labels.index].unique(), column.cells.unique(), "where")
-        table = table.without(column.cells.index.difference(labels.index))
+        table = table.rows_at(column.cells.index.get_indexer(labels.index))
+        cautions += other_rates_note(column.cells[labels.index].unique(), column.places_by_cell, "where")
         if len(members(wanted)) > 1:
             parts = labels if parts is None else parts[labels.index] + ", " + labels
     return Selection(table, parts, tuple(absent), tuple(cautions))
@@ -45,21 +46,22 @@ def match_cells(
     column: Column, wanted: tuple[str, ...], option: str, advice: str, absent: list[Note]
 ) -> pd.Series:
     """Return the member that each matching line has. Letter case is ignored if nothing matches exactly."""
-    labels, missing = pd.Series("", column.cells.index, "str"), []
+    by_cell, members_by_cell, missing = column.places_by_cell, dict[str, str](), []
     for member in wanted:
         member = unicodedata.normalize("NFKC", member).strip()
-        matches = column.cells == member
-        if not matches.any():
-            matches = column.cells.str.lower() == member.lower()
-        if not matches.any():
+        matches = (
+            [member] if member in by_cell else [cell for cell in by_cell if cell.lower() == member.lower()]
+        )
+        if not matches:
             missing.append(f"has no row with {quote(member)} in column {quote(column.name)}")
-        if (labels[matches] != "").any():
+        if members_by_cell.keys() & matches:
             raise FileFault(f"would count the rows of {quote(member)} twice", option, "to name each once")
-        labels[matches] = quote(member)
+        members_by_cell |= dict.fromkeys(matches, quote(member))
     if len(missing) == len(wanted):
         raise FileFault(missing[0], option, advice)
     absent += [Note(cause, option, advice) for cause in missing]
-    return labels[labels != ""]
+    places = np.sort(np.concatenate([by_cell[cell] for cell in members_by_cell]))
+    return column.cells.iloc[places].map(members_by_cell).astype("str")
 
 
 def require_one_series(table: SeriesTable, stamps: Stamps, values: Column | None) -> None:
@@ -115,5 +117,5 @@ def _explains_repeats(columns: list[Column], times: pd.DataFrame, values: Column
 
 def _choices(column: Column) -> str:
     name = column.name if re.fullmatch(r"[\w ]{1,60}", column.name) else quote(column.name)
-    cells = column.cells.unique().tolist()
+    cells = list(column.places_by_cell)
     return f"to {{{name}: VALUE}}, with one of {listing(cells)}, {sum_advice(cells)}"

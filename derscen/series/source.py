@@ -6,7 +6,7 @@ The config imports this module, so it must not import pandas.
 import glob
 import hashlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
@@ -112,9 +112,9 @@ class SeriesSource:
         """Return the files that match now. A * in a name is a wildcard."""
         return list(dict.fromkeys(path for named in self._named_paths for path in _matches(named)))
 
-    def digest(self) -> str | None:
+    def digest(self, hash_file: Callable[[Path], str | None] | None = None) -> str | None:
         """The hash of the content, or None if a file is missing."""
-        digests = [self.data.digest()] if self.data else [file_sha256(path) for path in self.paths()]
+        digests = [self.data.digest()] if self.data else list(map(hash_file or file_sha256, self.paths()))
         digests += [self.stored.digest()] if self.stored else []
         if None in digests:
             return None

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from derscen.series.dates import (
     read_clocks,
     read_dates,
 )
-from derscen.series.grid import Column
+from derscen.series.grid import MAX_COLUMNS, Column
 from derscen.series.notes import BadRows, FileFault, Note, broken, quote
 from derscen.series.numbers import NUMBER
 from derscen.series.seconds import DAY_S, HOUR_S, MINUTE_S
@@ -77,6 +78,7 @@ class Stamps:
         return self.issues + self.parts
 
 
+@lru_cache(maxsize=2 * MAX_COLUMNS)
 def words(name: str) -> str:
     """Split a column name in snake case, camel case or prose into lower-case words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()))

@@ -1,9 +1,9 @@
 """Finds the table in a grid of cells: its header, its rows, and the text around them."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Collection, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ TIME_NAME = re.compile(
 COMMENT = r"#|//|```"
 BLANK_OR_BRACKETED = r"-+|\[.*\]|\(.*\)"
 SURE_RUN_ROWS = 3  # this many consecutive dated rows are data, not part of a file's preamble
+
+Derived = TypeVar("Derived")
 
 
 class NoTable(FileFault):
@@ -38,9 +40,21 @@ class SeriesTable:
     separator: str | None
     facts: Facts
     notes: tuple[Note, ...]
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def without(self, lines: Collection[Any]) -> "SeriesTable":
-        return replace(self, columns=tuple(column.without(lines) for column in self.columns))
+        return self.rows_at(np.flatnonzero(~self.columns[0].cells.index.isin(lines)))
+
+    def rows_at(self, places: np.ndarray) -> "SeriesTable":
+        return replace(self, columns=tuple(column.rows_at(places) for column in self.columns))
+
+    def once(self, derive: Callable[..., Derived], *arguments: Hashable) -> Derived:
+        """`derive(self, *arguments)`, worked out once for all the series that are read from this table."""
+        key = derive, arguments
+        if key not in self._derived:
+            result = derive(self, *arguments)
+            self._derived[key] = None if result is self else result  # a cycle would keep the cells in memory
+        return cast(Derived, self if self._derived[key] is None else self._derived[key])
 
 
 def find_table(grid: CellGrid) -> SeriesTable:

@@ -9,12 +9,28 @@ from derscen.clock import iso
 from derscen.errors import InputError
 from derscen.live.plans import STALE_S
 from derscen.series.store import MEASURED, POSTED
-from derscen.service.site import ServedSite
+from derscen.service.site import ServedFleet, Service
+from derscen.service.stored_site import StoredSite
 
 
-def health_of(site: ServedSite) -> dict[str, Any]:
+def health_of(service: Service) -> dict[str, Any]:
+    present_s, latest = service.present_s(), service.latest
+    sites = {site.name: _site_health(site, present_s) for site in service.sites}
+    health = {
+        "status": "ok",
+        "version": __version__,
+        "time": iso(present_s),
+        "is_planning": service.background.is_busy,
+        "state_age_s": round(time.time() - latest.answered_s) if latest else None,
+    }
+    if not isinstance(service, ServedFleet):
+        return health | sites[""]
+    planned = sum(bool(each["plan"] and each["plan"]["is_current"]) for each in sites.values())
+    return health | {"planned_sites": planned, "failed_sites": service.fleet.failures, "sites": sites}
+
+
+def _site_health(site: StoredSite, present_s: int) -> dict[str, Any]:
     """The ages of series are by the site's clock. One that reaches into the future has an age below zero."""
-    present_s, latest, failure = site.present_s(), site.latest, site.background.failure
     plan, histories, data = site.plans.last_begun_by(present_s), site.config.histories(), {}
     for key, spec in site.config.series().items():
         ends_s = [dict(plan.ends_s).get(key) if plan else None]
@@ -29,11 +45,7 @@ def health_of(site: ServedSite) -> dict[str, Any]:
         }
     is_current = bool(plan and present_s < plan.next_plan_s)
     return {
-        "status": "ok",
-        "version": __version__,
-        "time": iso(present_s),
-        "is_planning": site.background.is_busy,
-        "planning_failure": ". ".join(failure) if failure else None,
+        "planning_failure": ". ".join(site.failure) if site.failure else None,
         "plan": plan
         and {
             "from": iso(plan.first_s),
@@ -41,6 +53,5 @@ def health_of(site: ServedSite) -> dict[str, Any]:
             "age_s": round(time.time() - plan.made_s),
             "is_current": is_current,
         },
-        "state_age_s": round(time.time() - latest.answered_s) if latest else None,
         "data": data,
     }

@@ -70,7 +70,7 @@ def page_of(site: ServedSite) -> str:
             return f"known until {local(until, '%a %H:%M' if -age_s < 6 * DAY_S else '%d %b %Y')}"
         return f"{_span(age_s)} old" if key in config.histories() else f"ran out {_span(age_s)} ago"
 
-    return _template().render(
+    return template_of("page.html").render(
         name=config.name,
         currency=config.currency,
         zone=config.horizon.timezone,
@@ -180,6 +180,6 @@ def _span(seconds: float) -> str:
 
 
 @cache
-def _template() -> Template:
+def template_of(name: str) -> Template:
     loader = PackageLoader("derscen.service", ".")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("page.html")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)

@@ -15,10 +15,11 @@ from starlette.requests import ClientDisconnect
 
 from derscen import __version__
 from derscen.errors import InputError
+from derscen.service.fleet_page import fleet_page_of
 from derscen.service.guard import MOST_BODY_BYTES, TOO_LARGE, Guard, Json, refusal
 from derscen.service.health import health_of
 from derscen.service.page import PAGE_POLICY, page_of
-from derscen.service.site import ServedSite, UnknownSeries
+from derscen.service.site import ServedFleet, ServedSite, Service, UnknownSeries
 
 MOST_PROBLEMS = 20
 _ROUTES = "Use POST /decide, POST /series/KEY, or GET /, /plan, /health or /docs."
@@ -28,11 +29,11 @@ _REFUSED: dict[int | str, dict[str, Any]] = {
 }
 
 
-def app_for(site: ServedSite, token: str | None) -> FastAPI:
+def app_for(site: Service, token: str | None) -> FastAPI:
     app = FastAPIOffline(
         title="derscen",
         version=__version__,
-        description="Set-points and inverter orders for one site. Where a token is set, use Authorize first.",
+        description="Set-points and inverter orders for a site or a fleet. If a token is set, Authorize first.",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
@@ -58,7 +59,10 @@ def app_for(site: ServedSite, token: str | None) -> FastAPI:
         responses=_REFUSED,
     )
     async def series(key: str, request: Request) -> Response:
-        """Store values by time, for the series at a dotted config key. It must have `posted: true`."""
+        """Store values by time, for the series at a dotted config key. It must have `posted: true`.
+
+        In a fleet they go to every site, unless the key begins with `sites.NAME.`
+        """
         return Json(await run_in_threadpool(site.post, key, await _json_of(request)))
 
     @route("/plan")
@@ -76,9 +80,9 @@ def app_for(site: ServedSite, token: str | None) -> FastAPI:
     @route("/", response_class=HTMLResponse)
     def page() -> Response:
         """Show a page for people."""
-        return HTMLResponse(
-            page_of(site).encode(errors="replace"), headers={"Content-Security-Policy": PAGE_POLICY}
-        )
+        assert isinstance(site, ServedSite | ServedFleet)
+        text = page_of(site) if isinstance(site, ServedSite) else fleet_page_of(site)
+        return HTMLResponse(text.encode(errors="replace"), headers={"Content-Security-Policy": PAGE_POLICY})
 
     return app
 
@@ -116,5 +120,7 @@ def _body(example: dict[str, Any]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": content}}
 
 
-def _example_state(site: ServedSite) -> dict[str, Any]:
-    return {"time": "now", "storage_kwh": dict.fromkeys(site.config.portfolio.storage, "55%")}
+def _example_state(site: Service) -> dict[str, Any]:
+    first = site.sites[0]
+    levels = {"storage_kwh": dict.fromkeys(first.config.portfolio.storage, "55%")}
+    return {"time": "now", **({"sites": {first.name: levels}} if first.name else levels)}

@@ -15,7 +15,7 @@ from derscen.errors import InputError
 from derscen.results.folder import ResultsFolder
 from derscen.service.guard import TOKEN_VARIABLE, is_loopback
 from derscen.service.routes import app_for
-from derscen.service.site import ServedSite
+from derscen.service.site import service_for
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def serve(config: Config, folder: ResultsFolder, host: str, port: int) -> None:
         )
     lock = FileLock(folder.private_path("serve.lock"), blocking=False)
     try:
-        with lock, _listening(host, port) as listener, closing(ServedSite(config, folder)) as site:
+        with lock, _listening(host, port) as listener, closing(service_for(config, folder)) as site:
             options = uvicorn.Config(
                 app_for(site, token),
                 log_level="warning",

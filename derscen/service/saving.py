@@ -1,6 +1,6 @@
 """What the batteries saved in a period, from the levels and the powers that were really measured."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,12 @@ class Opening(NamedTuple):
     load_before_kw: float | None  # those powers' net load in the period before, if all were read
 
     @classmethod
-    def of(cls, reply: Reply, knows_period: bool) -> "Opening":
+    def of(cls, reply: Reply, answer: dict[str, Any], knows_period: bool) -> "Opening":
         now, model, layout = reply.now, reply.now.window.model, reply.now.window.model.layout
         before_kw, expected_kw = (now.measured.recent_kw[0, -2:] @ layout.meter_signs).tolist()
         is_read = not np.isin(layout.batteries, reply.reader.unread_states).any()
         terms = now.window.battery_terms[now.period][:, [KEPT, GAIN, DROP, CHARGE_COST, DISCHARGE_COST]]
-        is_priced = reply.answer["import_price"] or model.import_prices.any()
+        is_priced = answer["import_price"] or model.import_prices.any()
         has_powers, net_kw = reply.reader.has_finished_period, reply.decision.net_kw
         planned_kw, load_before_kw = net_kw - expected_kw, before_kw if has_powers else None
         if knows_period:  # the state's powers are this period's own, so the next state adds none
@@ -38,8 +38,8 @@ class Opening(NamedTuple):
             step_s=model.clock.step_s,
             levels=now.levels[0, layout.batteries].tolist() if is_read else None,
             batteries=terms.tolist(),
-            import_price=reply.answer["import_price"] * model.hours if is_priced else None,
-            export_price=reply.answer["export_price"] * model.hours,
+            import_price=answer["import_price"] * model.hours if is_priced else None,
+            export_price=answer["export_price"] * model.hours,
             export_limit_kw=float(model.upper[now.period, layout.exported]),
             planned_kw=planned_kw if has_powers or not knows_period else None,
             load_before_kw=load_before_kw,

@@ -1,82 +1,71 @@
-"""A live site that keeps what it is told, and never plans while a call waits."""
+"""What is served: one site or a fleet, with the store that keeps what it is told."""
 
 import logging
-import math
 import sqlite3
 import threading
 import time
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from derscen.clock import HOUR_S, Clock
 from derscen.config import Config
-from derscen.config.posted import with_store
-from derscen.control.protocol import Controller
-from derscen.data.loading import added_amount
-from derscen.data.posted import posted_unit, stored_values
+from derscen.config.posted import stored_key
 from derscen.errors import InputError, StateError
-from derscen.live.changes import marks_of
-from derscen.live.plans import LivePlan
-from derscen.live.readings import as_list, reading_in
-from derscen.live.reply import Reply, reply_to
-from derscen.live.site import LiveSite
+from derscen.fleet.live import LiveFleet, plans_folder
 from derscen.live.state import time_of
 from derscen.results.folder import ResultsFolder
 from derscen.schema.wording import shown, suggest
 from derscen.series.store import STORE_FILE
 from derscen.service.background import BackgroundPlanner
-from derscen.service.journal import Journal, Latest
+from derscen.service.journal import Journal, Latest, Values
 from derscen.service.posts import WRONG_YEAR, YEARS, read_values
 from derscen.service.saving import Opening
+from derscen.service.stored_site import StoredSite
 
 logger = logging.getLogger(__name__)
-
-LOOK_BACK_S = 6 * HOUR_S
 
 
 class UnknownSeries(InputError):
     """Values were posted to a key that does not take them."""
 
 
-class ServedSite(LiveSite):
+class Service(ABC):
     """Its clock is that of the latest state, so a replay of the past is served just as the present is."""
 
-    def __init__(self, config: Config, folder: ResultsFolder) -> None:
-        super().__init__(
-            with_store(config, folder.path, with_all_histories=True), folder.private_path("plans")
-        )
-        self.units = {
-            key: posted_unit(config, key).name for key, spec in config.series().items() if spec.posted
-        }
-        for key in self.units:  # a fault in it should stop the start, and not each plan
-            added_amount(config, key)
+    def __init__(
+        self, config: Config, folder: ResultsFolder, sites: Sequence[StoredSite], shared_files: Sequence[Path]
+    ) -> None:
+        self.config, self.sites, self._lock = config, sites, threading.Lock()
         self.store_path: Path = folder.path / STORE_FILE
         self.journal = Journal(self.store_path)
-        self.latest: Latest | None = self.journal.latest()
-        self.background = BackgroundPlanner(self, self.present_s)
-        self._lock = threading.Lock()
-        self._is_recorded = False  # whether the readings of the state in hand have been dealt with
-        self._fallback_basis: object = None  # the period and the data that the latest fallback is for
+        latest = self.journal.latest()
+        # The folder may have served one site before it served a fleet, or the other way round.
+        self.latest = latest if latest and ("sites" in latest.answer) == bool(config.sites) else None
+        self.background = BackgroundPlanner(sites, self.present_s, self._lock, shared_files)
+        # A plain key is of every site that has the series, and one that begins with `sites` of that one.
+        self._posted: dict[str, list[tuple[StoredSite, str]]] = {}
+        for site in sites:
+            for key in site.units:
+                for name in {key, stored_key(site.name, key)}:
+                    self._posted.setdefault(name, []).append((site, key))
 
     def present_s(self) -> int:
         latest = self.latest
         return int(latest.time_s + time.time() - latest.answered_s if latest else time.time())
 
-    def decide(self, state: Any, own: Controller | None = None) -> dict[str, Any]:
+    def decide(self, state: Any) -> dict[str, Any]:
         with self._lock:
             time_s = time_of(state, self.config.horizon.timezone)[0]
             if datetime.fromtimestamp(time_s, UTC).year not in YEARS:
                 raise StateError(f"time: is {shown(state['time'])}, and {WRONG_YEAR}.")
-            self._is_recorded = False
-            answer, earlier = super().decide(state), self.latest.answer["warnings"] if self.latest else ()
-            if not self._is_recorded:
-                answer["warnings"].append("Until that is fixed, the readings in a state are not stored.")
+            answer, readings, opening = self._answer(state)
+            earlier = self.latest.answer["warnings"] if self.latest else ()
             try:
-                self.latest = self.journal.record_answer(answer, time_s)
+                self.latest = self.journal.record(answer, time_s, readings, opening)
             except sqlite3.Error as error:
-                answer["warnings"] = list(dict.fromkeys([*answer["warnings"], self.store_failed(error)]))
+                answer["warnings"].append(self.store_failed(error))
                 self.latest = Latest(answer, time_s, time.time())
         self.background.wake()
         for warning in answer["warnings"]:
@@ -85,16 +74,20 @@ class ServedSite(LiveSite):
         return answer
 
     def post(self, key: str, body: Any) -> dict[str, Any]:
-        if key not in self.units:
-            fix = suggest(key, self.units) if self.units else "Add `posted: true` to a series in the config."
-            if key in self.config.series():
-                fix = "Add `posted: true` to it in the config, and start the service again."
-            raise UnknownSeries(f"{key}: is not a posted series. {fix}")
-        zone = self.config.series()[key].timezone or self.config.horizon.timezone
-        values, warnings = read_values(body, zone)
-        self.journal.post(key, values)
+        if key not in self._posted:
+            raise UnknownSeries(f"{key}: is not a posted series. {self._fix_for_unknown(key)}")
+        targets = self._posted[key]
+        zones = [site.config.series()[own].timezone or site.config.horizon.timezone for site, own in targets]
+        units = {site.units[own] for site, own in targets}
+        if len(units) > 1 or len(set(zones)) > 1:
+            raise InputError(
+                f"{key}: the sites hold this series in different units or zones. Post to each site's own, "
+                f"such as {stored_key(targets[0][0].name, key)}."
+            )
+        values, warnings = read_values(body, zones[0])
+        self.journal.post({stored_key(site.name, own): values for site, own in targets})
         self.background.wake()
-        return {"stored": len(values), "unit": self.units[key], "warnings": warnings}
+        return {"stored": len(values), "unit": units.pop(), "warnings": warnings}
 
     def store_failed(self, error: Exception) -> str:
         return f"{self.store_path} cannot be used ({error}), so nothing is stored. Check the disk's space."
@@ -103,59 +96,53 @@ class ServedSite(LiveSite):
         self.background.close()
         self.journal.close()
 
-    def _plan_for(self, time_s: int, warnings: list[str]) -> LivePlan:
-        last, failure = self.plans.last_begun_by(time_s), self.background.failure
-        if last and time_s < last.next_plan_s and not failure:
-            return last
-        trouble, cause = failure or ("The plan for this time is still being made", "")
-        return self._fall_back(time_s, last, trouble, cause, warnings)
+    @abstractmethod
+    def _answer(self, state: Any) -> tuple[dict[str, Any], Mapping[str, Values], Opening | None]:
+        """The answer, the readings to store by their key there, and what a saving is measured from."""
 
-    def _emergency_plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
-        marks = zip(self.config.series(), marks_of(self.config), strict=True)
-        profiles = self.config.profile_keys()
-        basis = self.period_at(time_s), [mark for key, mark in marks if key in profiles]
-        if self.background.fallback is None or self._fallback_basis != basis:
-            self.background.fallback, self._fallback_basis = super()._emergency_plan(time_s, last), basis
-        return self.background.fallback
+    def _fix_for_unknown(self, key: str) -> str:
+        if any(
+            key in (own, stored_key(site.name, own)) for site in self.sites for own in site.config.series()
+        ):
+            return "Add `posted: true` to it in the config, and start the service again."
+        if not self._posted:
+            return "Add `posted: true` to a series in the config."
+        plain = [name for name in self._posted if not name.startswith("sites.")]
+        return suggest(key, plain) + (" For one site, begin it with sites.NAME." if self.config.sites else "")
 
-    def _reply(self, plan: LivePlan, state: Any, time_s: int, own: Controller | None) -> Reply:
-        period = self.period_at(time_s)
-        keys = [each.history_key for each in self.config.portfolio.uncertain_series]
 
-        def recorded_kw(power: int, count: int) -> list[float]:
-            if keys[power] not in self.config.series():
-                return []
-            clock = self._read_periods(period, count)
-            # Earlier values tell how long each lasts, and which are impossible.
-            stored = stored_values(
-                self.config, keys[power], clock, clock.first_s - LOOK_BACK_S, time_s + period.step_s
-            )
-            return [stored.posted.get(at, stored.measured.get(at, math.nan)) for at in range(count)]
+class ServedSite(Service):
+    def __init__(self, config: Config, folder: ResultsFolder) -> None:
+        self.site = StoredSite("", config, folder.path, folder.private_path("plans"), set())
+        super().__init__(self.site.config, folder, [self.site], ())
 
-        is_compiled = plan.controller in self.background.compiled
-        reply = reply_to(self.config, plan, state, time_s, is_compiled=is_compiled, recorded_kw=recorded_kw)
-        readings: dict[str, Mapping[int, float]] = {}
-        for power, powers_kw in reply.reader.powers_kw.items():
-            starts_s = self._read_periods(period, len(powers_kw)).starts_s.tolist()
-            pairs = zip(starts_s, powers_kw.tolist(), strict=True)
-            readings[keys[power]] = {start_s: kw for start_s, kw in pairs if not math.isnan(kw)}
-        if (key := self.config.market_price.history_key) in self.config.series():
-            readings[key] = self._market_price(state, reply, period)
-        try:
-            self.journal.record_readings(readings, Opening.of(reply, self.config.knows_each_period))
-        except sqlite3.Error as error:
-            reply.answer["warnings"].append(self.store_failed(error))
-        self._is_recorded = True
-        return reply
+    def _answer(self, state: Any) -> tuple[dict[str, Any], Mapping[str, Values], Opening | None]:
+        turn = self.site.consider(state)
+        answer = self.site.answer(turn)
+        if turn.reply is None or "import_price" not in answer:
+            return answer, {}, None
+        return (
+            answer,
+            self.site.readings_of(turn),
+            Opening.of(turn.reply, answer, self.config.knows_each_period),
+        )
 
-    def _market_price(self, state: Any, reply: Reply, period: Clock) -> dict[int, float]:
-        """The market price that the state's own price tells, unless the answer has set that aside."""
-        key = "import_price" if self.config.uncertainty.price_factors[0] else "export_price"
-        price = reading_in((as_list(state.get(key)) or [None])[-1], key, self.config.currency)
-        is_used = math.isclose(price, reply.answer[key], abs_tol=1e-9)
-        return {period.first_s: float(reply.now.measured.price_offsets[0])} if is_used else {}
 
-    def _read_periods(self, period: Clock, count: int) -> Clock:
-        """The periods that a state's latest readings are of."""
-        end = int(self.config.knows_each_period)
-        return period.part(end - count, end)
+class ServedFleet(Service):
+    def __init__(self, config: Config, folder: ResultsFolder) -> None:
+        plans, compiled = folder.private_path("site-plans"), set[str]()
+        self.fleet = LiveFleet(
+            config, lambda name, own: StoredSite(name, own, folder.path, plans_folder(plans, name), compiled)
+        )
+        for name, cause in self.fleet.failures.items():
+            logger.warning("%s gets no set-points. %s", name, cause)
+        super().__init__(config, folder, list(self.fleet.sites.values()), self.fleet.shared_files)
+
+    def _answer(self, state: Any) -> tuple[dict[str, Any], Mapping[str, Values], Opening | None]:
+        answer, turns = self.fleet.answer(state)
+        readings = (self.fleet.sites[name].readings_of(turn) for name, turn in turns.items())
+        return answer, {key: values for own in readings for key, values in own.items()}, None
+
+
+def service_for(config: Config, folder: ResultsFolder) -> Service:
+    return (ServedFleet if config.sites else ServedSite)(config, folder)

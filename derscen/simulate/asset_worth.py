@@ -14,8 +14,8 @@ from derscen.data.scenarios import Scenarios
 from derscen.lp.forms import AffineForms
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
+from derscen.simulate.accounts import like_for_like_cost
 from derscen.simulate.schedule import Schedule
-from derscen.simulate.scoring import like_for_like_cost
 
 MOST_SINGLE_ASSETS = 6  # each takes an LP of the whole window, so more are valued by kind
 

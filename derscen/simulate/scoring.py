@@ -1,64 +1,57 @@
 """Score a backtest's schedules, and lay them out as tables. Each schedule has one path."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from derscen.arrays import Ints
+from derscen.arrays import Floats, Ints
+from derscen.clock import DAY_S, Clock
 from derscen.control.methods import BASELINES, HINDSIGHT, PASSIVE, SDDP
-from derscen.model.compiled import CompiledModel, Layout
-from derscen.model.labels import SHED_READING
-from derscen.model.terminal import NO_SHORTFALLS, Shortfalls
+from derscen.model.compiled import Layout
+from derscen.simulate.accounts import Accounts, Schedules
 from derscen.simulate.intervals import few_days_decide, total_halfwidth
-from derscen.simulate.schedule import Schedule
+from derscen.simulate.yearly import Payments, YearScale
 
-Schedules = Mapping[str, Schedule]  # by method
 SAME_COST = 1e-7  # costs that differ by less than this share of the largest count as equal
 SAME_MISS = 0.01  # the same for misses, which differ a little where no method can keep a limit
 
 
-def like_for_like_cost(schedule: Schedule, end_cost: Shortfalls) -> float:
-    """What a schedule pays, plus the cost of the levels that it leaves."""
-    return float(schedule.costs.sum() + end_cost.cost(schedule.levels[0, -1]))
+def continuous_summary(accounts: Accounts, clock: Clock) -> pd.DataFrame:
+    """A peak charge is settled monthly, so under one the methods are compared by month and not by day."""
+    blocks = clock.months if accounts.has_peak_charge else clock.local_s // DAY_S
+    year, passive = YearScale(clock), Payments.of(accounts, PASSIVE, clock)
+    savings = [passive.less(Payments.of(accounts, method, clock)) for method in accounts.methods]
+    return summary_table(accounts, blocks, is_daily=not accounts.has_peak_charge).assign(
+        yearly_saving=list(map(year.total, savings)),
+        yearly_saving_halfwidth=list(map(year.halfwidth, savings)),
+    )
 
 
-def summary_table(
-    model: CompiledModel,
-    schedules: Schedules,
-    blocks: Ints,
-    end_cost: Shortfalls = NO_SHORTFALLS,
-    least: float = np.inf,
-) -> pd.DataFrame:
+def summary_table(accounts: Accounts, blocks: Ints, *, is_daily: bool = True) -> pd.DataFrame:
     """A row for each method. A figure is NaN if it needs a method that was not run.
 
-    Args:
-        model: The model of all the periods.
-        schedules: Each method's schedule.
-        blocks: The day, month or episode of each period. Intervals are paired by these.
-        end_cost: The terminal value of the levels.
-        least: What hindsight would pay with that value, where it differs from its own schedule's.
+    `blocks` gives the day, month or episode of each period. Intervals are paired by these.
     """
-    costs = {method: np.bincount(blocks - blocks.min(), each.costs[0]) for method, each in schedules.items()}
-    totals = {method: like_for_like_cost(each, end_cost) for method, each in schedules.items()}
-    if HINDSIGHT in totals:
-        totals[HINDSIGHT] = min(least, totals[HINDSIGHT])
-    physical = {method: _physical_totals(model, each) for method, each in schedules.items()}
+    paid = dict(zip(accounts.methods, accounts.costs, strict=True))
+    costs = {method: np.bincount(blocks - blocks.min(), each) for method, each in paid.items()}
+    totals = dict(zip(accounts.methods, accounts.like_for_like_costs, strict=True))
+    physical = {method: accounts.physical_totals(method) for method in accounts.methods}
     table = pd.DataFrame(physical.values(), list(physical))
-    like_for_like = pd.Series(totals) - end_cost.cost(model.layout.initial_levels)
-    best = best_method(table.assign(cost=like_for_like), [method for method in BASELINES if method in costs])
+    best = best_method(table.assign(cost=totals), [method for method in BASELINES if method in costs])
 
-    def room(possible: float) -> float:
-        return possible if possible > SAME_COST * np.abs(costs[PASSIVE]).sum() else np.nan
-
-    is_daily = model.is_episode or not len(model.layout.peaks)
+    turnover = np.abs(costs[PASSIVE]).sum()
     can_run_short = bool(table["unserved_kwh"].any())
     unknown = np.full(len(costs[PASSIVE]), np.nan)
     possible, rows = costs[PASSIVE] - costs.get(HINDSIGHT, unknown), []
-    for method, schedule in schedules.items():
-        saving, whole = costs[PASSIVE] - costs[method], room(possible.sum())
-        row = {"method": method, "cost": schedule.costs.sum(), "score": saving.sum() / whole}
-        row["score_halfwidth"] = total_halfwidth(saving - row["score"] * possible) / whole  # to first order
+    for method in accounts.methods:
+        saving = costs[PASSIVE] - costs[method]
+        score = share_of(saving.sum(), possible.sum(), turnover)
+        row = {"method": method, "cost": paid[method].sum(), "score": score}
+        # The interval of a ratio, to first order.
+        row["score_halfwidth"] = share_of(
+            total_halfwidth(saving - score * possible), possible.sum(), turnover
+        )
         differences = {
             "saving": saving,
             "over_sddp": costs[method] - costs.get(SDDP, unknown),
@@ -69,12 +62,17 @@ def summary_table(
         row |= {"is_best_baseline": method == best, **physical[method]}
         rival = costs[best] if method != best else costs.get(SDDP, costs[PASSIVE])
         row["few_days_decide"] = is_daily and few_days_decide(costs[method] - rival, can_run_short)
-        row["like_for_like_cost"] = like_for_like[method]
-        row["like_for_like_score"] = (totals[PASSIVE] - totals[method]) / room(
-            totals[PASSIVE] - totals.get(HINDSIGHT, np.nan)
+        row["like_for_like_cost"] = totals[method]
+        row["like_for_like_score"] = share_of(
+            totals[PASSIVE] - totals[method], totals[PASSIVE] - totals.get(HINDSIGHT, np.nan), turnover
         )
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def share_of(saving: float, possible: float, turnover: float) -> float:
+    """A score. It is NaN where next to nothing of the money that changes hands could be saved."""
+    return saving / possible if possible > SAME_COST * turnover else np.nan
 
 
 def best_method(rows: pd.DataFrame, methods: Sequence[str]) -> str:
@@ -95,17 +93,28 @@ def compared_costs(rows: pd.DataFrame) -> pd.Series:
 
 def schedule_table(layout: Layout, schedules: Schedules, periods: pd.DataFrame) -> pd.DataFrame:
     """A row for each method, period and quantity. `periods` has the columns that name each period."""
+    return long_schedule(list(schedules), periods, *schedule_values(layout, schedules))
+
+
+def schedule_values(layout: Layout, schedules: Schedules) -> tuple[list[tuple[str, str]], Floats]:
+    """Each reading's quantity and asset, and the values by method, period and reading."""
     others = ("import_price", "export_price", "violation_kwh", "cost")
-    quantities, assets = np.array([*layout.readings, *((name, "") for name in others)], dtype=object).T
     values = [
         np.dstack([each.readings, each.import_prices, each.export_prices, each.missed_kwh, each.costs])
         for each in schedules.values()
     ]
-    label = np.tile(np.arange(len(quantities)), len(periods) * len(schedules))
-    period = np.tile(np.arange(len(periods)).repeat(len(quantities)), len(schedules))
+    return [*layout.readings, *((name, "") for name in others)], np.concatenate(values)
+
+
+def long_schedule(
+    methods: Sequence[str], periods: pd.DataFrame, labels: Sequence[tuple[str, str]], values: Floats
+) -> pd.DataFrame:
+    quantities, assets = np.array(labels, dtype=object).T
+    label = np.tile(np.arange(len(quantities)), len(periods) * len(methods))
+    period = np.tile(np.arange(len(periods)).repeat(len(quantities)), len(methods))
     return pd.DataFrame(
         {
-            "method": pd.array(list(schedules), dtype="str").repeat(len(periods) * len(quantities)),
+            "method": pd.array(list(methods), dtype="str").repeat(len(periods) * len(quantities)),
             **{name: column.array.take(period) for name, column in periods.items()},
             "quantity": pd.array(quantities, dtype="str").take(label),
             "asset": pd.array(assets, dtype="str").take(label),
@@ -129,18 +138,3 @@ def bill_table(layout: Layout, schedules: Schedules, months: Ints) -> pd.DataFra
         for term in np.flatnonzero(is_used)
     ]
     return pd.DataFrame(rows, columns=["method", "month", "part", "asset", "cost"])
-
-
-def _physical_totals(model: CompiledModel, schedule: Schedule) -> dict[str, float]:
-    layout = model.layout
-    lowest, highest = model.level_ranges
-    readings_kwh = model.hours * schedule.readings[0]
-    usable_kwh = (highest - lowest)[layout.batteries] @ layout.battery_kwh_per_unit
-    drawn_kwh = readings_kwh[:, layout.set_points[layout.state_parts[layout.batteries]]]
-    return {
-        "cycles": np.maximum(-drawn_kwh, 0).sum() / usable_kwh if usable_kwh else 0.0,
-        "curtailed_kwh": model.hours * schedule.curtailed_kw.sum(),
-        "unserved_kwh": readings_kwh[:, layout.readings.index(SHED_READING)].sum(),
-        "missed_periods": int(schedule.misses.any(axis=2).sum()),
-        "missed_kwh": schedule.missed_kwh.sum(),
-    }

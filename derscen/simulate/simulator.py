@@ -49,19 +49,24 @@ class Segment(NamedTuple):
         return Schedule.settle(self.billing_model, self.first, columns, self.happened.price_offsets, repaired)
 
 
+def observe(segment: Segment, at: int, levels: Floats, control: str) -> Observation:
+    """What a controller is shown as one of a segment's periods begins."""
+    window, period, happened = segment.window, segment.first + at, segment.happened.known_at(at)
+    if control == KNOWN:
+        return Observation(window, period, levels, happened)
+    return Observation(window, period, levels, foreseen(window, np.array([period]), happened), False)
+
+
 def steps(segment: Segment, controller: Controller, levels: Floats, name: str = "") -> Iterator[Dispatch]:
     """Ask a controller about each period in turn. `name` is what messages call a user's own."""
     window, control = segment.window, _control_of(segment, controller)
     inverters = Inverters(window, controller, control, name)
     for at in range(segment.happened.period_count):
-        period, happened = segment.first + at, segment.happened.known_at(at)
-        if control == KNOWN:
-            now = Observation(window, period, levels, happened)
-            answer = inverters.plan(now)
-        else:
-            now = Observation(window, period, levels, foreseen(window, np.array([period]), happened), False)
-            planned = inverters.plan(now)
-            answer = inverters.obey(now, planned, inverters.orders(now, planned), happened)
+        now = observe(segment, at, levels, control)
+        happened = now.measured if control == KNOWN else segment.happened.known_at(at)
+        answer = inverters.plan(now)
+        if control != KNOWN:
+            answer = inverters.obey(now, answer, inverters.orders(now, answer), happened)
         if window.model.least_shedding_price:
             answer = inverters.serving_all(now, answer, happened)
         levels = window.model.levels.at(now.period, answer.columns)

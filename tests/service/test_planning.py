@@ -31,10 +31,10 @@ def test_the_next_plan_is_made_early_and_again_for_a_new_price_but_not_for_a_rea
     client.store_a_past()
     client.decide(state(5))
     client.site.background.look()
-    early = client.site.plans.last_begun_by(client.site.present_s() + 3600)
+    early = client.site.site.plans.last_begun_by(client.site.present_s() + 3600)
     client.store(DEMAND, {5.1: 1})
     client.site.background.look()
-    assert client.site.plans.last_begun_by(early.first_s) is early
+    assert client.site.site.plans.last_begun_by(early.first_s) is early
 
     client.store(PRICE, {6: 0.25})
     client.site.background.look()
@@ -53,7 +53,7 @@ def test_a_restart_answers_from_the_stored_plan(serve, client):
 
 def test_a_call_never_waits_for_machine_code_that_was_not_rehearsed(client, monkeypatch):
     client.store_a_past()
-    monkeypatch.setattr(client.site.background, "compiled", {"sddp"})
+    monkeypatch.setattr(client.site.site, "compiled", {"sddp"})
     monkeypatch.setattr("derscen.live.reply.in_turn", lambda *_: 1 / 0)
     assert len(client.decide(state(0))["plan"]) == 12
 

@@ -9,7 +9,7 @@ from derscen.clock import HOUR_S, iso
 from derscen.config import config_from
 from derscen.results.folder import ResultsFolder
 from derscen.service.routes import app_for
-from derscen.service.site import ServedSite
+from derscen.service.site import service_for
 
 PRICE, DEMAND = "portfolio.grid.import_price", "portfolio.demand.history"
 SOLAR = "portfolio.solar.roof.history"
@@ -84,5 +84,5 @@ class Client(TestClient):
 
 @contextmanager
 def served(config, folder, token=None):
-    with closing(ServedSite(config, ResultsFolder(folder))) as site, Client(site, token) as client:
+    with closing(service_for(config, ResultsFolder(folder))) as site, Client(site, token) as client:
         yield client

@@ -30,6 +30,7 @@ from derscen.results.artifacts import Output
 from derscen.results.freshness import training_needs_fit
 from derscen.results.job import Job
 from derscen.seeds import Stream, random_stream
+from derscen.simulate.accounts import Accounts
 from derscen.simulate.schedule import Schedule
 from derscen.simulate.scoring import bill_table, schedule_table, summary_table
 from derscen.simulate.simulator import MakeController, Segment, replay, simulate, with_hindsight
@@ -187,7 +188,7 @@ def _tables(
     )
     months = model.clock.over(records.times).months[steps]
     return {
-        "summary": summary_table(model, schedules, blocks).assign(
+        "summary": summary_table(Accounts.of(model, schedules), blocks).assign(
             episodes=len(numbers),
             violated_episodes=[each.violated_paths for each in by_method.values()],
             skipped_episodes=records.skipped_count,

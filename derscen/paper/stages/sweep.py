@@ -3,16 +3,14 @@
 import io
 import json
 import logging
-from collections.abc import Mapping
 from functools import partial
-from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from derscen.config import with_values
-from derscen.errors import DerscenError, InputError
+from derscen.config.variants import sweep_cases
+from derscen.errors import DerscenError
 from derscen.figures.composition import cost_by_composition
 from derscen.figures.style import Look, render
 from derscen.paper.stages import build_trees, fit_wind, train_sddp, validate
@@ -20,15 +18,14 @@ from derscen.results.artifacts import Output, parquet_bytes, read_table
 from derscen.results.freshness import SWEEP, Dependencies
 from derscen.results.job import Data, Job
 from derscen.results.manifest import sha256
+from derscen.results.sweeps import failed_case, sweep_output
 
 logger = logging.getLogger(__name__)
 
 
 def run(job: Job) -> Output:
     config = job.config
-    if not config.sweep:
-        raise InputError("sweep: missing. Add the values to try, such as sweep: {seed: [1, 2]}")
-    cases = [dict(zip(config.sweep, values, strict=True)) for values in product(*config.sweep.values())]
+    cases = sweep_cases(config)
     tables: dict[int, pd.DataFrame] = {}
     waiting: list[tuple[int, str, Data]] = []
     for number, values in enumerate(cases):
@@ -50,18 +47,7 @@ def run(job: Job) -> Output:
             job.scratch.save(name, {"table": np.frombuffer(parquet_bytes(table), dtype=np.uint8)})
         job.progress(f"{len(tables)} of {len(cases)} cases")
 
-    settings = pd.DataFrame({key: _cells([case[key] for case in cases]) for key in config.sweep})
-    results = pd.concat(tables[number].assign(case=number + 1) for number in range(len(cases)))
-    results = settings.assign(case=settings.index + 1).merge(results, on="case")
-    results = results[["case", *results.columns.drop("case")]]
-    output = Output(synthetic=bool(results["synthetic"].any()))
-    output.add_tables("sweep", results=results)
-    per_case = results.drop_duplicates("case")
-    output.warnings += [line for text in per_case["warnings"] for line in text.splitlines()]
-    output.warnings += [
-        f"Case {row.case} ({_described(cases[row.case - 1])}) failed: {row.error}"
-        for row in per_case[per_case["exit_code"] != 0].itertuples()
-    ]
+    output, results = sweep_output(cases, [tables[number] for number in range(len(cases))])
     if not results["exit_code"].all():
         draw = partial(cost_by_composition, results, list(config.sweep))
         look = Look(config.currency, output.synthetic)
@@ -93,24 +79,10 @@ def run_case(data: Data) -> pd.DataFrame:
 
 def _failure(error: Exception) -> pd.DataFrame:
     text, code = (str(error), error.exit_code) if isinstance(error, DerscenError) else (repr(error), 1)
-    return pd.DataFrame({"synthetic": [False], "warnings": "", "error": text, "exit_code": code})
+    return failed_case(text, code)
 
 
 def _case_name(data: Data) -> str:
     dependencies = Dependencies(data.config)
     identity = json.dumps([dependencies.inputs(SWEEP), dependencies.data(SWEEP)], sort_keys=True)
     return f"sweep/{sha256(identity.encode())[:32]}.npz"
-
-
-def _cells(values: list[Any]) -> list[Any]:
-    """Numbers stay numbers. Anything else becomes text, so that a column has one type."""
-    if (
-        all(isinstance(value, int | float) for value in values)
-        and len({isinstance(v, bool) for v in values}) == 1
-    ):
-        return values
-    return [value if isinstance(value, str) else json.dumps(value, default=str) for value in values]
-
-
-def _described(case: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={_cells([value])[0]}" for key, value in case.items())

@@ -1,0 +1,1 @@
+"""Backtests of a config's variants, side by side: `compare`, and `sweep` under continuous operation."""

@@ -1,0 +1,1 @@
+"""Many sites, each behind its own meter, backtested and run as one."""
