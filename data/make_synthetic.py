@@ -19,6 +19,7 @@ SEED = 225  # of the first 400, the one whose January is nearest to the real fig
 YEAR = pd.date_range("2019-01-01", "2019-12-31 23:00", freq="h")
 LOCAL = YEAR.tz_localize("UTC").tz_convert("Europe/London")
 SPRING = (YEAR >= "2019-04-01") & (YEAR < "2019-07-16")
+SIX_WEEKS = (YEAR >= "2019-04-01") & (YEAR < "2019-05-13")
 SUMMER = (YEAR >= "2019-04-01") & (YEAR < "2019-10-01")
 # Shares of the time, and the output that the real site stays below for that long.
 WIND_QUANTILES = {0: 0, 0.05: 0.03, 0.25: 0.12, 0.5: 0.25, 0.75: 0.51, 0.95: 0.85, 1: 0.99}
@@ -87,6 +88,14 @@ def home_kw(rng: np.random.Generator) -> Floats:
     return usual_kw * np.exp(0.3 * persistent_noise(rng, [0.6])) + appliance_kw
 
 
+def street_kw(rng: np.random.Generator, count: int) -> dict[str, Floats]:
+    """Homes that use more or less than the usual one, and keep earlier or later hours."""
+    return {
+        f"home {number} (kW)": rng.uniform(0.6, 1.9) * np.roll(home_kw(rng), rng.integers(-1, 3))
+        for number in range(1, count + 1)
+    }
+
+
 def office_kw(rng: np.random.Generator) -> Floats:
     """Working hours on weekdays, with cooling that follows warm spells."""
     occupancy = np.minimum(1, 1.6 * local_bump(13, 4.5)) * np.where(LOCAL.day_of_week >= 5, 0.1, 1)
@@ -151,6 +160,9 @@ def main() -> None:
     write_series("synthetic_office.csv", "demand of an office", {"demand (kW)": office_kw(rng)}, SPRING)
     write_series("synthetic_market.csv", "market prices", market_prices_per_mwh(rng), SPRING)
     write_series("synthetic_outdoor.csv", "outdoor temperature", {"outdoor (°C)": outdoor_c(rng)}, SPRING)
+    write_series("synthetic_homes.csv", "demand of twenty homes", street_kw(rng, 20), SIX_WEEKS)
+    year = {"demand (kW)": home_kw(rng), "solar (kW)": 4 * solar_share(rng)}
+    write_series("synthetic_home_year.csv", "year of a home with 4 kW of solar", year, YEAR.year == 2019)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,13 @@ from derscen.errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 EXAMPLES = {
     "home.yaml": "a home with solar panels and a battery",
+    "sizing.yaml": "whether a battery pays back in a home, and which size, for compare",
+    "homes.yaml": "a fleet of twenty homes, each with its own meter",
     "new_home.yaml": "a home with no data yet, for serve",
     "weak_grid.yaml": "a remote site with wind, a diesel and too small a grid connection",
     "merchant.yaml": "a 50 MW battery that trades, with a day-ahead forecast",
     "office.yaml": "an office that pays for each month's peak",
-    "fleet.yaml": "an aggregator's batteries, vehicles, heat pump and cold store",
+    "fleet.yaml": "batteries, vehicles, a heat pump and a cold store behind one meter",
     "case_study.yaml": "the paper's study, for run-all",
     "flexibility_sweep.yaml": "that study over several portfolios, for sweep",
     "operate.yaml": "the paper's portfolio, replayed in episodes",

@@ -3,7 +3,7 @@
 import logging
 
 from derscen.cli.options import ConfigFile, Out, Overrides, Quiet, Scheduler, Verbose, Wind, WorkerCount
-from derscen.commands.terminal import print_table, set_verbosity
+from derscen.commands.terminal import print_opening, print_table, set_verbosity
 from derscen.config import load_config
 from derscen.errors import InputError
 from derscen.results.folder import default_folder
@@ -36,10 +36,13 @@ class Invocation(Study):
         self.config_path, self.wind = config, wind
 
     def show(self, *commands: str) -> None:
-        """Print the tables of these commands' stored results."""
-        from derscen.report.tables import tables_of
+        """Print the summaries of these commands' stored results."""
+        from derscen.report.summary import summary_of
 
         for command in commands:
-            for table in tables_of(command, self.folder):
+            opening, tables = summary_of(command, self.folder)
+            if opening:
+                print_opening(opening)
+            for table in tables:
                 print_table(table)
         logger.info("results are in %s", self.folder.path)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from derscen.errors import InputError
 
 if TYPE_CHECKING:
+    from derscen.report.opening import Opening
     from derscen.report.table import Table
     from derscen.results.job import Progress
 
@@ -156,6 +157,21 @@ def _progress_log(command: str) -> Iterator["Progress"]:
             logger.info("%s: %s", command, text)
 
     yield log
+
+
+def print_opening(opening: "Opening") -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    console, is_piped = Console(), not sys.stdout.isatty()
+    console.print(Text(f"\n{opening.sentence}", style="bold"), soft_wrap=is_piped)
+    label_width = max((len(figure.label) for figure in opening.figures), default=0)
+    value_width = max((len(figure.value) for figure in opening.figures), default=0)
+    for label, value, detail in opening.figures:
+        line = f"  {label:<{label_width}}  {value:>{value_width}} {detail}"
+        console.print(Text(line.rstrip()), soft_wrap=is_piped)
+    for caveat in opening.caveats:
+        console.print(Text(caveat, style="dim"), soft_wrap=is_piped)
 
 
 def print_table(table: "Table") -> None:

@@ -1,6 +1,7 @@
 """`compare`: backtest each option under the controller that would run it, and work out its payback."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -9,19 +10,17 @@ from derscen.compare.finance import CashFlow
 from derscen.config import Config, Operation
 from derscen.config.comparison import Comparison
 from derscen.control.methods import PASSIVE
+from derscen.data.series_record import times_of
 from derscen.errors import InputError
-from derscen.fleet.batch import Batch, Failure
+from derscen.fleet.batch import Batch, Failure, Result
 from derscen.fleet.outcome import Outcome
 from derscen.fleet.totals import Totals
 from derscen.results.artifacts import Output
 from derscen.results.freshness import COMPARE
 from derscen.results.job import Job
-from derscen.simulate.yearly import Payments, YearScale
+from derscen.simulate.yearly import Payments, YearScale, yearly_notes
 
-_OWN_PERIOD_KNOWN = (
-    "These savings assume that each period's mean load is known as it begins, which no real controller can "
-    "do. Set operation.control to follow for a battery that follows the meter, or to fixed for set-points."
-)
+CONTROLLED = "controlled"  # stands for any controller, since a fleet's sites may each have their own
 
 
 def run(job: Job) -> Output:
@@ -34,24 +33,23 @@ def run(job: Job) -> Output:
     batch = Batch(job, COMPARE, terms.cases, _with_own_controller_alone)
     if not job.config.sites and (faults := [each for each in batch.configs if isinstance(each, Failure)]):
         raise InputError(*(fault.cause for fault in faults))
-    totals = Totals(COMPARE)
+    totals, counted = Totals(COMPARE), list[list[Config]]()  # by site and option
     for site, results in batch.by_site():
         named = zip(terms.options, results, strict=True)
-        totals.add(site, [_blamed(each, name) if isinstance(each, Failure) else each for name, each in named])
+        if totals.add(site, [_of_option(each, name) for name, each in named]):
+            counted.append(batch.configs_of(site))
     outcomes, output = totals.finish()
 
-    by_option = dict(zip(terms.options, outcomes, strict=True))
-    configs = [
-        (at % len(by_option), each) for at, each in enumerate(batch.configs) if isinstance(each, Config)
-    ]
-    summary = _summary(terms, by_option)
-    for key in ("controller", "control"):
-        used = [{getattr(each.operation, key) for at, each in configs if at == row} for row in summary.index]
-        summary[key] = [", ".join(sorted(each)) for each in used]
+    by_option, clock = dict(zip(terms.options, outcomes, strict=True)), outcomes[0].clock
+    summary = _summary(terms, by_option).join(pd.DataFrame(map(_described, zip(*counted, strict=True))))
+    summary[["first_period", "last_period"]] = tuple(times_of(clock)[[0, -1]])
     bills = [each.bill_table().assign(option=name) for name, each in by_option.items()]
-    bill = pd.concat(table[table["method"] != PASSIVE] for table in bills)
-    output.add_tables(COMPARE, summary=summary, bill=bill[["option", "month", "part", "cost"]])
-    output.warnings += [_OWN_PERIOD_KNOWN] if any(each.knows_each_period for _, each in configs) else []
+    bill = pd.concat(table[table["method"] == CONTROLLED] for table in bills)
+    notes = yearly_notes(clock, [each.accounts for each in outcomes], batch.valid_configs)
+    output.add_tables(
+        COMPARE, summary=summary, bill=bill[["option", "month", "part", "cost"]], yearly_notes=notes
+    )
+    output.warnings += notes["note"].tolist()
     return output
 
 
@@ -61,16 +59,28 @@ def _with_own_controller_alone(config: Config) -> Config:
     return config.model_copy(update={"backtest": config.backtest.model_copy(update={"methods": methods})})
 
 
-def _blamed(failure: Failure, option: str) -> Failure:
-    return failure._replace(cause=f"Option {option}: {failure.cause}")
+def _of_option(result: Result, option: str) -> Result:
+    if isinstance(result, Failure):
+        return result._replace(cause=f"Option {option}: {result.cause}")
+    return replace(result, accounts=replace(result.accounts, methods=(CONTROLLED, PASSIVE)))
+
+
+def _described(configs: Sequence[Config]) -> dict[str, float | str]:
+    """An option's sizes, summed over its sites, and how they are run."""
+    portfolios, operations = [each.portfolio for each in configs], [each.operation for each in configs]
+    batteries = [battery for each in portfolios for battery in each.storage.values()]
+    return {
+        "battery_kwh": math.fsum(battery.max_kwh for battery in batteries),
+        "battery_kw": math.fsum(battery.ratings_kw[1] for battery in batteries),
+        "solar_kw": math.fsum(site.capacity_kw for each in portfolios for site in each.solar.values()),
+        "wind_kw": math.fsum(site.capacity_kw for each in portfolios for site in each.wind.values()),
+        "controller": ", ".join(sorted({each.controller for each in operations if each})),
+        "control": ", ".join(sorted({each.control for each in operations if each})),
+    }
 
 
 def _summary(terms: Comparison, outcomes: dict[str, Outcome]) -> pd.DataFrame:
-    """Each outcome's first method is its controller."""
-    paid = {
-        name: Payments.of(each.accounts, each.accounts.methods[0], each.clock)
-        for name, each in outcomes.items()
-    }
+    paid = {name: Payments.of(each.accounts, CONTROLLED, each.clock) for name, each in outcomes.items()}
     (reference, first), *_ = outcomes.items()
     year, rows = YearScale(first.clock), []
     for name, outcome in outcomes.items():
@@ -91,7 +101,7 @@ def _summary(terms: Comparison, outcomes: dict[str, Outcome]) -> pd.DataFrame:
                 "npv": flow.npv,
                 "npv_halfwidth": replace(flow, investment=0.0, first_saving=halfwidth).npv,
                 "irr": flow.irr,
-                **accounts.physical_totals(accounts.methods[0]),
+                **accounts.physical_totals(CONTROLLED),
                 "sites": outcome.site_count,
             }
         )

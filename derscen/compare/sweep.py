@@ -11,6 +11,7 @@ from derscen.results.freshness import SWEEP
 from derscen.results.job import Job
 from derscen.results.sweeps import failed_case, sweep_output
 from derscen.simulate.scoring import continuous_summary
+from derscen.simulate.yearly import yearly_notes
 
 
 def run(job: Job) -> Output:
@@ -27,6 +28,8 @@ def run(job: Job) -> Output:
         for site, results in by_site.items():
             totals.add(site, [results[at] for at in sound])
         outcomes, output = totals.finish()
+        notes = yearly_notes(outcomes[0].clock, [each.accounts for each in outcomes], batch.valid_configs)
+        output.add_tables(SWEEP, yearly_notes=notes)
         for at, total in zip(sound, outcomes, strict=True):
             tables[at] = continuous_summary(total.accounts, total.clock).assign(
                 synthetic=total.synthetic, warnings="\n".join(total.warnings), error="", exit_code=0

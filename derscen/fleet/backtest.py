@@ -16,12 +16,13 @@ from derscen.results.artifacts import Output
 from derscen.results.freshness import BACKTEST
 from derscen.results.job import Job
 from derscen.simulate.scoring import continuous_summary, long_schedule, share_of
-from derscen.simulate.yearly import Payments, YearScale
+from derscen.simulate.yearly import Payments, YearScale, yearly_notes
 
 
 def run(job: Job) -> Output:
+    batch = Batch(job, BACKTEST, {"": {}}, is_detailed=True)
     totals, rows = Totals(BACKTEST), list[dict[str, Any]]()
-    for site, results in Batch(job, BACKTEST, {"": {}}, is_detailed=True).by_site():
+    for site, results in batch.by_site():
         for outcome in totals.add(site, results):
             rows += _site_rows(site, outcome)
     (total,), output = totals.finish()
@@ -31,6 +32,7 @@ def run(job: Job) -> Output:
         sites=pd.DataFrame(rows),
         bill=total.bill_table(),
         schedule=_schedule(total),
+        yearly_notes=yearly_notes(total.clock, [total.accounts], batch.valid_configs),
     )
     if total.offers is not None:
         output.add_tables(BACKTEST, flexibility=flexibility_table(total.offers, total.clock))

@@ -56,34 +56,43 @@ class Batch:
     _finished: dict[int, Result] = field(default_factory=dict)  # those that wait for their turn
 
     def __post_init__(self) -> None:
-        if self.job.config.backtest is None and not all(
-            "backtest" in str(each) for each in self.cases.values()
-        ):
-            raise InputError(
-                "backtest: missing. Add the window to replay: backtest: {start: DATE, end: DATE}"
-            )
         variants = Variants(self.job.config, self.job.base)
-        self.sites = variants.site_names
+        self._places = {site: at for at, site in enumerate(variants.site_names)}
         self.configs: list[Config | Failure] = []  # by site, and then by case
-        for site, (origin, values) in product(self.sites, self.cases.items()):
+        for site, (origin, values) in product(self._places, self.cases.items()):
             try:
-                self.configs.append(self.adjust(variants.config_of(site, values, origin)))
+                config = variants.config_of(site, values, origin)
             except InputError as error:
                 self.configs.append(Failure.of(error))
+                continue
+            if config.backtest is None:
+                raise InputError(
+                    "backtest: missing. Add the window to replay: backtest: {start: DATE, end: DATE}"
+                )
+            self.configs.append(self.adjust(config))
         # Users' own code may not travel to a worker, and may answer otherwise in another run.
         self._has_own_code = bool(self.job.controllers or self.job.forecasters)
         self._hash_file = cache(file_sha256)
         self._done = self._replayed = 0
 
+    @property
+    def valid_configs(self) -> list[Config]:
+        return [each for each in self.configs if isinstance(each, Config)]
+
     def by_site(self) -> Iterator[tuple[str, list[Result]]]:
         """Each site's result in each case. They come in the config's order, so that sums do not vary."""
-        keep_tables(shared_files(each for each in self.configs if isinstance(each, Config)))
+        keep_tables(shared_files(self.valid_configs))
         try:
             results = self._in_order()
-            for site in self.sites:
+            for site in self._places:
                 yield site, [next(results) for _ in self.cases]
         finally:
             keep_tables(())
+
+    def configs_of(self, site: str) -> list[Config]:
+        """The config in each case, of a site that has not failed."""
+        first = self._places[site] * len(self.cases)
+        return [each for each in self.configs[first : first + len(self.cases)] if isinstance(each, Config)]
 
     def _in_order(self) -> Iterator[Result]:
         names = [self._name(each) if isinstance(each, Config) else "" for each in self.configs]

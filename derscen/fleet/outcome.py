@@ -10,7 +10,7 @@ import pandas as pd
 from derscen.arrays import Floats
 from derscen.clock import Clock
 from derscen.config import Config, Operation
-from derscen.control.methods import DETERMINISTIC, HEDGED, RULE, SDDP
+from derscen.control.methods import METHODS, running_method
 from derscen.data.records import Records
 from derscen.fleet.flexibility import sampled_offers, sampled_times_s
 from derscen.results.job import Data, Job
@@ -102,10 +102,9 @@ def outcome_of(
 
 
 def _offering_method(config: Config) -> str | None:
-    """The controller that would run live, if the backtest has it, or else the first that it has."""
     assert config.backtest is not None
-    methods = (config.operation or Operation()).controller, SDDP, DETERMINISTIC, HEDGED, RULE
-    return next(filter(config.backtest.runs, methods), None)
+    replayed = list(filter(config.backtest.runs, METHODS))
+    return running_method((config.operation or Operation()).controller, replayed)
 
 
 def _sum(one: Any, other: Any) -> Any:

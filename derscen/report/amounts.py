@@ -45,6 +45,12 @@ def interval(value: float, halfwidth: float, like: float | None = None) -> str:
     return str(Amount.rounded(value, halfwidth, like))
 
 
+def in_words(number: Amount, unit: str) -> tuple[str, str]:
+    """Write a number by itself, and what follows it: its interval and its unit."""
+    value, halfwidth = number.written(separator=",")
+    return value, f"± {halfwidth} {unit}" if halfwidth else unit
+
+
 def scaled_unit(unit: str, largest: float) -> tuple[str, float]:
     """Choose a unit that suits a size, and return it with its divisor. Only kW and kWh are scaled up."""
     if unit in ("kW", "kWh"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from derscen.report.dates import dates
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST
@@ -145,20 +146,21 @@ class StoredBacktest:
         """The local time at which each row of `totals` begins."""
         return self._local(self.totals.index)
 
+    @cached_property
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The local times at which the first and the last period begin."""
+        first, last = self._local(pd.DatetimeIndex(self._schedule["time"].agg(["min", "max"])))
+        return first, last
+
     @property
     def dates(self) -> str:
-        """The backtest's dates in words, such as `24 April to 7 May 2019`."""
-        first, last = self._local(pd.DatetimeIndex(self._schedule["time"].agg(["min", "max"])))
-        end = f"{last.day} {last.month_name()} {last.year}"
-        if first.date() == last.date():
-            return end
-        if first.year != last.year:
-            return f"{first.day} {first.month_name()} {first.year} to {end}"
-        return (
-            f"{first.day} to {end}"
-            if first.month == last.month
-            else f"{first.day} {first.month_name()} to {end}"
-        )
+        return dates(*self.span)
+
+    @cached_property
+    def site_count(self) -> int:
+        """How many sites a fleet's totals count, or zero if it is no fleet."""
+        sites = self.table("sites")
+        return 0 if sites is None else sites["site"].nunique()
 
     @cached_property
     def bill(self) -> pd.DataFrame:

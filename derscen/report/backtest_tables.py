@@ -1,9 +1,12 @@
 """The tables of a backtest. A table with nothing to show has no rows, and is left out of the report."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from derscen.report.amounts import Amount, digits_for, scaled_unit
 from derscen.report.backtest import HINDSIGHT, PASSIVE, SAME_COST, Ranking, StoredBacktest
+from derscen.report.dates import month_name, part_months_note
 from derscen.report.quantities import BILL_PARTS, USED_POWER, kind_name, part_name
 from derscen.report.table import Row, Table
 from derscen.schema.wording import counted
@@ -66,6 +69,16 @@ def controllers(backtest: StoredBacktest) -> Table:
     return Table(f"Each controller's result, in {backtest.currency}", header, rows, caption, missed)
 
 
+def controllers_in_full(backtest: StoredBacktest) -> Table:
+    """Each controller's result, with its cycles, curtailment and unserved energy."""
+    money, physical = controllers(backtest), physical_totals(backtest)
+    if not physical.rows:
+        return money
+    rows = [row + more[1:] for row, more in zip(money.rows, physical.rows, strict=True)]
+    header, caption = money.header + physical.header[1:], f"{money.caption} {physical.caption}"
+    return replace(money, header=header, rows=rows, caption=caption)
+
+
 def bill_by_part(backtest: StoredBacktest) -> Table:
     """Split each controller's bill into its parts, including those that users' own kinds have named.
 
@@ -97,17 +110,12 @@ def bill_by_part(backtest: StoredBacktest) -> Table:
 
 
 def bill_by_month(backtest: StoredBacktest) -> Table:
-    ranking, times = backtest.ranking, backtest.local_times
+    ranking = backtest.ranking
     title = f"{_total_name(ranking).capitalize()} by month, in {backtest.currency}"
     table = _sign(ranking) * _summed(backtest.bill, "month", "method")
     if len(table) < 2:
         return Table(title, [], [])
-    table = table[ranking.rows.index].rename(
-        lambda month: f"{pd.Timestamp(month).month_name()[:3]} {month[:4]}"
-    )
-    is_partial = [times[0].day > 1, times[-1].day < times[-1].days_in_month]
-    partial = table.index[[0, -1]][is_partial]
-    caption = f"The replay covers only part of {' and of '.join(partial)}." if len(partial) else ""
+    table, caption = table[ranking.rows.index].rename(month_name), part_months_note(*backtest.span)
     return Table(title, ["month", *table.columns], _money_rows(table, ranking.largest), caption)
 
 

@@ -10,13 +10,20 @@ from derscen.report import backtest_tables, terms
 from derscen.report.assets import assets_table
 from derscen.report.backtest import StoredBacktest
 from derscen.report.charts import chart_data
+from derscen.report.fleet import Flexibility, failures_table, sites_table
+from derscen.report.graph import Graph
 from derscen.report.headline import headline, study_headline
+from derscen.report.opening import Opening
+from derscen.report.payback import Payback
+from derscen.report.saving import Saving
+from derscen.report.summary import backtest_opening
 from derscen.report.table import Table
-from derscen.report.tables import SYNTHETIC_MARK, diagnostics, tables_of
+from derscen.report.tables import SYNTHETIC_MARK, diagnostics, marked, tables_of
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import (
     BACKTEST,
+    COMPARE,
     FIT,
     PLOT,
     STUDY,
@@ -54,6 +61,11 @@ _STUDY_SECTIONS = {
     ),
     "Fit diagnostics": ((FIT,), {}, {"figures/fan": "The models against the history."}),
 }
+_BACKTEST_EXPORTS = (
+    backtest_tables.bill_by_month,
+    backtest_tables.physical_totals,
+    backtest_tables.asset_worth,
+)
 _PER_METHOD = re.compile(r"(?P<method>.+): (?P<count>on [\d,]+ of [\d,]+ \w+) (?P<cause>.+)")
 
 
@@ -64,37 +76,48 @@ class ReportSection:
     text: str = ""
     terms: dict[str, str] = field(default_factory=dict)
     figures: dict[str, bytes] = field(default_factory=dict)  # PNG files by caption
-    charts: dict[str, Any] | None = None
+    charts: dict[str, Any] | None = None  # of a schedule
+    graphs: list[Graph] = field(default_factory=list)
+
+    @property
+    def has_content(self) -> bool:
+        return bool(self.tables or self.figures or self.charts or self.graphs or self.text)
 
 
 @dataclass(frozen=True)
 class Report:
     name: str
-    headline: str
+    opening: Opening
     sections: list[ReportSection]
     records: Records  # of the stages that it shows
     cautions: list[str]  # warnings about results that are left out or out of date
+    further_tables: list[Table]  # these are only exported, since on the page they would repeat others
 
     @classmethod
     def of(cls, freshness: Freshness) -> "Report":
         folder = freshness.folder
         records, cautions = _usable(freshness)
+        openings, sections, further = list[Opening](), list[ReportSection](), list[Table]()
+        if COMPARE in records:
+            openings.append(Payback(folder).opening())
+            sections += _payback_sections(Payback(folder))
         if BACKTEST in records:
-            backtest = StoredBacktest(folder)
-            sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
-            sections = _backtest_sections(backtest)
-        else:
-            sentence = _study_sentence(folder, records)
-            sections = [ReportSection("Assets", [assets_table(_latest(records).config, None)])]
+            saving = Saving(StoredBacktest(folder))
+            openings.append(backtest_opening(saving))
+            sections += _backtest_sections(saving, openings[1:])
+            further = [make(saving.backtest) for make in _BACKTEST_EXPORTS]
+        elif not (config := _latest(records).config).get("sites"):
+            sections.append(ReportSection("Assets", [assets_table(config, None)]))
         sections += _study_sections(folder, records)
+        opening = openings[0] if openings else Opening(_study_sentence(folder, records))
         for section in sections:
             section.tables = [
                 replace(table, title=table.title.removesuffix(SYNTHETIC_MARK))
                 for table in section.tables
                 if table.rows
             ]
-        sections = [each for each in sections if each.tables or each.figures or each.charts or each.text]
-        return cls(freshness.dependencies.config.name, sentence, sections, records, cautions)
+        sections = [each for each in sections if each.has_content]
+        return cls(freshness.dependencies.config.name, opening, sections, records, cautions, further)
 
     @property
     def synthetic(self) -> bool:
@@ -107,12 +130,14 @@ class Report:
     @property
     def tables(self) -> list[Table]:
         """All the tables, for export. Each title says whether the data is synthetic."""
-        mark = SYNTHETIC_MARK if self.synthetic else ""
-        return [replace(table, title=table.title + mark) for each in self.sections for table in each.tables]
+        shown = [table for each in self.sections for table in each.tables]
+        further = [table for table in self.further_tables if table not in shown]
+        return marked(shown + further, synthetic=self.synthetic)
 
     @property
     def warnings(self) -> list[str]:
-        return said_once(warning for record in self.records.values() for warning in record.warnings)
+        stored = (warning for record in self.records.values() for warning in record.warnings)
+        return said_once(warning for warning in stored if warning not in self.opening.caveats)
 
     @property
     def data_files(self) -> list[tuple[str, str, str]]:
@@ -142,7 +167,7 @@ def _usable(freshness: Freshness) -> tuple[Records, list[str]]:
     folder = freshness.folder
     records: Records = {}
     cautions = []
-    for command in (*STUDY, BACKTEST, SWEEP):
+    for command in (*STUDY, BACKTEST, COMPARE, SWEEP):
         if command not in folder.records:
             continue
         record = folder.records[command]
@@ -161,7 +186,7 @@ def _usable(freshness: Freshness) -> tuple[Records, list[str]]:
     if not records:
         raise InputError(
             *cautions,
-            f"{folder.path} has no results to report. Run `derscen backtest` or `derscen run-all` first.",
+            f"{folder.path} has no results to report. Run `derscen backtest`, `compare` or `run-all` first.",
         )
     return records, cautions
 
@@ -170,31 +195,42 @@ def _latest(records: Records) -> StageRecord:
     return max(records.values(), key=lambda record: record.finished)
 
 
-def _backtest_sections(backtest: StoredBacktest) -> list[ReportSection]:
-    methods, charts = backtest.ranking.rows.index, chart_data(backtest)
-    model = ReportSection(
-        "The model", [backtest_tables.calibration(backtest)], backtest_tables.model_notes(backtest)
+def _payback_sections(payback: Payback) -> list[ReportSection]:
+    return [
+        ReportSection("Payback", [payback.table()], graphs=payback.value_graphs()),
+        ReportSection("Saving by month", [payback.by_month()], graphs=payback.month_graphs()),
+        ReportSection("The options", [payback.options(), failures_table(payback.folder, COMPARE)]),
+    ]
+
+
+def _backtest_sections(saving: Saving, late_openings: list[Opening]) -> Iterator[ReportSection]:
+    """`late_openings` holds the backtest's own opening, if a comparison has opened the report instead."""
+    backtest = saving.backtest
+    ranking, charts = backtest.ranking, chart_data(backtest)
+    said = " ".join(text for each in late_openings for text in (each.sentence, *each.caveats))
+    heading = "The config as it stands" if said else "By month"
+    yield ReportSection(heading, [saving.by_month()], said, graphs=saving.graphs())
+    if flexibility := Flexibility.of(backtest):
+        yield ReportSection("Flexibility", [flexibility.table()], graphs=[flexibility.graph()])
+    if backtest.site_count:
+        yield ReportSection("Sites", [sites_table(saving), failures_table(backtest.folder, BACKTEST)])
+    else:
+        worth = backtest_tables.asset_worth(backtest)
+        yield ReportSection(
+            "Assets", [assets_table(backtest.config, backtest), *[worth] * (len(worth.rows) > 1)]
+        )
+    yield ReportSection(
+        "Controllers",
+        [backtest_tables.controllers_in_full(backtest), backtest_tables.bill_by_part(backtest)],
+        headline(ranking, backtest.currency, backtest.dates),
+        {method: terms.CONTROLLERS.get(method, "is your own.") for method in ranking.rows.index},
     )
+    yield ReportSection("Charts", charts=charts if charts["panels"] else None)
+    models = [backtest_tables.calibration(backtest)]
     if backtest.table("diagnostics") is not None:
         fitted = diagnostics(backtest.folder, "backtest/diagnostics")
-        model.tables.append(replace(fitted, title="The backtest's models"))
-    return [
-        ReportSection("Assets", [assets_table(backtest.config, backtest)]),
-        ReportSection(
-            "Controllers",
-            [backtest_tables.controllers(backtest)],
-            terms={method: terms.CONTROLLERS.get(method, "is your own.") for method in methods},
-        ),
-        ReportSection(
-            "The bill", [backtest_tables.bill_by_part(backtest), backtest_tables.bill_by_month(backtest)]
-        ),
-        ReportSection(
-            "Use and worth",
-            [backtest_tables.physical_totals(backtest), backtest_tables.asset_worth(backtest)],
-        ),
-        ReportSection("Charts", charts=charts if charts["panels"] else None),
-        model,
-    ]
+        models.append(replace(fitted, title="The backtest's models"))
+    yield ReportSection("The model", models, backtest_tables.model_notes(backtest))
 
 
 def _study_sections(folder: ResultsFolder, records: Records) -> Iterator[ReportSection]:
@@ -218,5 +254,7 @@ def _study_sentence(folder: ResultsFolder, records: Records) -> str:
         )
     if SWEEP in records:
         cases = counted(read_table(folder, "sweep/results")["case"].nunique(), "case")
-        return f"The study was repeated for {cases} of {listed(list(records[SWEEP].config['sweep']))}."
+        config = records[SWEEP].config
+        what = "backtest" if config.get("operation") else "study"
+        return f"The {what} was repeated for {cases} of {listed(list(config['sweep']))}."
     return f"The study has got as far as {list(records)[-1]}, so no methods have been compared yet."

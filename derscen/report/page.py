@@ -7,13 +7,13 @@ from importlib.resources import files
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from derscen.report.content import Report
+from derscen.report.content import Report, ReportSection
 
 _POLICY = "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report_page(report: Report) -> str:
-    scripts = _chart_scripts() if any(section.charts for section in report.sections) else []
+    scripts = _scripts(report.sections)
     hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in scripts)
     templates = Environment(
         loader=PackageLoader("derscen.report", "."),
@@ -34,10 +34,17 @@ def report_page(report: Report) -> str:
     )
 
 
-def _chart_scripts() -> list[str]:
+def _scripts(sections: list[ReportSection]) -> list[str]:
     """Read the scripts in text mode. It normalises line endings, as a browser does before checking a hash."""
-    paths = files("plotly") / "package_data" / "plotly.min.js", files("derscen.report") / "charts.js"
-    return [path.read_text(encoding="utf-8") for path in paths]
+    own = files("derscen.report")
+    has_charts, has_graphs = any(each.charts for each in sections), any(each.graphs for each in sections)
+    scripts = (
+        (own / "sorting.js", any(table.is_sortable for each in sections for table in each.tables)),
+        (files("plotly") / "package_data" / "plotly.min.js", has_charts or has_graphs),
+        (own / "graphs.js", has_graphs),
+        (own / "charts.js", has_charts),
+    )
+    return [path.read_text(encoding="utf-8") for path, is_needed in scripts if is_needed]
 
 
 def _base64(content: bytes) -> str:

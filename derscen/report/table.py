@@ -20,6 +20,7 @@ class Table:
     rows: list[Row]  # each begins with its name, as text
     caption: str = ""
     missed_limits: Collection[str] = ()  # the names of the rows whose method missed a limit
+    is_sortable: bool = False
 
     @property
     def is_numeric(self) -> list[bool]:

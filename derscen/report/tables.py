@@ -1,20 +1,21 @@
-"""The tables that summarise each command's results."""
+"""The tables that summarise the results of the study's stages, and of a sweep."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 from pandas.api.types import is_float, is_integer
 
+from derscen.control.methods import PASSIVE, running_method
 from derscen.report.amounts import Amount, amount
-from derscen.report.backtest import StoredBacktest
-from derscen.report.backtest_tables import controllers, model_notes, physical_totals
-from derscen.report.headline import headline
+from derscen.report.opening import stored_caveats
 from derscen.report.paper_figures import figures_in_the_paper
 from derscen.report.table import Row, Table
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
-from derscen.results.freshness import BACKTEST, FIT, SWEEP, TRAIN, TREES, VALIDATE
+from derscen.results.freshness import FIT, SWEEP, TRAIN, TREES, VALIDATE
 
 SYNTHETIC_MARK = " (synthetic data)"
 
@@ -26,12 +27,15 @@ def tables_of(command: str, folder: ResultsFolder) -> list[Table]:
         TREES: (_trees,),
         TRAIN: (_training,),
         VALIDATE: (_closed_loop, _first_decision),
-        BACKTEST: (_backtest,),
         SWEEP: (_sweep,),
     }
-    suffix = SYNTHETIC_MARK if folder.records[command].synthetic else ""
     tables = (make(folder, command) for make in makers.get(command, ()))
-    return [replace(table, title=table.title + suffix) for table in tables if table.rows]
+    return marked(tables, synthetic=folder.records[command].synthetic)
+
+
+def marked(tables: Iterable[Table], *, synthetic: bool) -> list[Table]:
+    """The tables that have rows. Each title says whether the data is synthetic."""
+    return [replace(each, title=each.title + SYNTHETIC_MARK * synthetic) for each in tables if each.rows]
 
 
 def diagnostics(folder: ResultsFolder, name: str) -> Table:
@@ -149,32 +153,45 @@ def _closed_loop(folder: ResultsFolder, command: str) -> Table:
     return _comparison(folder, command, "closed_loop", "Closed loop: every decision sees only the past")[0]
 
 
-def _backtest(folder: ResultsFolder, _: str) -> Table:
-    backtest = StoredBacktest(folder)
-    money, physical = controllers(backtest), physical_totals(backtest)
-    rows = money.rows
-    if physical.rows:
-        rows = [row + more[1:] for row, more in zip(rows, physical.rows, strict=True)]
-    sentence = headline(backtest.ranking, backtest.currency, backtest.dates)
-    caption = f"{sentence}\n{money.caption}\n{model_notes(backtest)}".strip()
-    return replace(money, header=money.header + physical.header[1:], rows=rows, caption=caption)
-
-
 def _sweep(folder: ResultsFolder, command: str) -> Table:
-    keys, rows = list(folder.records[command].config["sweep"]), []
-    for _, case in read_table(folder, "sweep/results").groupby("case"):
-        cells: Row = ["failed", ""]
-        if not case["exit_code"].any():
-            closed = case[case["protocol"] == "closed_loop"].set_index("method")
-            sddp, other = closed.loc["SDDP"], closed.loc["deterministic"]
-            cells = [
-                Amount.rounded(sddp.monthly_cost, sddp.halfwidth),
-                _percent(other.over_sddp_percent, other.over_sddp_percent_halfwidth),
-            ]
+    config, results = folder.records[command].config, read_table(folder, "sweep/results")
+    keys, rows, currency = list(config["sweep"]), [], config["currency"]
+    if "protocol" in results or not config.get("operation"):
+        title, cells_of = "Sweep, in closed loop", _study_case
+        header = [f"SDDP ({currency} a month)", "deterministic over SDDP"]
+    else:
+        title, header = (
+            f"Sweep of backtests, in {currency}",
+            ["controller", "cost", "saved", "saved in a year"],
+        )
+        cells_of = partial(_backtest_case, controller=config["operation"]["controller"])
+    for _, case in results.groupby("case"):
+        cells = ["failed", *[""] * len(header[1:])] if case["exit_code"].any() else cells_of(case)
         name, *others = (case[key].iloc[0] for key in keys)
         rows.append([str(name), *map(_swept_value, others), *cells])
-    header = [*keys, f"SDDP ({_currency(folder, command)} a month)", "deterministic over SDDP"]
-    return Table("Sweep, in closed loop", header, rows)
+    caption = "" if cells_of is _study_case else "Savings are against passive, in the same case."
+    return Table(title, [*keys, *header], rows, " ".join([caption, *stored_caveats(folder, command)]).strip())
+
+
+def _study_case(case: pd.DataFrame) -> Row:
+    closed = case[case["protocol"] == "closed_loop"].set_index("method")
+    sddp, other = closed.loc["SDDP"], closed.loc["deterministic"]
+    return [
+        Amount.rounded(sddp.monthly_cost, sddp.halfwidth),
+        _percent(other.over_sddp_percent, other.over_sddp_percent_halfwidth),
+    ]
+
+
+def _backtest_case(case: pd.DataFrame, controller: str) -> Row:
+    rows = case.set_index("method")
+    method = running_method(rows.iloc[0].get("operation.controller", controller), rows.index) or PASSIVE
+    own = rows.loc[method]
+    return [
+        method,
+        Amount.rounded(own.cost),
+        Amount.rounded(own.saving, own.saving_halfwidth, own.cost),
+        Amount(own.yearly_saving, 0, own.yearly_saving_halfwidth),
+    ]
 
 
 def _swept_value(value: Any) -> str | Amount:

@@ -33,7 +33,7 @@ def app_for(site: Service, token: str | None) -> FastAPI:
     app = FastAPIOffline(
         title="derscen",
         version=__version__,
-        description="Set-points and inverter orders for a site or a fleet. If a token is set, Authorize first.",
+        description="Set-points for a site or a fleet. Where a token is set, use Authorize first.",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )

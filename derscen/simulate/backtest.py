@@ -8,6 +8,7 @@ from derscen.results.artifacts import Output
 from derscen.results.job import Job
 from derscen.simulate.replay import replay_site
 from derscen.simulate.scoring import bill_table, continuous_summary, schedule_table
+from derscen.simulate.yearly import yearly_notes
 
 
 def run(job: Job) -> Output:
@@ -21,6 +22,7 @@ def run(job: Job) -> Output:
         summary=continuous_summary(accounts, clock),
         schedule=schedule_table(layout, replayed.schedules, pd.DataFrame({"time": times_of(clock)})),
         bill=bill_table(layout, replayed.schedules, clock.months),
+        yearly_notes=yearly_notes(clock, [accounts], [job.config]),
         **replayed.diagnostics,
     )
     return output

@@ -1,14 +1,17 @@
 """Scale a backtest of any length to a year, and say what that leaves out."""
 
 from calendar import month_name
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from derscen.arrays import Floats, Ints
 from derscen.clock import DAY_S, HOUR_S, Clock
+from derscen.config import Config
 from derscen.schema.wording import counted
 from derscen.simulate.accounts import Accounts
 from derscen.simulate.intervals import total_halfwidth
@@ -16,6 +19,10 @@ from derscen.simulate.intervals import total_halfwidth
 YEAR_DAYS, YEAR_MONTHS = 365, 12
 ALL_SEASONS = 0.9  # a backtest that covers this share of the year has met every season
 WHOLE_MONTH = 0.99  # a clock change makes a month an hour shorter
+_OWN_PERIOD_KNOWN = (
+    "These savings assume that each period's mean load is known as it begins, which no real controller can "
+    "do. Set operation.control to follow for a battery that follows the meter, or to fixed for set-points."
+)
 
 
 class Payments(NamedTuple):
@@ -124,6 +131,14 @@ class YearScale:
     @cached_property
     def _repeats(self) -> Floats:
         return np.maximum(self._coverage[self._months_of_year], 1)
+
+
+def yearly_notes(clock: Clock, accounts: Iterable[Accounts], configs: Iterable[Config]) -> pd.DataFrame:
+    """What a reader must know of the yearly figures of some backtests, as a table to store beside them."""
+    notes = YearScale(clock).cautions(has_peak_charge=any(each.has_peak_charge for each in accounts))
+    if any(each.knows_each_period and each.portfolio.uncertain_series for each in configs):
+        notes.append(_OWN_PERIOD_KNOWN)
+    return pd.DataFrame({"note": notes}, dtype="str")
 
 
 def _from_zero(numbers: Ints) -> Ints:
