@@ -36,6 +36,13 @@ class Variants:
 
     def config_of(self, site: str, values: Values | None = None, origin: str = "") -> Config:
         """A site's config, with further changes made after its own. `origin` names those in messages."""
+        config, folder = self._built(site, values, origin), self._config.store_folder
+        if values:
+            with suppress(InputError):  # the changes may be what makes the site whole
+                _scale_resized_plants(config, self._built(site))
+        return with_store(config, folder, site=site) if folder else config
+
+    def _built(self, site: str, values: Values | None = None, origin: str = "") -> Config:
         label = f"sites.{site}" if site else origin
         draft = Draft(deepcopy(self._data), label)
         for changes, source in ((self._config.sites.get(site, {}), label), (values or {}, origin)):
@@ -47,8 +54,7 @@ class Variants:
         config = draft.finish(self._base)
         if config.operation is None:
             raise InputError(f"{label}: operation: missing, and this runs by the clock. Keep that section")
-        folder = self._config.store_folder
-        return with_store(config, folder, site=site) if folder else config
+        return config
 
     def all_valid(self, cases: Mapping[str, Values]) -> Iterator[tuple[str, Config]]:
         """Each site's config in each case, under a dotted label. Those with problems are left out."""
@@ -74,6 +80,16 @@ def shared_files(configs: Iterable[Config]) -> list[Path]:
     for series in {frozenset(config.series().values()) for config in configs}:
         readers.update({path for each in series for path in each.source().paths()})
     return [path for path, count in readers.items() if count > 1]
+
+
+def _scale_resized_plants(config: Config, unchanged: Config) -> None:
+    """More solar gives more power: the same history still describes the plant as it was."""
+    series, former_series, former = config.series(), unchanged.series(), unchanged.histories()
+    for name, uncertain in config.histories().items():
+        if name in former and former[name].capacity_kw != uncertain.capacity_kw:
+            for key in uncertain.series_keys:
+                if key in series and series[key] == former_series.get(key):
+                    series[key].come_from_plant_of(former[name].capacity_kw)
 
 
 def _start_no_fuller_than_full(data: dict[str, Any], unchanged: dict[str, Any]) -> None:

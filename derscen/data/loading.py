@@ -251,8 +251,8 @@ def _load(config: Config, key: str, source: SeriesSource, origin: pd.Timestamp |
             return load_power(source, is_limit=is_limit, **options).converted(1, add)
         return (load_temperature if key.endswith("_c") else load_plain)(source, **options).converted(1, add)
     if uncertain.pattern.is_supply:
-        capacity_kw = uncertain.capacity_kw
-        return load_output_share(source, capacity_kw=capacity_kw, **options).converted(capacity_kw)
+        plant_kw = config.series()[key].plant_kw or uncertain.capacity_kw
+        return load_output_share(source, capacity_kw=plant_kw, **options).converted(uncertain.capacity_kw)
     series = load_power(source, **options).converted(1, add)
     return _without_negative_demand(key, series) if key == uncertain.history_key else series
 

@@ -55,6 +55,8 @@ def stored_values(
     capacity_kw = uncertain.capacity_kw if uncertain else np.inf
     if np.isfinite(capacity_kw) and (unit.kind == "share" or spec.capacity):
         values *= capacity_kw / (spec.capacity * unit.factor if spec.capacity else 1)
+    elif spec.plant_kw:
+        values *= capacity_kw / spec.plant_kw
 
     is_wrong, warnings = np.zeros(len(values), bool), tuple[str, ...]()
     if unit.kind in ("power", "energy") or np.isfinite(capacity_kw):

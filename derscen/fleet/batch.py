@@ -136,7 +136,9 @@ class Batch:
     def _name(self, config: Config) -> str:
         """The working file of a backtest, named for all that it depends on. It is empty if none is kept."""
         try:
-            data = [series.source().digest(self._hash_file) for series in config.series().values()]
+            data = [
+                (each.source().digest(self._hash_file), each.plant_kw) for each in config.series().values()
+            ]
         except InputError:
             return ""
         identity = digest([config_digest(config, whole=True), data, self.is_detailed])

@@ -141,7 +141,9 @@ def _asset_panels(backtest: StoredBacktest) -> Iterator[Panel]:
         for place, quantity in enumerate(shown):
             assets, values = backtest.assets[quantity], backtest.total(quantity)
             name = assets[0] if len(assets) == 1 else f"{quantity_name(quantity)} ({len(assets):,})"
-            if len(assets) == 1 and (owners.count(name) > 1 or unit not in _ASSET_TITLES):
+            if not name:  # a fleet's schedule has only sums
+                name = quantity_name(quantity)
+            elif len(assets) == 1 and (owners.count(name) > 1 or unit not in _ASSET_TITLES):
                 name = f"{name}: {quantity_name(quantity)}"
             if unit not in ("kW", "kWh") and len(assets) > 1:
                 name, values = f"{quantity_name(quantity)}, mean of {len(assets):,}", values / len(assets)

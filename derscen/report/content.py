@@ -66,6 +66,7 @@ _BACKTEST_EXPORTS = (
     backtest_tables.physical_totals,
     backtest_tables.asset_worth,
 )
+_OWNER = re.compile(r"^((sites|compare)\..*?\.)?portfolio\.")  # what stands before an asset's own key
 _PER_METHOD = re.compile(r"(?P<method>.+): (?P<count>on [\d,]+ of [\d,]+ \w+) (?P<cause>.+)")
 
 
@@ -107,7 +108,8 @@ class Report:
             sections += _backtest_sections(saving, openings[1:])
             further = [make(saving.backtest) for make in _BACKTEST_EXPORTS]
         elif not (config := _latest(records).config).get("sites"):
-            sections.append(ReportSection("Assets", [assets_table(config, None)]))
+            said = "These are the config's own, before an option changes them." if COMPARE in records else ""
+            sections.append(ReportSection("Assets", [assets_table(config, None)], said))
         sections += _study_sections(folder, records)
         opening = openings[0] if openings else Opening(_study_sentence(folder, records))
         for section in sections:
@@ -146,7 +148,7 @@ class Report:
         for record in self.records.values():
             for key, digest in record.data.items():
                 names = (re.split(r"[/\\]", path)[-1] for path in record.data_paths[key].split(", "))
-                uses.setdefault((", ".join(names), digest), {})[key.removeprefix("portfolio.")] = None
+                uses.setdefault((", ".join(names), digest), {})[_OWNER.sub("", key)] = None
         return [(name, listed(list(keys)), digest) for (name, digest), keys in uses.items()]
 
 

@@ -2,7 +2,8 @@
 "use strict";
 {
   const LONGEST_LABEL = 24;
-  const TICK_PX = 34;
+  const ALL_NAMED = 8; // more bars than this are months or hours, of which some can go unnamed
+  const LETTER_PX = 9;
   // Plotly reads labels as markup.
   const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
   const shortened = (name) => asText(name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL)}…` : name);
@@ -21,11 +22,12 @@
 
   const draw = (element) => {
     const graph = JSON.parse(element.dataset.graph);
-    const stride = graph.x.length > 12 ? Math.ceil((graph.x.length * TICK_PX) / element.clientWidth) : 1;
+    const tickPx = LETTER_PX * (graph.labels[0].length + 2);
+    const stride = graph.x.length > ALL_NAMED ? Math.ceil((graph.x.length * tickPx) / element.clientWidth) : 1;
     const ticks = graph.x.filter((x) => x % stride === 0);
     const named = { tickvals: ticks, ticktext: ticks.map((x) => shortened(graph.labels[x] ?? "")), showgrid: false };
     const layout = {
-      margin: { l: 52, r: 8, t: 14, b: 30 },
+      margin: { l: 52, r: 8, t: 22, b: 30 },
       font: { family: "system-ui, sans-serif", size: 12, color: "#444" },
       showlegend: false,
       barmode: "relative",

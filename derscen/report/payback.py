@@ -44,8 +44,8 @@ class Payback:
             sentence = f"The best option is “{best.name}”. It {change}, and {self._payback_phrase}."
         else:
             sentence = (
-                f"Over {years}, no option does better than “{reference.name}”. The nearest is "
-                f"“{best.name}”, which {change}, and {self._payback_phrase}."
+                f"No option beats “{reference.name}” over {years}, with savings discounted at {self._rate}. "
+                f"The nearest is “{best.name}”, which {change}, and {self._payback_phrase}."
             )
         saving = self._money(best["yearly_saving"], best["yearly_saving_halfwidth"])
         npv = self._money(best["npv"], best["npv_halfwidth"])
@@ -80,7 +80,7 @@ class Payback:
             + f", in a replay of {dates(*self._span)}. The net present value (NPV) counts "
             f"{counted(terms['years'], 'year')} of savings, "
             + (f"falling by {100 * loss:g}% a year and " if loss else "")
-            + f"discounted at {100 * terms['discount_rate']:g}%. The internal rate of return (IRR) is the "
+            + f"discounted at {self._rate}. The internal rate of return (IRR) is the "
             "rate at which it would be zero. Payback is not discounted."
         )
         caption += " ± gives a 95% interval." if self._rows["npv_halfwidth"].notna().any() else ""
@@ -98,7 +98,7 @@ class Payback:
 
     def by_month(self) -> Table:
         like = self._monthly_savings.abs().max(axis=None)
-        rows = [
+        rows: list[Row] = [
             [str(month), *(Amount.rounded(value, like=like) for value in row)]
             for month, row in self._monthly_savings.iterrows()
         ]
@@ -174,6 +174,10 @@ class Payback:
     @property
     def _terms(self) -> dict[str, Any]:
         return self._config[COMPARE]
+
+    @property
+    def _rate(self) -> str:
+        return f"{100 * self._terms['discount_rate']:g}%"
 
     @property
     def _currency(self) -> str:

@@ -13,7 +13,7 @@ from derscen.report.dates import month_name, part_months_note
 from derscen.report.graph import FEWEST_POINTS, Graph, Series
 from derscen.report.opening import KeyFigure, Opening, stored_caveats
 from derscen.report.quantities import NOT_IN_ASSET_CHARTS
-from derscen.report.table import Table
+from derscen.report.table import Row, Table
 from derscen.results.freshness import BACKTEST
 from derscen.schema.wording import counted
 
@@ -79,7 +79,7 @@ class Saving:
 
     def by_month(self) -> Table:
         backtest, months = self.backtest, self._months
-        rows = [
+        rows: list[Row] = [
             [str(month), *(Amount.rounded(value, like=backtest.ranking.largest) for value in row)]
             for month, row in months.iterrows()
         ]

@@ -67,11 +67,18 @@ class Dependencies:
 
     def data(self, command: str) -> dict[str, str]:
         """Files count by their content, not by where they are. A missing one is left out."""
-        series = self._series(command).items()
-        return {key: digest for key, each in series if (digest := each.source().digest(self._hash_file))}
+        return {key: digest for key, each in self._series(command).items() if (digest := self._digest(each))}
 
     def data_paths(self, command: str) -> dict[str, str]:
         return {key: series.label for key, series in self._series(command).items()}
+
+    def _digest(self, series: SeriesSpec) -> str | None:
+        try:
+            return series.source().digest(self._hash_file)
+        except InputError:
+            if not self.config.sites:
+                raise
+            return None  # the site that reads it fails alone
 
     def _series(self, command: str) -> dict[str, SeriesSpec]:
         config, prefixes = self.config, self._prefixes(command)

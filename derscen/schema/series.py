@@ -147,6 +147,7 @@ class SeriesSpec(Section):
     on_change: bool | None = Field(None, description="Whether each value holds until the next.")
     max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
     _stored: StoredSeries | None = PrivateAttr(None)
+    _plant_kw: float | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -164,6 +165,14 @@ class SeriesSpec(Section):
     def keep_in(self, stored: StoredSeries) -> None:
         """Say where its posted values are. Only a study knows that, since it has the results folder."""
         self._stored = stored
+
+    @property
+    def plant_kw(self) -> float | None:
+        return self._plant_kw
+
+    def come_from_plant_of(self, capacity_kw: float) -> None:
+        """Output that states no capacity is taken as its asset's own. An option may resize that asset."""
+        self._plant_kw = capacity_kw
 
     def digest(self) -> str | None:
         """The hash of the content of its files or its data. None if a file is missing."""
