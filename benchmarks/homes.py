@@ -99,7 +99,7 @@ def time_service(data: Path, folder: Path, count: int) -> None:
         print(f"\nIts first answer, before any plan, took {time.perf_counter() - began:.1f} s.")
         wait_for(lambda: _has_plans(service, count), "every site's plan", PLANNING_SECONDS)
         print(f"The service had planned {count:,} sites after {time.perf_counter() - began:.0f} s.")
-        for name, request in (("no request", {}), ("a request", {"request_kw": -2.0 * count})):
+        for name, request in (("no request", {}), ("a request", {"request_kw": -1.0 * count})):
             seconds = [_answer_seconds(service, state(13 + at) | request) for at in range(CALLS)]
             print(
                 f"With {name}: a median of {statistics.median(seconds):.1f} s, and {max(seconds):.1f} s at most."

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -128,6 +128,7 @@ def from_local_s(local_s: int, timezone: str) -> int:
     return int(shown.replace(tzinfo=ZoneInfo(timezone)).timestamp())
 
 
+@lru_cache(maxsize=512)  # every site of a fleet writes the same day's times
 def iso(time_s: int) -> str:
     return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 

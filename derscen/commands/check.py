@@ -25,7 +25,7 @@ MOST_CHECKED_PERIODS = 1000
 
 
 def check_all(config: Config) -> tuple[Loaded, list[str]]:
-    """Check every site in every option. The series that come back are those of a config with no sites."""
+    """Check every site in every option. The series that come back are the first site's, with no option."""
     if not (config.sites or config.compare):
         return check_data(config)
     variants = Variants(config)
@@ -42,14 +42,15 @@ def check_all(config: Config) -> tuple[Loaded, list[str]]:
                 label = f"sites.{site}: " * bool(site)
                 problems += [label + problem.removeprefix(label) for problem in error.problems]
             else:
-                loaded = loaded if site else checked[0][0]
+                loaded = loaded if warnings else checked[0][0]
                 warnings[site] = [warning for _, own in checked for warning in own]
     finally:
         keep_tables(())
     if problems:
         raise InputError(*problems)
     if config.sites:
-        logger.info("the data of all %s can be read", counted(len(config.sites), "site"))
+        sites, first = counted(len(config.sites), "site"), variants.site_names[0]
+        logger.info("the data of all %s can be read, and this is that of %s", sites, first)
     return loaded, site_warnings(warnings)
 
 

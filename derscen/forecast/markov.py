@@ -142,7 +142,8 @@ class MarkovForecast(WindowForecast):
         if len(self.usual.load_levels) == 1:
             return super().load_weights(period, measured)
         periods = np.broadcast_to(period, len(measured.recent_kw))
-        residuals = self._residuals(periods, measured.recent_kw, self._at(periods, "powers"))
+        powers = self.usual.powers if self.usual is self.under_forecast else self._at(periods, "powers")
+        residuals = self._residuals(periods, measured.recent_kw, powers)
         index = (self._at(periods, "index_terms") * residuals).sum(axis=1)
         return interpolation_weights(
             np.vecdot(index, self._load_weights[periods]), self._at(periods, "load_levels")

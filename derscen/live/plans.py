@@ -52,11 +52,13 @@ class LivePlan:
 
     def stale_days(self, config: Config, time_s: int) -> dict[str, float]:
         """The age at a time of each history that should be newer. One with an `end` is not meant to grow."""
-        specs, histories = config.series(), config.histories()
         is_rolling = bool(config.operation and config.operation.fit_days)
-        growing = [key for key in histories if is_rolling or not specs[key].end]
-        ages_s = {key: time_s - end_s for key, end_s in self.ends_s if key in growing and end_s is not None}
-        return {key: age_s / DAY_S for key, age_s in ages_s.items() if age_s > STALE_S}
+        return {
+            key: (time_s - end_s) / DAY_S
+            for key, end_s in self.ends_s
+            if end_s is not None and time_s - end_s > STALE_S
+            if key in config.histories() and (is_rolling or not config.series()[key].end)
+        }
 
 
 class Plans:

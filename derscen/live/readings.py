@@ -75,9 +75,7 @@ def possible_powers_kw(window: Window, power: int) -> tuple[float, float]:
     model, forecast = window.model, window.forecast
     if np.isfinite(capacity_kw := float(forecast.capacities_kw[power])):
         return -BELOW_ZERO * capacity_kw, OVER_RATING * capacity_kw
-    parts = np.setdiff1d(np.arange(model.layout.grid_part + 1), model.layout.uncertain_parts)
-    supply_kw = np.maximum(model.supply_ranges_kw[1][:, parts], 0).sum(axis=1).max()
-    supply_kw += forecast.capacities_kw[np.isfinite(forecast.capacities_kw)].sum()
+    supply_kw = model.most_certain_supply_kw + forecast.capacities_kw[np.isfinite(forecast.capacities_kw)].sum()
     record_kw = float(forecast.usual_highest_kw[power])
     highest_kw = max(OVER_RATING * float(supply_kw), OVER_RECORD * record_kw)
     if record_kw:

@@ -296,6 +296,12 @@ class CompiledModel:
         return self.supplies_kw.extremes(self.lower, self.upper)
 
     @cached_property
+    def most_certain_supply_kw(self) -> float:
+        """The most that the grid and the assets with no uncertain power can supply together."""
+        parts = np.setdiff1d(np.arange(self.layout.grid_part + 1), self.layout.uncertain_parts)
+        return float(np.maximum(self.supply_ranges_kw[1][:, parts], 0).sum(axis=1).max())
+
+    @cached_property
     def generation_kw(self) -> Floats:
         """The most that generators and their like can supply together."""
         return self.supply_ranges_kw[1][:, np.flatnonzero(self.layout.is_dispatched)].sum(axis=1)

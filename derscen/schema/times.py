@@ -1,9 +1,10 @@
 """Dates, timestamps and time zones."""
 
 import re
+from collections.abc import Set
 from contextlib import suppress
 from datetime import date, datetime, time
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -35,10 +36,11 @@ def _moment(value: Any) -> datetime | date:
             f"{shown(value)} is not a date from {_YEARS[0]} to {_YEARS[-1]}. "
             "Write it as 2019-01-31, 2019-01-31 18:00 or 2019-01-31T18:00+01:00"
         )
-    return readings.pop()
+    return next(iter(readings))
 
 
-def _readings(text: str) -> set[datetime | date]:
+@lru_cache(maxsize=64)  # every site of a fleet reads the same few
+def _readings(text: str) -> Set[datetime | date]:
     """Return every date or time that the text could mean."""
     match = _DAY_AND_CLOCK.fullmatch(text) if len(text) <= _LONGEST_MOMENT else None
     if match is None:

@@ -267,7 +267,7 @@ def test_a_sweep_keeps_the_other_cases_when_one_fails_and_resumes(cli, tmp_path,
 def test_init_writes_examples_that_check_and_overwrites_nothing(cli, tmp_path):
     cli("init", tmp_path)
     configs = sorted((tmp_path / "configs").glob("*.yaml"))
-    assert len(configs) == 10
+    assert len(configs) == 12
     for config in configs:
         printed = cli("check", config, "--out", tmp_path / "out")
         if config.name == "new_home.yaml":
