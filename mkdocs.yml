@@ -22,6 +22,8 @@ nav:
       - A battery from a smart meter: smart-meter.md
       - Your own controller, in Python: tutorial-python.md
   - Running a site:
+      - What pays back: compare.md
+      - Running a fleet: fleets.md
       - The service: service.md
       - Connecting Home Assistant: home-assistant.md
   - How it works:

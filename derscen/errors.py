@@ -1,5 +1,7 @@
 """The failures a user can meet, each with its exit code."""
 
+import re
+
 
 class DerscenError(Exception):
     """A failure that is explained to the user instead of shown as a traceback."""
@@ -42,5 +44,6 @@ def explained(error: BaseException) -> str:
     """Any failure as one line, for a warning."""
     if isinstance(error, MemoryError):
         return "Memory ran out."
-    cause = str(error).replace("\n", " ") if isinstance(error, DerscenError) else repr(error)
+    cause = str(error) if isinstance(error, DerscenError) else repr(error)
+    cause = re.sub(r"(?<=[^.?:])\n", ". ", cause).replace("\n", " ")
     return " ".join([cause, *getattr(error, "__notes__", ())])

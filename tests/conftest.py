@@ -7,12 +7,15 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from studies import COMMAND, SMALL_STUDY
 
 from derscen.cli import main
+from derscen.parallel import cluster
 
 BROWSER_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
@@ -79,3 +82,31 @@ def browser():
         pytest.skip("put chromium on the PATH to test the pages in a browser")
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=found, args=BROWSER_FLAGS)
+
+
+@pytest.fixture
+def dask(tmp_path, monkeypatch):
+    """A scheduler and one worker, in processes of their own so that they can be killed."""
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    with ExitStack() as processes:
+
+        def start(program, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
+            local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = processes.enter_context(
+                subprocess.Popen(command + local, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+            )
+            processes.callback(process.kill)
+            return process
+
+        def start_worker():
+            worker = start("worker", address, "--no-nanny", "--nthreads", "1")
+            next(line for line in worker.stderr if "Registered to" in line)
+            return worker
+
+        scheduler = start("scheduler", "--port", "0")
+        address = next(line for line in scheduler.stderr if "Scheduler at" in line).split()[-1]
+        yield SimpleNamespace(
+            address=address, scheduler=scheduler, worker=start_worker(), start_worker=start_worker
+        )

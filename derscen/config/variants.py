@@ -98,7 +98,7 @@ def _start_no_fuller_than_full(data: dict[str, Any], unchanged: dict[str, Any]) 
     for name, keys in batteries.items() if isinstance(batteries, dict) else ():
         initial_kwh = value_at(unchanged, ("portfolio", "storage", name, "initial_kwh"))
         with suppress(ValueError, TypeError, KeyError):  # validation explains these
-            if keys["initial_kwh"] == initial_kwh > converted(keys["max_kwh"], "max_kwh", None):
+            if keys["initial_kwh"] == initial_kwh > converted(keys["max_kwh"], "max_kwh", None) >= 0:
                 keys["initial_kwh"] = keys["max_kwh"]
 
 

@@ -75,7 +75,9 @@ def possible_powers_kw(window: Window, power: int) -> tuple[float, float]:
     model, forecast = window.model, window.forecast
     if np.isfinite(capacity_kw := float(forecast.capacities_kw[power])):
         return -BELOW_ZERO * capacity_kw, OVER_RATING * capacity_kw
-    supply_kw = model.most_certain_supply_kw + forecast.capacities_kw[np.isfinite(forecast.capacities_kw)].sum()
+    supply_kw = (
+        model.most_certain_supply_kw + forecast.capacities_kw[np.isfinite(forecast.capacities_kw)].sum()
+    )
     record_kw = float(forecast.usual_highest_kw[power])
     highest_kw = max(OVER_RATING * float(supply_kw), OVER_RECORD * record_kw)
     if record_kw:

@@ -23,34 +23,6 @@ pytestmark = pytest.mark.slow
 LOSSES = [("worker", "lost its last worker, and no other came"), ("scheduler", "scheduler at .* was lost")]
 
 
-@pytest.fixture
-def dask(tmp_path, monkeypatch):
-    """A scheduler and one worker, in processes of their own so that they can be killed."""
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
-    with ExitStack() as processes:
-
-        def start(program, *arguments):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
-            local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            process = processes.enter_context(
-                subprocess.Popen(command + local, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
-            )
-            processes.callback(process.kill)
-            return process
-
-        def start_worker():
-            worker = start("worker", address, "--no-nanny", "--nthreads", "1")
-            next(line for line in worker.stderr if "Registered to" in line)
-            return worker
-
-        scheduler = start("scheduler", "--port", "0")
-        address = next(line for line in scheduler.stderr if "Scheduler at" in line).split()[-1]
-        yield SimpleNamespace(
-            address=address, scheduler=scheduler, worker=start_worker(), start_worker=start_worker
-        )
-
-
 @pytest.mark.parametrize(("lost", "cause"), LOSSES)
 def test_a_backtest_says_what_was_lost_and_then_resumes(dask, cli, tmp_path, monkeypatch, lost, cause):
     command = ("backtest", write_config(tmp_path, known_site()), "--out", tmp_path / "out")

@@ -7,6 +7,7 @@ Power costs 0.10 before noon and 0.30 after, so a steady 10 kW costs 48 a day. E
 from types import SimpleNamespace
 
 import pytest
+from sites import known_site
 
 import derscen
 
@@ -48,3 +49,29 @@ def plain_site(tmp_path_factory):
     return SimpleNamespace(
         study=study, results=results, page=page, tables={path.stem: path for path in tables}
     )
+
+
+@pytest.fixture(scope="session")
+def sized_site(tmp_path_factory):
+    """A day's bill is 33, of which each kWh of battery saves 0.30, up to 30 kWh."""
+    sizes = {"none": None, NAMES.van: 10, "best": 20, "too large": 40}
+    options = {
+        name: {"investment": 400 * kwh, "set": {"portfolio.storage.b.max_kwh": kwh}}
+        if kwh
+        else {"set": {"portfolio.storage.b": None}}
+        for name, kwh in sizes.items()
+    }
+    config = known_site(compare={"years": 5, "discount_rate": 0, "options": options})
+    study = derscen.Study(config, out=tmp_path_factory.mktemp("sized"))
+    study.compare()
+    return study.report()[0]
+
+
+@pytest.fixture(scope="session")
+def three_sites(tmp_path_factory):
+    sizes = {"site 10": 10, "site 9": 9, NAMES.van: 20, "broken": -1}
+    config = known_site(sites={name: {"portfolio.storage.b.max_kwh": kwh} for name, kwh in sizes.items()})
+    config["backtest"]["methods"] = ["sddp"]
+    study = derscen.Study(config, out=tmp_path_factory.mktemp("sites"))
+    study.backtest()
+    return study.report()[0]

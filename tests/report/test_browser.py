@@ -2,6 +2,8 @@
 
 from contextlib import contextmanager
 
+import pytest
+
 RANGES = "[...document.querySelectorAll('.plot')].map(plot => plot.layout.xaxis.range.join(' to '))"
 
 
@@ -14,7 +16,9 @@ def opened(browser, path, **options):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error))
     page.goto(path.as_uri())
-    page.locator("body[data-charts=drawn]").wait_for()
+    for kind, selector in (("charts", ".plot"), ("graphs", ".graph")):
+        if page.locator(f"{selector}, #{kind}").count():
+            page.locator(f"body[data-{kind}=drawn]").wait_for()
     yield page
     page.close()
     assert not faults
@@ -64,3 +68,40 @@ def test_nothing_scrolls_sideways_on_a_phone(browser, plain_site):
     with opened(browser, plain_site.page, **phone) as page:
         page.locator("summary").tap()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.parametrize(("width", "height"), [(1280, 720), (360, 740)])
+@pytest.mark.parametrize(
+    ("report", "answers"),
+    [
+        ("sized_site", ["best option is “best”", "12,045", "9,855", "3.7", "2,950"]),
+        ("three_sites", ["3 sites", "198.00", "174.60", "23.40", "Could turn down"]),
+    ],
+)
+def test_the_first_screen_answers_the_question(browser, request, report, answers, width, height):
+    with opened(
+        browser, request.getfixturevalue(report), viewport={"width": width, "height": height}
+    ) as page:
+        for answer in answers:
+            box = page.get_by_text(answer).last.bounding_box() if " " in answer else None
+            box = box or page.get_by_text(answer, exact=True).first.bounding_box()
+            assert box["y"] + box["height"] <= height, answer
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator(".graph .point").count() and not page.locator("img, a:not(nav a)").count()
+
+
+def test_sites_sort_by_any_column(browser, three_sites, names):
+    with opened(browser, three_sites) as page:
+        table = page.locator("table", has_text="usable kWh")
+
+        def sorted_by(heading):
+            table.get_by_text(heading, exact=True).click()
+            return table.locator("tbody tr > :first-child").all_text_contents()
+
+        by_size = sorted_by("usable kWh")
+        assert sorted([by_size, sorted_by("usable kWh")]) == [
+            [names.van, "site 10", "site 9"],
+            ["site 9", "site 10", names.van],
+        ]
+        assert sorted_by("site")[1:] == ["site 9", "site 10"]
+        assert "max_kwh: -1" in page.locator("tr", has_text="broken").text_content()
