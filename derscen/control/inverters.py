@@ -1,7 +1,6 @@
 """Turn any controller's decision into orders for the batteries' inverters, and carry those out."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from derscen.control.rule import Rule
 from derscen.control.window import Window
 from derscen.data.scenarios import Measured
 from derscen.forecast.markov import MarkovForecast
-from derscen.lp.forms import AffineForms
 from derscen.model.compiled import VIOLATION_TOLERANCE
 from derscen.model.dispatch import Dispatch
 from derscen.model.follow import LEFT_OUT, SAME_MISS, Follower
@@ -143,7 +141,7 @@ class Inverters:
         With `rests_generators`, those that cost more than import run only if they must.
         """
         model, layout = self._model, self._layout
-        requests_kw = self._set_points.at(now.period, planned.columns)
+        requests_kw = self._model.set_points_kw.at(now.period, planned.columns)
         surprise_kw = (np.maximum(happened.powers_kw, 0) - now.measured.powers_kw) @ layout.meter_signs
         meters_kw = self.meter_kw(now, planned) + surprise_kw
         by_cost, costs = self._generators_by_cost(now.period)
@@ -192,14 +190,14 @@ class Inverters:
     def _requests_kw(self, now: Observation, dispatch: Dispatch) -> Floats:
         """The set-points of the assets that have a level. The others are left to balance the site."""
         has_level = np.isin(np.arange(self._layout.asset_count), self._layout.state_parts)
-        return np.where(has_level, self._set_points.at(now.period, dispatch.columns), LEFT_OUT)
+        return np.where(has_level, self._model.set_points_kw.at(now.period, dispatch.columns), LEFT_OUT)
 
     def serving_all(self, now: Observation, dispatch: Dispatch, measured: Measured) -> Dispatch:
         """Where demand is shed so that assets can draw, serve it instead, even if they then miss a limit."""
         layout, shed_kw = self._layout, dispatch.columns[:, self._layout.shed]
         if not (shed_kw > 0).any():
             return dispatch
-        set_points_kw = self._set_points.at(now.period, dispatch.columns)
+        set_points_kw = self._model.set_points_kw.at(now.period, dispatch.columns)
         drawn_kw = np.maximum(set_points_kw[:, layout.flexible_parts], 0).sum(axis=1)
         if not (np.minimum(shed_kw, drawn_kw) > VIOLATION_TOLERANCE * self._model.column_unit).any():
             return dispatch
@@ -265,7 +263,7 @@ class Inverters:
         return self._drawn_kw(now, planned)[..., None] * [0, 1, 1]
 
     def _drawn_kw(self, now: Observation, planned: Dispatch) -> Floats:
-        return self._set_points.at(now.period, planned.columns)[:, self._parts]
+        return self._model.set_points_kw.at(now.period, planned.columns)[:, self._parts]
 
     def _levels(self, now: Observation) -> Floats:
         return now.levels[:, self._layout.batteries]
@@ -281,7 +279,3 @@ class Inverters:
         if count not in self._followers:
             self._followers[count] = Follower(self._model, count)
         return self._followers[count]
-
-    @cached_property
-    def _set_points(self) -> AffineForms:
-        return self._model.readings.picked(self._layout.set_points)

@@ -15,7 +15,7 @@ def connected_powers_kw(
     The model holds limits on a period's means. These powers keep them at every moment, so may be cut back.
     """
     layout, tiny_kw = model.layout, SAME_POWER * model.column_unit
-    set_points_kw = model.readings.picked(layout.set_points).at(period, columns)
+    set_points_kw = model.set_points_kw.at(period, columns)
     parts = {layout.readings[reading].asset: at for at, reading in enumerate(layout.set_points)}
     # The import limit comes first, and then each shared one.
     members = [set(parts.values()), *map(set, layout.rules.shared_parts)]

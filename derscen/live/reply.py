@@ -86,9 +86,11 @@ def answer_of(reply: Reply, *, is_compiled: bool = False) -> dict[str, Any]:
         columns[None]
     )
 
+    starts_s = model.clock.starts_s[now.period :].tolist()
+
     def step(at: int) -> dict[str, Any]:
         return {
-            "time": iso(model.clock.starts_s[now.period + at]),
+            "time": iso(starts_s[at]),
             **period_answer(model, schedule, at, SET_POINT_KEYS),
             "import_price": float(schedule.import_prices[0, at]),
             "export_price": float(schedule.export_prices[0, at]),

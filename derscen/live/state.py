@@ -101,7 +101,7 @@ class StateReader:
         self.has_finished_period = not np.isnan(recent_kw[forecast.lags - 2]).any()
         if np.isnan(recent_kw).any():
             recent_kw = forecast.estimated_kw(period - (not self._knows_period), recent_kw)
-        recent_kw = np.pad(recent_kw, [(0, forecast.lags - count), (0, 0)])
+        recent_kw = np.vstack([recent_kw, np.zeros((forecast.lags - count, recent_kw.shape[1]))])
         offset, price_states = self._price_offset(period, prices, known_price_state)
         measured = Measured(recent_kw[None], np.array([offset]), price_states)
         if not self._knows_period:
@@ -223,7 +223,7 @@ class StateReader:
         powers_kw = np.clip(powers_kw, 0, capacity_kw)
         if not is_recorded:
             self.powers_kw[power] = powers_kw
-        return np.pad(powers_kw, (count, 0), mode="edge")[-count:]
+        return np.append(powers_kw[:1].repeat(count), powers_kw)[-count:]
 
     def _prices(self, known_state: int | None) -> Floats:
         """The import price and the export price that the state gives, or NaN."""

@@ -296,6 +296,11 @@ class CompiledModel:
         return self.supplies_kw.extremes(self.lower, self.upper)
 
     @cached_property
+    def set_points_kw(self) -> AffineForms:
+        """The readings that are the assets' set-points, by part."""
+        return self.readings.picked(self.layout.set_points)
+
+    @cached_property
     def most_certain_supply_kw(self) -> float:
         """The most that the grid and the assets with no uncertain power can supply together."""
         parts = np.setdiff1d(np.arange(self.layout.grid_part + 1), self.layout.uncertain_parts)

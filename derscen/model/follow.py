@@ -30,7 +30,7 @@ class Follower:
 
     def __init__(self, model: CompiledModel, count: int = 1) -> None:
         self._model, self._count, layout = model, count, model.layout
-        assets, set_points = np.arange(layout.asset_count), model.readings.picked(layout.set_points)
+        assets, set_points = np.arange(layout.asset_count), model.set_points_kw
         self._met = slice(model.width, model.width + len(assets))
         self._has_level = np.isin(assets, layout.state_parts)
         is_flow_pair = (layout.exclusive_parts < len(assets)) & ~model.is_step

@@ -46,7 +46,7 @@ def test_each_site_keeps_its_own_readings(planned):
     assert latest_kw == [1, 1.5]
 
 
-def test_its_page_lists_the_sites_as_text(planned):
-    planned.decide(fleet_state(0))
+def test_its_page_names_the_sites_in_trouble_as_text(planned):
+    planned.decide({"time": at(0), "sites": {}})
     page = planned.get("/").text
     assert "a &lt;x&gt;" in page and HOSTILE not in page and "broken" in page
