@@ -18,7 +18,8 @@ from derscen.schema.series import absolute_file
 from derscen.schema.values import Text
 from derscen.schema.wording import shown
 
-NAME = "name"
+NAME, NOTE_MARK = "name", "#"
+_TOTALS = ("total", "totals", "sum", "grand total")
 _SEPARATORS = ",;\t|"
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d+,(\d{1,2}|\d{4,})|0,\d{3})")  # 1,000 could be a thousand
 
@@ -55,9 +56,13 @@ def _read_sites(path: Path) -> dict[str, dict[str, Any]]:
                 f"line {line}: {shown(strays[0])} is under no heading. Put quotes around a cell that holds "
                 "a comma, or head its column with a dotted key"
             )
-        given = {key: cell for key, cell in zip(header, cells, strict=False) if cell}
+        given = {key: cell for key, cell in zip(header, cells, strict=False) if cell and key[0] != NOTE_MARK}
         if (name := given.pop(NAME, None)) is None:
             raise ValueError(f"line {line}: the site has no name. Give it one")
+        if name.casefold().rstrip(":") in _TOTALS:
+            raise ValueError(
+                f"line {line}: {shown(name)} looks like a sum. Remove the row, or rename the site"
+            )
         if name in sites:
             raise ValueError(f"line {line}: {shown(name)} is there twice. Give each site a name of its own")
         sites[name] = {key: _value(cell) for key, cell in given.items()}

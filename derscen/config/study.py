@@ -17,7 +17,7 @@ from derscen.config.comparison import Comparison
 from derscen.config.keys import Schema, require_names, value_at
 from derscen.config.methods import Backtest, Sddp, TreeShape, Validation
 from derscen.config.operation import KNOWN, Operation
-from derscen.config.sites import Sites
+from derscen.config.sites import NOTE_MARK, Sites
 from derscen.config.uncertainty import FittedModel, GivenModel, MarkovModel, MarkovPrice, Uncertainty
 from derscen.schema import limits
 from derscen.schema.horizon import Horizon
@@ -361,7 +361,9 @@ class Config(Section):
             try:
                 path = schema.split(key, self)
             except ValueError as error:
-                yield (*place, key), str(error)
+                may_be_note = noun == "site" and "." not in key
+                hint = f". If it is a table's column of notes, begin its heading with {NOTE_MARK}"
+                yield (*place, key), str(error) + (hint if may_be_note else "")
                 continue
             if path[0] in (*VARYING_SECTIONS, "name") or any(
                 f"{key}.".startswith(f"{same}.") or same.startswith(f"{key}.") for same in fixed

@@ -45,7 +45,7 @@ class Panel:
     shape: str = "rate"  # a `rate` holds through each period; a `level` or running `total` is at its end
 
 
-def chart_data(backtest: StoredBacktest) -> dict[str, Any]:
+def chart_data(backtest: StoredBacktest, first_shown: str) -> dict[str, Any]:
     """Build the charts' data. Equal series, such as the demand under each method, are stored once."""
     ranking, methods = backtest.ranking, list(backtest.ranking.rows.index)
     places: dict[tuple[int | None, ...], int] = {}
@@ -78,7 +78,7 @@ def chart_data(backtest: StoredBacktest) -> dict[str, Any]:
     local_s = backtest.local_times.as_unit("s").asi8
     return {
         "methods": methods,
-        "chosen": methods.index(ranking.best),
+        "chosen": methods.index(first_shown),
         "timezone": backtest.timezone,
         "first_s": int(local_s[0]),
         "since_first_s": (local_s - local_s[0]).tolist(),

@@ -208,7 +208,7 @@ def _payback_sections(payback: Payback) -> list[ReportSection]:
 def _backtest_sections(saving: Saving, late_openings: list[Opening]) -> Iterator[ReportSection]:
     """`late_openings` holds the backtest's own opening, if a comparison has opened the report instead."""
     backtest = saving.backtest
-    ranking, charts = backtest.ranking, chart_data(backtest)
+    ranking, charts = backtest.ranking, chart_data(backtest, saving.method)
     said = " ".join(text for each in late_openings for text in (each.sentence, *each.caveats))
     heading = "The config as it stands" if said else "By month"
     yield ReportSection(heading, [saving.by_month()], said, graphs=saving.graphs())

@@ -16,7 +16,7 @@ def sites_in(path):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (f'name,{SIZE},{PRICE}\n007,13.5,0.25\n"Müller, A",5 kWh,\n', "utf-8"),
+        (f'name,{SIZE},{PRICE},# notes\n007,13.5,0.25,new in May\n"Müller, A",5 kWh,\n', "utf-8"),
         (f"Our homes\r\n\r\nName;{SIZE};{PRICE}\r\n007;13,5;0,25\r\nMüller, A;5 kWh\r\n;;\r\n", "utf-8-sig"),
         (f"{SIZE}\tname\t{PRICE}\n13.5\t007\t0.25\n5 kWh\tMüller, A\t\n", "utf-16"),
     ],
@@ -41,6 +41,8 @@ def test_a_workbook_does_too(tmp_path):
         (f"name,{SIZE}\na,13,5\n", "line 2: .*under no heading"),
         (f"name,{SIZE},{SIZE}\na,5,6\n", "two columns"),
         ("name,portfolio.storage.b.max_kw\na,5\n", "max_kwh"),
+        (f"name,{SIZE}\na,5\nTotal,5\n", "line 3: .*a sum"),
+        ("name,address\na,1 High St\n", "begin its heading with #"),
         ("name,currency\na,USD\n", "currency"),
     ],
 )

@@ -3,13 +3,9 @@
 import gc
 import logging
 import re
-import subprocess
-import sys
 import time
-from contextlib import ExitStack
 from functools import partial
 from operator import methodcaller
-from types import SimpleNamespace
 
 import pytest
 from sites import known_site

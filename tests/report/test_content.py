@@ -147,7 +147,7 @@ def test_charts_go_by_the_unit_in_a_quantitys_name():
         totals=pd.concat({"sddp": own, "passive": own}, axis=1, names=["method", "quantity"]),
         assets={name: ["tank"] for name in values},
     )
-    data = chart_data(backtest)
+    data = chart_data(backtest, "passive")
     assert [panel["unit"] for panel in data["panels"]] == ["MW", "MWh", "bar", "GBP/MWh"]
     stored = data["panels"][1]
     assert data["series"][stored["lines"][0]["series"][0]][1] / 10 ** stored["decimals"] == 9
