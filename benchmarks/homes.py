@@ -101,9 +101,8 @@ def time_service(data: Path, folder: Path, count: int) -> None:
         print(f"The service had planned {count:,} sites after {time.perf_counter() - began:.0f} s.")
         for name, request in (("no request", {}), ("a request", {"request_kw": -1.0 * count})):
             seconds = [_answer_seconds(service, state(13 + at) | request) for at in range(CALLS)]
-            print(
-                f"With {name}: a median of {statistics.median(seconds):.1f} s, and {max(seconds):.1f} s at most."
-            )
+            median = statistics.median(seconds)
+            print(f"With {name}: a median of {median:.1f} s, and {max(seconds):.1f} s at most.")
     print(f"Its peak memory was {memory.peak_mb:,.0f} MB.")
 
 

@@ -13,7 +13,7 @@ from derscen.errors import InputError
 from derscen.fleet.notes import site_warnings
 from derscen.paper.episodes import RecordedEpisodes
 from derscen.results.job import Data
-from derscen.schema.wording import counted
+from derscen.schema.wording import counted, shown
 from derscen.series.files import keep_tables
 
 if TYPE_CHECKING:
@@ -50,7 +50,9 @@ def check_all(config: Config) -> tuple[Loaded, list[str]]:
         raise InputError(*problems)
     if config.sites:
         sites, first = counted(len(config.sites), "site"), variants.site_names[0]
-        logger.info("the data of all %s can be read, and this is that of %s", sites, first)
+        logger.info(
+            "the data of all %s can be read. The first site, %s, has these series:", sites, shown(first)
+        )
     return loaded, site_warnings(warnings)
 
 

@@ -30,8 +30,10 @@ class CashFlow:
         That may be after the years over which savings count.
         """
         saving, loss = self.first_saving, self.terms.saving_loss_per_year
-        if self.investment <= 0 <= saving:
+        if self.investment <= 0 < saving or self.investment < 0 == saving:
             return 0.0
+        if self.investment < 0 or self.investment == saving == 0:  # there is nothing to pay back
+            return math.nan
         if saving <= 0:
             return math.inf
         years = self.investment / saving

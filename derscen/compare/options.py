@@ -35,8 +35,11 @@ def run(job: Job) -> Output:
         raise InputError(*(fault.cause for fault in faults))
     totals, counted = Totals(COMPARE), list[list[Config]]()  # by site and option
     for site, results in batch.by_site():
+        common = set.intersection(
+            *(set(each.warnings) if isinstance(each, Outcome) else set() for each in results)
+        )
         named = zip(terms.options, results, strict=True)
-        if totals.add(site, [_of_option(each, name) for name, each in named]):
+        if totals.add(site, [_of_option(each, name, common) for name, each in named]):
             counted.append(batch.configs_of(site))
     outcomes, output = totals.finish()
 
@@ -59,10 +62,15 @@ def _with_own_controller_alone(config: Config) -> Config:
     return config.model_copy(update={"backtest": config.backtest.model_copy(update={"methods": methods})})
 
 
-def _of_option(result: Result, option: str) -> Result:
+def _of_option(result: Result, option: str, common_warnings: set[str]) -> Result:
     if isinstance(result, Failure):
         return result._replace(cause=f"Option {option}: {result.cause}")
-    return replace(result, accounts=replace(result.accounts, methods=(CONTROLLED, PASSIVE)))
+    warnings = tuple(
+        each if each in common_warnings else f"Option {option}: {each}" for each in result.warnings
+    )
+    return replace(
+        result, accounts=replace(result.accounts, methods=(CONTROLLED, PASSIVE)), warnings=warnings
+    )
 
 
 def _described(configs: Sequence[Config]) -> dict[str, float | str]:
@@ -97,7 +105,7 @@ def _summary(terms: Comparison, outcomes: dict[str, Outcome]) -> pd.DataFrame:
                 "yearly_cost": year.total(paid[name]),
                 "yearly_saving": flow.first_saving,
                 "yearly_saving_halfwidth": halfwidth,
-                "payback_years": math.nan if name == reference else flow.payback_years,
+                "payback_years": flow.payback_years,
                 "npv": flow.npv,
                 "npv_halfwidth": replace(flow, investment=0.0, first_saving=halfwidth).npv,
                 "irr": flow.irr,

@@ -45,7 +45,11 @@ class Variants:
     def _built(self, site: str, values: Values | None = None, origin: str = "") -> Config:
         label = f"sites.{site}" if site else origin
         draft = Draft(deepcopy(self._data), label)
-        for changes, source in ((self._config.sites.get(site, {}), label), (values or {}, origin)):
+        own = self._config.sites.get(site, {})
+        # An option that resizes an asset passes over the sites that do without it.
+        removed = tuple(f"{key}." for key, value in own.items() if value is None)
+        values = {key: value for key, value in (values or {}).items() if not key.startswith(removed)}
+        for changes, source in ((own, label), (values, origin)):
             for key, value in changes.items():
                 may_be_absent = changes is values and value is None and self._differs_by_site(key)
                 draft.set_key(key, value, source, self._base, may_be_absent=may_be_absent)

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable
 METHODS = ("sddp", "deterministic", "hedged", "rule", "passive", "hindsight")
 SDDP, DETERMINISTIC, HEDGED, RULE, PASSIVE, HINDSIGHT = METHODS
 OWN = "own"  # what a live answer calls a user's controller
+AS_CONFIGURED = "as configured"  # in a fleet's totals: each site under its own `operation.controller`
 BASELINES = (DETERMINISTIC, HEDGED, RULE, PASSIVE)
 
 

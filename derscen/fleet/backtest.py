@@ -1,16 +1,18 @@
 """`backtest`, for a fleet: its totals, and each site's own result."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from derscen.control.methods import HINDSIGHT, PASSIVE
+from derscen.config import Config
+from derscen.control.methods import AS_CONFIGURED, HINDSIGHT, PASSIVE
 from derscen.data.series_record import times_of
 from derscen.fleet.batch import Batch
 from derscen.fleet.flexibility import flexibility_table
-from derscen.fleet.outcome import PRICES, Outcome
+from derscen.fleet.outcome import PRICES, Outcome, method_of
 from derscen.fleet.totals import Totals
 from derscen.results.artifacts import Output
 from derscen.results.freshness import BACKTEST
@@ -22,8 +24,11 @@ from derscen.simulate.yearly import Payments, YearScale, yearly_notes
 def run(job: Job) -> Output:
     batch = Batch(job, BACKTEST, {"": {}}, is_detailed=True)
     totals, rows = Totals(BACKTEST), list[dict[str, Any]]()
-    for site, results in batch.by_site():
-        for outcome in totals.add(site, results):
+    is_mixed = any(method_of(each) != method_of(job.config) for each in batch.valid_configs)
+    for site, (result,) in batch.by_site():
+        if isinstance(result, Outcome):
+            result = _as_configured(result, batch.configs_of(site)[0], job.config, is_mixed=is_mixed)
+        for outcome in totals.add(site, [result]):
             rows += _site_rows(site, outcome)
     (total,), output = totals.finish()
     output.add_tables(
@@ -37,6 +42,16 @@ def run(job: Job) -> Output:
     if total.offers is not None:
         output.add_tables(BACKTEST, flexibility=flexibility_table(total.offers, total.clock))
     return output
+
+
+def _as_configured(outcome: Outcome, site: Config, fleet: Config, *, is_mixed: bool) -> Outcome:
+    """Where sites have controllers of their own, the fleet's real bill is a total across methods."""
+    assert site.operation is not None and fleet.operation is not None
+    own, method = site.operation.controller, method_of(site)
+    if method and own not in (method, fleet.operation.controller):
+        warning = f"Its controller, {own}, is not among backtest.methods, so it counts as run by {method}."
+        outcome = replace(outcome, warnings=(*outcome.warnings, warning))
+    return outcome.with_copy_of(method, AS_CONFIGURED) if method and is_mixed else outcome
 
 
 def _site_rows(site: str, outcome: Outcome) -> Iterator[dict[str, Any]]:

@@ -202,7 +202,7 @@ def _key_problems(state: Mapping[str, Any]) -> Iterator[str]:
         yield f"sites: {'is ' + shown(state['sites']) if 'sites' in state else 'missing'}. {example}"
     for key in state:
         if key not in STATE_KEYS:
-            yield f"{key}: is not a key of a fleet's state. {suggest(key, STATE_KEYS)}."
+            yield f"{key}: is not a key of a fleet's state. {suggest(key, STATE_KEYS)}"
 
 
 def _planned(

@@ -63,6 +63,17 @@ class Outcome:
             site_count=self.site_count + other.site_count,
         )
 
+    def with_copy_of(self, method: str, name: str) -> "Outcome":
+        """List a method's results once more, first and under another name."""
+        methods = self.accounts.methods
+        rows = {name: methods.index(method)} | {each: at for at, each in enumerate(methods)}
+
+        def picked(columns: Columns) -> Columns:
+            return Columns(columns.names, columns.values[:, list(rows.values())])
+
+        readings = self.readings and picked(self.readings)
+        return replace(self, accounts=self.accounts.picked(rows), bill=picked(self.bill), readings=readings)
+
     def bill_table(self) -> pd.DataFrame:
         months = np.unique(self.clock.months).astype("datetime64[M]").astype(str)
         index = pd.MultiIndex.from_product(
@@ -77,7 +88,7 @@ def outcome_of(
 ) -> Outcome:
     """Backtest a site in this process. It reads no file, so it can run on any worker."""
     job = Job(Data(records.config), controllers=controllers, forecasters=forecasters)
-    clock, offering = records.backtest_clock(), _offering_method(records.config) if is_detailed else None
+    clock, offering = records.backtest_clock(), method_of(records.config) if is_detailed else None
     replayed = replay_site(job, records, plans_at_s=sampled_times_s(clock) if offering else None)
     layout, schedules = replayed.model.layout, replayed.schedules
     bill = bill_table(layout, schedules, clock.months)
@@ -101,7 +112,8 @@ def outcome_of(
     )
 
 
-def _offering_method(config: Config) -> str | None:
+def method_of(config: Config) -> str | None:
+    """The replayed method that stands for how a site really runs."""
     assert config.backtest is not None
     replayed = list(filter(config.backtest.runs, METHODS))
     return running_method((config.operation or Operation()).controller, replayed)

@@ -32,6 +32,15 @@ class Shortfalls:
     def __mul__(self, factor: float) -> "Shortfalls":
         return Shortfalls(self.states, self.targets, factor * self.prices)
 
+    def capped(self, most_worths: Floats) -> "Shortfalls":
+        """The same cost, but that no unit of a level is worth more than that state's entry."""
+        prices = self.prices.copy()
+        for state in np.unique(self.states[np.isfinite(most_worths[self.states])]):
+            terms = np.flatnonzero(self.states == state)
+            terms = terms[np.argsort(-self.targets[terms])]
+            prices[terms] = np.diff(np.minimum(prices[terms].cumsum(), most_worths[state]), prepend=0)
+        return Shortfalls(self.states, self.targets, prices)
+
     def repeated(self, periods: int, state_count: int) -> "Shortfalls":
         """The same cost in each of some periods, whose states are numbered in turn."""
         states = (state_count * np.arange(periods)[:, None] + self.states).ravel()

@@ -47,7 +47,7 @@ class Panel:
 
 def chart_data(backtest: StoredBacktest, first_shown: str) -> dict[str, Any]:
     """Build the charts' data. Equal series, such as the demand under each method, are stored once."""
-    ranking, methods = backtest.ranking, list(backtest.ranking.rows.index)
+    methods = list(backtest.ranking.rows.index)
     places: dict[tuple[int | None, ...], int] = {}
 
     def place(values: pd.Series, decimals: int) -> int:

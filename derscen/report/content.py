@@ -97,17 +97,19 @@ class Report:
     @classmethod
     def of(cls, freshness: Freshness) -> "Report":
         folder = freshness.folder
-        records, cautions = _usable(freshness)
+        records, stale, cautions = _usable(freshness)
         openings, sections, further = list[Opening](), list[ReportSection](), list[Table]()
-        if COMPARE in records:
-            openings.append(Payback(folder).opening())
-            sections += _payback_sections(Payback(folder))
-        if BACKTEST in records:
-            saving = Saving(StoredBacktest(folder))
-            openings.append(backtest_opening(saving))
-            sections += _backtest_sections(saving, openings[1:])
-            further = [make(saving.backtest) for make in _BACKTEST_EXPORTS]
-        elif not (config := _latest(records).config).get("sites"):
+        # A comparison comes first, unless it is out of date and the backtest is not.
+        for command in sorted(filter(records.__contains__, (COMPARE, BACKTEST)), key=stale.__contains__):
+            if command == COMPARE:
+                openings.append(Payback(folder).opening())
+                sections += _payback_sections(Payback(folder), _said(openings[1:]))
+            else:
+                saving = Saving(StoredBacktest(folder))
+                openings.append(backtest_opening(saving))
+                sections += _backtest_sections(saving, _said(openings[1:]))
+                further = [make(saving.backtest) for make in _BACKTEST_EXPORTS]
+        if BACKTEST not in records and not (config := _latest(records).config).get("sites"):
             said = "These are the config's own, before an option changes them." if COMPARE in records else ""
             sections.append(ReportSection("Assets", [assets_table(config, None)], said))
         sections += _study_sections(folder, records)
@@ -164,11 +166,11 @@ def said_once(warnings: Iterable[str]) -> list[str]:
     return [f"{cause} This affected {'; '.join(who)}." if who else cause for cause, who in cases.items()]
 
 
-def _usable(freshness: Freshness) -> tuple[Records, list[str]]:
-    """Return the records of the results that can be shown, and warnings about unusable or stale ones."""
+def _usable(freshness: Freshness) -> tuple[Records, set[str], list[str]]:
+    """The records of the results that can be shown, the stale ones among them, and warnings."""
     folder = freshness.folder
     records: Records = {}
-    cautions = []
+    stale, cautions = set(), []
     for command in (*STUDY, BACKTEST, COMPARE, SWEEP):
         if command not in folder.records:
             continue
@@ -184,32 +186,36 @@ def _usable(freshness: Freshness) -> tuple[Records, list[str]]:
             continue
         records[command] = record
         if reason := freshness.why_stale(command, files_may_be_gone=True):
+            stale.add(command)
             cautions.append(out_of_date(command, reason))
     if not records:
         raise InputError(
             *cautions,
             f"{folder.path} has no results to report. Run `derscen backtest`, `compare` or `run-all` first.",
         )
-    return records, cautions
+    return records, stale, cautions
 
 
 def _latest(records: Records) -> StageRecord:
     return max(records.values(), key=lambda record: record.finished)
 
 
-def _payback_sections(payback: Payback) -> list[ReportSection]:
+def _said(late_openings: list[Opening]) -> str:
+    """Only one opening heads the report. Any other becomes the text of its first section."""
+    return " ".join(text for each in late_openings for text in (each.sentence, *each.caveats))
+
+
+def _payback_sections(payback: Payback, said: str) -> list[ReportSection]:
     return [
-        ReportSection("Payback", [payback.table()], graphs=payback.value_graphs()),
+        ReportSection("Payback", [payback.table()], said, graphs=payback.value_graphs()),
         ReportSection("Saving by month", [payback.by_month()], graphs=payback.month_graphs()),
         ReportSection("The options", [payback.options(), failures_table(payback.folder, COMPARE)]),
     ]
 
 
-def _backtest_sections(saving: Saving, late_openings: list[Opening]) -> Iterator[ReportSection]:
-    """`late_openings` holds the backtest's own opening, if a comparison has opened the report instead."""
+def _backtest_sections(saving: Saving, said: str) -> Iterator[ReportSection]:
     backtest = saving.backtest
     ranking, charts = backtest.ranking, chart_data(backtest, saving.method)
-    said = " ".join(text for each in late_openings for text in (each.sentence, *each.caveats))
     heading = "The config as it stands" if said else "By month"
     yield ReportSection(heading, [saving.by_month()], said, graphs=saving.graphs())
     if flexibility := Flexibility.of(backtest):

@@ -19,7 +19,10 @@ def month_name(month: str | pd.Timestamp) -> str:
     return f"{time.month_name()[:3]} {time.year}"
 
 
-def part_months_note(first: pd.Timestamp, last: pd.Timestamp) -> str:
+def part_months_note(first: pd.Timestamp, last: pd.Timestamp, bill: pd.DataFrame) -> str:
     ends = (first, first.day > 1), (last, last.day < last.days_in_month)
     months = dict.fromkeys(month_name(time) for time, is_partial in ends if is_partial)
-    return f"The replay covers only part of {' and of '.join(months)}." if months else ""
+    note = f"The replay covers only part of {' and of '.join(months)}."
+    if (bill["part"] == "peak").any():
+        note += " A part month pays a whole month's peak charge, so it can differ greatly from a usual one."
+    return note if months else ""

@@ -43,7 +43,8 @@ def sites_table(saving: Saving) -> Table:
     rows: list[Row] = [list(row) for row in zip(own.index, *columns.values(), strict=True)]
     rows = [rows[at] for at in np.argsort(-own["yearly_saving"].to_numpy(), kind="stable")]
     missed = set(own.index[own["missed_periods"] > 0])
-    return Table(title, ["site", *columns], rows, f"Every site is run by {saving.method}.", missed, True)
+    caption = f"Every site is {saving.how_run}. The yearly figure also counts the energy left at the end."
+    return Table(title, ["site", *columns], rows, caption, missed, True)
 
 
 def ends_of(sites: Table) -> Table:

@@ -7,6 +7,8 @@ import pandas as pd
 from derscen.report.amounts import interval
 from derscen.report.backtest import SAME_COST, SIMPLE, Ranking
 
+LEAST_PRINTED = 0.005  # a smaller lead would be printed as 0.00
+
 
 def headline(ranking: Ranking, currency: str, dates: str) -> str:
     best = ranking.best
@@ -19,7 +21,7 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
     lead, halfwidth = ranking.lead(best, rival)
     if lead < -SAME_COST * ranking.largest:
         return f"{opening} was {best}: {rival} cost less, but only by missing more of the assets' limits."
-    if lead <= SAME_COST * ranking.largest:
+    if lead <= max(SAME_COST * ranking.largest, LEAST_PRINTED):
         *others, last = dict.fromkeys([*ranking.tied, rival])
         return f"{opening} were {', '.join(others)} and {last}, which tied."
 

@@ -11,12 +11,13 @@ from derscen.figures.colours import BLUE
 from derscen.report.amounts import Amount, digits_for, in_words
 from derscen.report.dates import dates, month_name, part_months_note
 from derscen.report.graph import FEWEST_POINTS, Graph, Series
-from derscen.report.opening import KeyFigure, Opening, stored_caveats
+from derscen.report.opening import NO_INTERVAL, KeyFigure, Opening, stored_caveats, unserved_caveats
 from derscen.report.table import Row, Table
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import COMPARE
 from derscen.schema.wording import counted, shown
+from derscen.simulate.scoring import SAME_MISS
 
 WHOLE_FROM = 100  # yearly sums of money from this size up have no decimals
 _SIZES = {  # the first of these that tells the options apart is the graph's axis
@@ -34,18 +35,24 @@ class Payback:
     def opening(self) -> Opening:
         """Name the option with the highest net present value, and say whether it beats the reference."""
         best, reference, currency = self._best, self._rows.iloc[0], self._currency
-        sign = -1 if best["yearly_cost"] < 0 else 1
+        sign = -1 if max(best["yearly_cost"], reference["yearly_cost"]) <= 0 > best["yearly_cost"] else 1
         noun = "earnings" if sign < 0 else "bill"
         before, after = (str(self._money(sign * each["yearly_cost"])) for each in (reference, best))
         sites = f" of {counted(best['sites'], 'site')}" if self._config.get("sites") else ""
         change = f"takes the yearly {noun}{sites} from {before} to {after} {currency}"
         years = counted(self._terms["years"], "year")
-        if best["npv"] > 0:
-            sentence = f"The best option is “{best.name}”. It {change}, and {self._payback_phrase}."
+        change += self._payback_phrase
+        if best["missed_kwh"] > self._tolerated_miss_kwh:
+            sentence = (
+                f"No option keeps the assets' limits as well as “{reference.name}”, so their bills cannot be "
+                f"compared fairly. The nearest is “{best.name}”, which {change}."
+            )
+        elif best["npv"] > 0:
+            sentence = f"The best option is “{best.name}”. It {change}."
         else:
             sentence = (
                 f"No option beats “{reference.name}” over {years}, with savings discounted at {self._rate}. "
-                f"The nearest is “{best.name}”, which {change}, and {self._payback_phrase}."
+                f"The nearest is “{best.name}”, which {change}."
             )
         saving = self._money(best["yearly_saving"], best["yearly_saving_halfwidth"])
         npv = self._money(best["npv"], best["npv_halfwidth"])
@@ -54,12 +61,16 @@ class Payback:
             KeyFigure(f"Yearly {noun} before", before, f"{currency}, {reference.name}"),
             KeyFigure(f"Yearly {noun} after", after, f"{currency}, {best.name}"),
             KeyFigure("Saving in a year", *in_words(saving, currency)),
-            KeyFigure("Investment", str(self._money(self._outlay)), currency),
-            KeyFigure("Payback", str(payback), "years" if isinstance(payback, Amount) else ""),
+            KeyFigure(self._outlay_name.capitalize(), str(self._money(self._outlay)), currency),
+            *[KeyFigure("Payback", str(payback), "years" * isinstance(payback, Amount))] * (self._outlay > 0),
             KeyFigure("Net present value", *in_words(npv, currency)),
         ]
         caveats = stored_caveats(self.folder, COMPARE)
-        if abs(npv.value) < npv.halfwidth:
+        for row in (reference, best):
+            caveats += unserved_caveats(row["unserved_kwh"], f" under “{row.name}”")
+        if math.isnan(npv.halfwidth):
+            caveats.append(NO_INTERVAL)
+        elif abs(npv.value) < npv.halfwidth:
             caveats.append("The interval of its net present value holds zero, so the verdict may be chance.")
         if best["missed_periods"] or reference["missed_periods"]:
             caveats.append("Some of the assets' limits were missed, and that energy was not paid for.")
@@ -67,12 +78,14 @@ class Payback:
 
     def table(self) -> Table:
         reference, rows = self._rows.index[0], list[Row]()
+        terms, paid = self._terms, self._rows["investment"].iloc[0]
         for r in self._rows.iloc[1:].itertuples():
             saving = self._money(r.yearly_saving, r.yearly_saving_halfwidth)
             npv, irr = self._money(r.npv, r.npv_halfwidth), Amount(100 * r.irr, 1, is_percent=True)
-            rows.append([r.Index, self._money(r.investment), saving, _years(r.payback_years), npv, irr])
-        header = ["option", "investment", "saving in a year", "payback (years)", "NPV", "IRR"]
-        terms, paid = self._terms, self._rows["investment"].iloc[0]
+            rows.append(
+                [r.Index, self._money(r.investment - paid), saving, _years(r.payback_years), npv, irr]
+            )
+        header = ["option", self._outlay_name, "saving in a year", "payback (years)", "NPV", "IRR"]
         loss = terms["saving_loss_per_year"]
         caption = (
             f"Each option is measured against “{reference}”"
@@ -83,7 +96,7 @@ class Payback:
             + f"discounted at {self._rate}. The internal rate of return (IRR) is the "
             "rate at which it would be zero. Payback is not discounted."
         )
-        caption += " ± gives a 95% interval." if self._rows["npv_halfwidth"].notna().any() else ""
+        caption += " ± gives a 95% interval." if self._rows["npv_halfwidth"].iloc[1:].notna().any() else ""
         return Table(f"Each option's payback, in {self._currency}", header, rows, caption, self._missed)
 
     def value_graphs(self) -> list[Graph]:
@@ -106,7 +119,7 @@ class Payback:
             f"Each option's saving by month, in {self._currency}",
             ["month", *self._rows.index[1:]],
         )
-        return Table(title, header, rows if len(rows) > 1 else [], part_months_note(*self._span))
+        return Table(title, header, rows if len(rows) > 1 else [], part_months_note(*self._span, self._bill))
 
     def month_graphs(self) -> list[Graph]:
         savings = self._monthly_savings[self._best.name]
@@ -132,10 +145,16 @@ class Payback:
     def _best(self) -> pd.Series:
         """The best of the options but the reference. One that misses limits looks too cheap to count."""
         others = self._rows.iloc[1:]
-        sound = others[
-            others["missed_kwh"] <= max(others["missed_kwh"].min(), self._rows["missed_kwh"].iloc[0])
-        ]
+        sound = others[others["missed_kwh"] <= max(others["missed_kwh"].min(), self._tolerated_miss_kwh)]
         return others.loc[sound["npv"].idxmax()]
+
+    @property
+    def _tolerated_miss_kwh(self) -> float:
+        return float((1 + SAME_MISS) * self._rows["missed_kwh"].iloc[0])
+
+    @property
+    def _outlay_name(self) -> str:
+        return "extra investment" if self._rows["investment"].iloc[0] else "investment"
 
     @property
     def _missed(self) -> set[str]:
@@ -149,15 +168,18 @@ class Payback:
     def _payback_phrase(self) -> str:
         years, outlay = self._best["payback_years"], f"{self._money(abs(self._outlay))} {self._currency}"
         if self._outlay <= 0:
-            return f"takes {outlay} less to buy" if self._outlay else "needs no further investment"
+            return f", and costs {outlay} less to buy" if self._outlay else ""
         if years == math.inf:
-            return f"never pays back its {outlay}"
-        return f"pays back its {outlay} in {_years(years)} years"
+            return f", and never pays back its {outlay}"
+        return f", and pays back its {outlay} in {_years(years)} years"
+
+    @cached_property
+    def _bill(self) -> pd.DataFrame:
+        return read_table(self.folder, f"{COMPARE}/bill")
 
     @cached_property
     def _monthly_savings(self) -> pd.DataFrame:
-        bill = read_table(self.folder, f"{COMPARE}/bill")
-        costs = bill.groupby(["month", "option"])["cost"].sum().unstack(fill_value=0)
+        costs = self._bill.groupby(["month", "option"])["cost"].sum().unstack(fill_value=0)
         costs = costs.reindex(columns=self._rows.index, fill_value=0).rename(month_name)
         return costs.iloc[:, 1:].rsub(costs.iloc[:, 0], axis=0)
 

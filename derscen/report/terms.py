@@ -1,6 +1,7 @@
 """Plain words for the terms that tables use but do not explain."""
 
 CONTROLLERS = {
+    "as configured": "runs each site by its own operation.controller.",
     "sddp": "plans against many possible futures at once.",
     "deterministic": "plans again each period, as if one forecast were sure.",
     "hedged": "does the same, with safety margins tuned on the past.",

@@ -105,6 +105,8 @@ class Service(ABC):
             key in (own, stored_key(site.name, own)) for site in self.sites for own in site.config.series()
         ):
             return "Add `posted: true` to it in the config, and start the service again."
+        if key.startswith("sites.") and not any(key.startswith(f"sites.{site.name}.") for site in self.sites):
+            return "No running site has that name. Write the key as sites.NAME.KEY, with a name from `sites`."
         if not self._posted:
             return "Add `posted: true` to a series in the config."
         plain = [name for name in self._posted if not name.startswith("sites.")]

@@ -1,7 +1,7 @@
 """What each method of a backtest paid and did, in a form that adds up over the sites of a fleet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class Accounts:
             self.has_peak_charge or other.has_peak_charge,
         )
 
+    def picked(self, rows: Mapping[str, int]) -> "Accounts":
+        """Some of the methods, each under a name and in the order given."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        places = list(rows.values())
+        return replace(self, methods=tuple(rows), **{name: value[places] for name, value in arrays.items()})
+
     def physical_totals(self, method: str) -> dict[str, float]:
         delivered_kwh, curtailed_kwh, unserved_kwh, missed_kwh, misses = self.uses[self.methods.index(method)]
         return {
@@ -73,6 +79,21 @@ class Accounts:
             "missed_periods": round(misses),
             "missed_kwh": missed_kwh,
         }
+
+
+def in_money(end_cost: Shortfalls, model: CompiledModel, price_offsets: Floats) -> Shortfalls:
+    """A terminal value without its penalties, which steer a plan but are on no bill.
+
+    A car that may miss its next trip plans as if its energy were priceless. In the accounts, that energy is
+    worth no more than the highest price at which the site could have bought or made it.
+    """
+    fuel_prices = model.cost[:, model.generator_columns] / model.hours
+    highest = max(np.max(model.prices_at(slice(None), price_offsets)), fuel_prices.max(initial=0))
+    most_worths = highest * model.layout.kwh_per_unit
+    most_worths[model.layout.batteries] = (
+        np.inf
+    )  # they have no needs, and what they save in shedding is money
+    return end_cost.capped(most_worths)
 
 
 def like_for_like_cost(schedule: Schedule, end_cost: Shortfalls) -> float:

@@ -27,7 +27,7 @@ from derscen.results.job import Job, Scratch
 from derscen.schema.wording import counted
 from derscen.sddp.archive import to_arrays
 from derscen.seeds import Stream, random_stream
-from derscen.simulate.accounts import Accounts, like_for_like_cost
+from derscen.simulate.accounts import Accounts, in_money, like_for_like_cost
 from derscen.simulate.asset_worth import cost_when_held, flexible_groups, worth_table
 from derscen.simulate.calibration import Rank, calibration_table, ranks
 from derscen.simulate.cautions import (
@@ -108,7 +108,9 @@ class _Replay:
         fits = [self.planner.fit_for(first_s) for first_s, _ in windows]
         happened = records.happened(clock)
         whole = self.planner.model(clock, happened.price_offsets.T, None, NEVER_S)
-        end_cost = self.planner.energy_value_at(clock.end_s, fits[-1])
+        end_cost = in_money(
+            self.planner.energy_value_at(clock.end_s, fits[-1]), whole, happened.price_offsets[0]
+        )
         looking_back: Jobs = {
             HINDSIGHT: partial(_hindsight, whole, happened, None),
             LIKE_FOR_LIKE: partial(_hindsight, whole, happened, end_cost),

@@ -44,5 +44,9 @@ def test_paybacks_at_the_edges(investment, saving, loss, years):
     assert flow(investment, saving, saving_loss_per_year=loss).payback_years == years
 
 
+def test_an_option_that_is_cheaper_to_buy_and_dearer_to_run_has_no_payback():
+    assert math.isnan(flow(-100, -5).payback_years) and flow(-100, -5).npv > 0
+
+
 def test_there_is_no_rate_of_return_without_an_investment_and_a_saving():
     assert math.isnan(flow(0, 5).irr) and math.isnan(flow(5, 0).irr)

@@ -119,3 +119,43 @@ def test_with_operation_a_sweep_is_of_backtests(cli, tmp_path):
     cli("sweep", write_config(tmp_path, raw), "--out", tmp_path / "out")
     rows = table(tmp_path / "out", "sweep/results").query("method == 'sddp'")
     assert rows["yearly_saving"].tolist() == pytest.approx([1095, 2190])
+
+
+def test_a_charger_too_slow_for_the_next_trip_earns_no_penalty_as_money_and_does_not_win(cli, tmp_path):
+    trip = {"days": ["wed"], "leaves": "08:00", "returns": "18:00", "needs_kwh": 60, "uses_kwh": 30}
+    raw = known_site(backtest={"start": "2019-10-16", "end": "2019-10-22"})
+    raw["portfolio"] |= {"storage": {}, "grid": {"import_limit_kw": 50, "import_price": 0.3}}
+    raw["portfolio"]["vehicles"] = {
+        "car": {"max_kwh": 60, "initial_kwh": 40, "charge_kw": 7, "trips": [trip]}
+    }
+    slow = {"set": {"portfolio.vehicles.car.charge_kw": 1}}
+    raw["compare"] = {"options": {"fast": {"investment": 500}, "slow": slow}}
+    printed = cli("compare", write_config(tmp_path, raw), "--out", tmp_path / "out")
+    summary = table(tmp_path / "out", "compare/summary")
+    # The slow charger never buys the 12 kWh that its first trip lacks. All other energy costs 0.30 to both.
+    assert -summary["like_for_like_cost"].diff()[1] == pytest.approx(12 * 0.3, abs=0.05)
+    assert "No option keeps the assets' limits as well as “fast”" in printed.out
+    assert "Option slow: vehicle_kwh.car could not reach" in printed.err
+
+
+def test_resizing_an_asset_passes_over_the_sites_that_lack_it(tmp_path):
+    raw = known_site(sites={"with": {}, "without": {BATTERY: None}})
+    summary, _ = compared(raw, tmp_path, {"large": {}, "small": sized(10)})
+    assert summary.loc["small", ["sites", "battery_kwh", "yearly_saving"]].tolist() == pytest.approx(
+        [2, 10, -1095]
+    )
+
+
+def test_a_report_opens_with_the_comparison_unless_only_the_backtest_is_up_to_date(tmp_path):
+    def opens_with_the_comparison(study):
+        page = study.report()[0].read_text(encoding="utf-8")
+        return page.index("the yearly bill") < page.index("with the battery")
+
+    raw = known_site(compare={"options": {"none": NONE, "small": sized(10, 2190)}})
+    study = derscen.Study(raw, out=tmp_path)
+    study.compare(), study.backtest()
+    assert opens_with_the_comparison(study)
+    raw["portfolio"]["demand"]["load_kw"] = 12
+    study = derscen.Study(raw, out=tmp_path)
+    study.backtest()
+    assert not opens_with_the_comparison(study)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from fleets import BATTERY, LOAD, SITES, fleet, one_home
+from sites import known_site
 from studies import table, write_config
 
 import derscen
@@ -138,3 +139,21 @@ def test_a_battery_that_sits_half_full_offers_its_rating_at_the_price_of_its_los
     # The rule already discharges at 2 kW. Resting only puts that off, and charging loses 19% of 0.20.
     assert first["power_kw"].to_dict() == pytest.approx({"down": 0, "up": 2 * 4})
     assert first["cost_per_hour"]["up"] == pytest.approx(2 * 2 * 0.19 * 0.2, rel=0.02)
+
+
+def test_sites_with_controllers_of_their_own_are_totalled_as_configured(sound, cli, tmp_path):
+    raw = fleet(tmp_path)
+    raw["sites"]["peaky"]["operation.controller"] = "rule"
+    raw["sites"]["small"]["operation.controller"] = "hedged"
+    printed = cli("backtest", write_config(tmp_path, raw), "--out", tmp_path / "out")
+    costs = sound["backtest/sites"].set_index(["site", "method"])["cost"]
+    total = costs["peaky", "rule"] + costs["small", "sddp"] + costs["flat rate", "sddp"]
+    assert f"the bill of 3 sites was {total:.2f}" in printed.out
+    assert "small: Its controller, hedged, is not among backtest.methods" in printed.err
+
+
+def test_the_first_screen_names_a_site_whose_demand_goes_unserved(cli, tmp_path):
+    raw = known_site(sites={"sound": {}, "in watts": {"portfolio.demand.load_kw": 10_000}})
+    raw["backtest"]["methods"] = ["rule"]
+    printed = cli("backtest", write_config(tmp_path, raw), "--out", tmp_path / "out").out
+    assert "477.6 MWh of demand went unserved at in watts," in printed
