@@ -115,7 +115,8 @@ def bill_by_month(backtest: StoredBacktest) -> Table:
     table = _sign(ranking) * _summed(backtest.bill, "month", "method")
     if len(table) < 2:
         return Table(title, [], [])
-    table, caption = table[ranking.rows.index].rename(month_name), part_months_note(*backtest.span)
+    table = table[ranking.rows.index].rename(month_name)
+    caption = part_months_note(*backtest.span, backtest.bill)
     return Table(title, ["month", *table.columns], _money_rows(table, ranking.largest), caption)
 
 

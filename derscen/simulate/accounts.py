@@ -1,7 +1,7 @@
 """What each method of a backtest paid and did, in a form that adds up over the sites of a fleet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -66,9 +66,9 @@ class Accounts:
 
     def picked(self, rows: Mapping[str, int]) -> "Accounts":
         """Some of the methods, each under a name and in the order given."""
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        places = list(rows.values())
-        return replace(self, methods=tuple(rows), **{name: value[places] for name, value in arrays.items()})
+        at = list(rows.values())
+        arrays = self.costs[at], self.peak_costs[at], self.like_for_like_costs[at], self.uses[at]
+        return Accounts(tuple(rows), *arrays, self.usable_kwh, self.has_peak_charge)
 
     def physical_totals(self, method: str) -> dict[str, float]:
         delivered_kwh, curtailed_kwh, unserved_kwh, missed_kwh, misses = self.uses[self.methods.index(method)]
