@@ -197,6 +197,7 @@ class FolderScratch(Scratch):
 
     folder: ResultsFolder
     may_load: bool
+    keeps_files = True
 
     def has(self, name: str) -> bool:
         return self.may_load and self.folder.private_path(name).exists()

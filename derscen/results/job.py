@@ -41,6 +41,8 @@ class Progress(Protocol):
 class Scratch:
     """Stores a long command's progress, so that a later run can resume. This base class stores nothing."""
 
+    keeps_files = False
+
     def has(self, name: str) -> bool:
         return False
 

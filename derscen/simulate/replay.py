@@ -23,7 +23,7 @@ from derscen.data.scenarios import Scenarios
 from derscen.model.compiled import CompiledModel
 from derscen.model.terminal import Shortfalls
 from derscen.parallel.workers import on_one_thread
-from derscen.results.job import Job, Scratch
+from derscen.results.job import Job
 from derscen.schema.wording import counted
 from derscen.sddp.archive import to_arrays
 from derscen.seeds import Stream, random_stream
@@ -95,7 +95,7 @@ class _Replay:
     def __post_init__(self) -> None:
         self._own = own_controllers(self.job.controllers)
         # A user's forecaster may say something else in another run, so no progress is saved under one.
-        self._saves_progress = type(self.job.scratch) is not Scratch and not self.job.forecasters
+        self._saves_progress = self.job.scratch.keeps_files and not self.job.forecasters
         self._config: Config = self.job.config
         self._clock = self.planner.records.backtest_clock()
         self._rng = random_stream(self._config.seed, Stream.VALIDATION)
