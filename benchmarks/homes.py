@@ -99,8 +99,14 @@ def time_service(data: Path, folder: Path, count: int) -> None:
         print(f"\nIts first answer, before any plan, took {time.perf_counter() - began:.1f} s.")
         wait_for(lambda: _has_plans(service, count), "every site's plan", PLANNING_SECONDS)
         print(f"The service had planned {count:,} sites after {time.perf_counter() - began:.0f} s.")
-        for name, request in (("no request", {}), ("a request", {"request_kw": -1.0 * count})):
-            seconds = [_answer_seconds(service, state(13 + at) | request) for at in range(CALLS)]
+        request = {"request_kw": -1.0 * count}
+        calls = {
+            "no request": {},
+            "a request": request,
+            "a request and no plans": request | {"with_plan": False},
+        }
+        for name, keys in calls.items():
+            seconds = [_answer_seconds(service, state(13 + at) | keys) for at in range(CALLS)]
             median = statistics.median(seconds)
             print(f"With {name}: a median of {median:.1f} s, and {max(seconds):.1f} s at most.")
     print(f"Its peak memory was {memory.peak_mb:,.0f} MB.")

@@ -29,8 +29,8 @@ from derscen.schema.wording import listed, shown, suggest
 
 logger = logging.getLogger(__name__)
 
-REQUEST = "request_kw"
-STATE_KEYS = ("time", "sites", REQUEST, *PRICES)
+REQUEST, WITH_PLAN = "request_kw", "with_plan"
+STATE_KEYS = ("time", "sites", REQUEST, WITH_PLAN, *PRICES)
 MANY_SITES = 30  # from here on, loading machine code or starting workers takes less time than it saves
 MET_SHARE = 1e-6  # of the fleet's power
 
@@ -97,7 +97,8 @@ class LiveFleet(Generic[Site]):
         ):
             turns[name], added = _moved(turns[name], offers[name], change_kw, self.sites[name].config.control)
             cost += added
-        answers = {name: self.sites[name].answer(turn) for name, turn in turns.items()}
+        with_plan = state.get(WITH_PLAN, True)
+        answers = {name: self.sites[name].answer(turn, with_plan=with_plan) for name, turn in turns.items()}
 
         period, (curve_kw, costs) = self._timeline.window_from(time_s).part(0, 1), order.curve()
         nets_kw = [each.get("import_kw", 0.0) - each.get("export_kw", 0.0) for each in answers.values()]
@@ -200,6 +201,8 @@ def _key_problems(state: Mapping[str, Any]) -> Iterator[str]:
     example = 'Give each site\'s readings under its name, as in "sites": {"home 1": {"storage_kwh": ...}}.'
     if not isinstance(state.get("sites"), Mapping):
         yield f"sites: {'is ' + shown(state['sites']) if 'sites' in state else 'missing'}. {example}"
+    if not isinstance(state.get(WITH_PLAN, True), bool):
+        yield f"{WITH_PLAN}: is {shown(state[WITH_PLAN])}. Give true or false."
     for key in state:
         if key not in STATE_KEYS:
             yield f"{key}: is not a key of a fleet's state. {suggest(key, STATE_KEYS)}"

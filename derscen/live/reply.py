@@ -65,13 +65,13 @@ def reply_to(
     return Reply(plan, reader, now, controller, decision)
 
 
-def answer_of(reply: Reply, *, is_compiled: bool = False) -> dict[str, Any]:
+def answer_of(reply: Reply, *, is_compiled: bool = False, with_plan: bool = True) -> dict[str, Any]:
     """With `is_compiled`, the later periods are decided in machine code, which takes a second to load."""
     plan, reader, now, controller, decision = reply
     model, layout, warnings = now.window.model, now.window.model.layout, list(reader.warnings)
     is_own = plan.controller == OWN
     # A user's controller may keep a memory, so it is asked only about the period that is real.
-    count = 1 if is_own else model.clock.periods_in(PLAN_HOURS)
+    count = model.clock.periods_in(PLAN_HOURS) if with_plan and not is_own else 1
     powers_kw, offsets = now.window.forecast.expected(now.period, now.measured)
     expected = Scenarios(powers_kw[:, :count], now.measured.recent_kw[:, :-1], offsets[:, :count])
     columns = decision.dispatch.columns
@@ -99,6 +99,10 @@ def answer_of(reply: Reply, *, is_compiled: bool = False) -> dict[str, Any]:
     present, (orders, cautions) = step(0), orders_answer(now, decision)
     values_per_kwh = (decision.level_values / layout.battery_kwh_per_unit + 0).tolist()
     warnings += cautions + schedule_warnings(model, now.period, schedule, columns)
+    later = {
+        "expected_future_cost": float(schedule.costs[0, 1:].sum()),
+        "plan": [step(at) for at in range(len(columns))],
+    }
     return {
         "time": present["time"],
         "valid_until": iso(model.clock.part(now.period, now.period + 1).end_s),
@@ -110,8 +114,7 @@ def answer_of(reply: Reply, *, is_compiled: bool = False) -> dict[str, Any]:
         "model": plan.model,
         # A user's controller puts no value on it.
         "stored_energy_value": {} if is_own else dict(zip(orders[INVERTER], values_per_kwh, strict=True)),
-        "expected_future_cost": float(schedule.costs[0, 1:].sum()),
-        "plan": [step(at) for at in range(len(columns))],
+        **(later if with_plan else {}),
         "warnings": warnings,
     }
 

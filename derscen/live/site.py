@@ -72,12 +72,12 @@ class LiveSite:
         # A user's own errors reach them unchanged.
         return Turn(time_s, warnings, self._reply(plan, state, time_s, own))
 
-    def answer(self, turn: Turn) -> dict[str, Any]:
+    def answer(self, turn: Turn, *, with_plan: bool = True) -> dict[str, Any]:
         time_s, warnings, reply = turn
         if reply is None:
             return self._resting(time_s, warnings)
         try:
-            answer = answer_of(reply, is_compiled=reply.plan.controller in self.compiled)
+            answer = answer_of(reply, is_compiled=reply.plan.controller in self.compiled, with_plan=with_plan)
         except Exception as error:
             return self._resting(time_s, [*warnings, _unmodelled(error)])
         stale = [

@@ -124,6 +124,13 @@ def test_without_a_request_each_site_decides_as_it_does_alone(study, tmp_path):
         assert answers[name] == alone.decide(state["sites"][name] | {"time": state["time"]})
 
 
+def test_leaving_out_the_plans_changes_nothing_else(study):
+    whole, short = (study.decide(fleet_state(request_kw=1, with_plan=each)) for each in (True, False))
+    for site in whole["sites"].values():
+        del site["plan"], site["expected_future_cost"]
+    assert short == whole
+
+
 @pytest.mark.parametrize(("request_kw", "end"), [(-500, 0), (500, -1)])
 def test_a_request_out_of_reach_is_met_as_nearly_as_it_can_be(study, request_kw, end):
     answer = study.decide(fleet_state(request_kw=request_kw))
@@ -151,7 +158,10 @@ def test_a_site_with_no_sound_reading_consumes_its_own_and_the_others_meet_the_r
     assert answer["net_import_kw"] == pytest.approx(3) and answer["warnings"][0].startswith("small: ")
 
 
-@pytest.mark.parametrize(("keys", "said"), [({"request": 3}, "request_kw"), ({"sites": []}, "sites: is")])
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [({"request": 3}, "request_kw"), ({"sites": []}, "sites: is"), ({"with_plan": "no"}, "true or false")],
+)
 def test_a_fault_in_the_fleets_own_keys_is_refused(study, keys, said):
     with pytest.raises(StateError, match=said):
         study.decide(fleet_state() | keys)
