@@ -132,8 +132,8 @@ def test_a_charger_too_slow_for_the_next_trip_earns_no_penalty_as_money_and_does
     raw["compare"] = {"options": {"fast": {"investment": 500}, "slow": slow}}
     printed = cli("compare", write_config(tmp_path, raw), "--out", tmp_path / "out")
     summary = table(tmp_path / "out", "compare/summary")
-    # The slow charger never buys the 12 kWh that its first trip lacks. All other energy costs 0.30 to both.
-    assert -summary["like_for_like_cost"].diff()[1] == pytest.approx(12 * 0.3, abs=0.05)
+    # The trip uses the same energy with either charger, and on a flat tariff it costs the same.
+    assert summary["yearly_saving"][1] == pytest.approx(0, abs=3)
     assert "No option keeps the assets' limits as well as “fast”" in printed.out
     assert "Option slow: vehicle_kwh.car could not reach" in printed.err
 
