@@ -8,6 +8,11 @@
   const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
   const shortened = (name) => asText(name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL)}…` : name);
 
+  const offTheLine = (value, at, values) => {
+    const isLast = at === values.length - 1;
+    return `${values[isLast ? at - 1 : at + 1] > value ? "bottom" : "top"} ${isLast ? "left" : "right"}`;
+  };
+
   const traceOf = (graph, series) => ({
     x: graph.x,
     y: series.values,
@@ -16,7 +21,7 @@
     error_y: { type: "data", array: series.halfwidths, color: "#444", thickness: 1, width: 3 },
     marker: { color: series.colour, size: 8 },
     ...(graph.shape === "line"
-      ? { mode: "lines+markers+text", text: graph.labels.map(shortened), textposition: graph.x.map((x) => (x === graph.x.at(-1) ? "top left" : "top right")), cliponaxis: false }
+      ? { mode: "lines+markers+text", text: graph.labels.map(shortened), textposition: series.values.map(offTheLine), cliponaxis: false }
       : { type: "bar" }),
   });
 

@@ -11,7 +11,7 @@ from studies import assert_same_numbers, write_config, write_series
 
 import derscen
 from derscen.live import planning as live_planning
-from derscen.simulate import backtest
+from derscen.simulate import replay
 
 STATE = {
     "time": "2019-10-26T06:20Z",
@@ -135,18 +135,18 @@ def test_a_malformed_state_is_refused(decide, changes, words):
 
 @pytest.mark.slow
 def test_a_backtest_gives_the_same_numbers_on_workers_and_after_a_kill(config, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(backtest, "SMALL_PERIODS", 0)
+    monkeypatch.setattr(replay, "SMALL_PERIODS", 0)
     printed = cli("backtest", config, "--out", tmp_path / "whole", "--workers", 2)
     assert "the best of 5 controllers" in printed.out and "markov" in printed.out
 
     def killed(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(backtest, "WINDOWS_AT_ONCE", 2)
+    monkeypatch.setattr(replay, "WINDOWS_AT_ONCE", 2)
     with monkeypatch.context() as patched:
-        patched.setattr(backtest, "ranks", killed)
+        patched.setattr(replay, "ranks", killed)
         cli("backtest", config, "--out", tmp_path / "cut", code=130)
-    monkeypatch.setattr(backtest, "tune_rule", lambda *_: 1 / 0)  # that work was saved
+    monkeypatch.setattr(replay, "tune_rule", lambda *_: 1 / 0)  # that work was saved
     assert "carrying on" in cli("backtest", config, "--out", tmp_path / "cut").err
     assert_same_numbers(tmp_path / "whole", tmp_path / "cut")
     assert not (tmp_path / "cut" / ".derscen" / "backtest").exists()
