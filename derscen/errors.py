@@ -40,6 +40,10 @@ class SolverError(DerscenError):
         return self.message
 
 
+def as_sentence(cause: str) -> str:
+    return cause if cause.endswith((".", "?")) else f"{cause}."
+
+
 def explained(error: BaseException) -> str:
     """Any failure as one line, for a warning."""
     if isinstance(error, MemoryError):

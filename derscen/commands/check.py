@@ -14,7 +14,7 @@ from derscen.fleet.notes import site_warnings
 from derscen.paper.episodes import RecordedEpisodes
 from derscen.results.job import Data
 from derscen.schema.wording import counted, shown
-from derscen.series.files import keep_tables
+from derscen.series.files import keeping_tables
 
 if TYPE_CHECKING:
     from derscen.data.records import Records
@@ -31,8 +31,7 @@ def check_all(config: Config) -> tuple[Loaded, list[str]]:
     variants = Variants(config)
     cases: dict[str, Values] = {"": {}, **(config.compare.cases if config.compare else {})}
     loaded, problems, warnings = Loaded({}), [], dict[str, list[str]]()
-    keep_tables(shared_files(each for _, each in variants.all_valid(cases)))
-    try:
+    with keeping_tables(shared_files(each for _, each in variants.all_valid(cases))):
         for site in variants.site_names:
             try:
                 checked = [
@@ -44,8 +43,6 @@ def check_all(config: Config) -> tuple[Loaded, list[str]]:
             else:
                 loaded = loaded if warnings else checked[0][0]
                 warnings[site] = [warning for _, own in checked for warning in own]
-    finally:
-        keep_tables(())
     if problems:
         raise InputError(*problems)
     if config.sites:

@@ -46,13 +46,13 @@ class Variants:
         label = f"sites.{site}" if site else origin
         draft = Draft(deepcopy(self._data), label)
         own = self._config.sites.get(site, {})
+        for key, value in own.items():
+            draft.set_key(key, value, label, self._base)
         # An option that resizes an asset passes over the sites that do without it.
         removed = tuple(f"{key}." for key, value in own.items() if value is None)
-        values = {key: value for key, value in (values or {}).items() if not key.startswith(removed)}
-        for changes, source in ((own, label), (values, origin)):
-            for key, value in changes.items():
-                may_be_absent = changes is values and value is None and self._differs_by_site(key)
-                draft.set_key(key, value, source, self._base, may_be_absent=may_be_absent)
+        for key, value in (values or {}).items():
+            if not key.startswith(removed):
+                draft.set_key(key, value, origin, self._base, may_be_absent=self._differs_by_site(key))
         _start_no_fuller_than_full(draft.data, self._data)
         _unshare_removed_assets(draft.data, self._data)
         config = draft.finish(self._base)

@@ -31,7 +31,7 @@ def nodes_of(battery: OneBattery, forecast: MarkovForecast) -> grid.Nodes:
         plain(forecast.powers_kw),
         plain(forecast.outcome_chances),
         plain(battery.model.within_penalty(forecast.price_offsets)),
-        plain(forecast.transitions[: None if forecast.forecast_shares.any() else 1]),
+        plain(forecast.transitions[: None if forecast.has_outside_forecast else 1]),
     )
 
 

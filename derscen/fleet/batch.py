@@ -16,12 +16,12 @@ from typing import NamedTuple
 from derscen.config import Config
 from derscen.config.variants import Values, Variants, shared_files
 from derscen.data.records import Records
-from derscen.errors import DerscenError, InputError, explained
+from derscen.errors import DerscenError, InputError, as_sentence, explained
 from derscen.fleet.outcome import Columns, Outcome, outcome_of
 from derscen.parallel import Workers
 from derscen.results.job import Job
 from derscen.sddp.archive import to_arrays
-from derscen.series.files import keep_tables
+from derscen.series.files import keeping_tables
 from derscen.series.source import file_sha256
 from derscen.simulate.accounts import Accounts
 from derscen.simulate.stored import config_digest, digest, from_arrays
@@ -36,9 +36,8 @@ class Failure(NamedTuple):
     @classmethod
     def of(cls, error: Exception) -> "Failure":
         logger.debug("a backtest failed", exc_info=True)
-        cause = explained(error)
         code = error.exit_code if isinstance(error, DerscenError) else 1
-        return cls(cause if cause.endswith((".", "?")) else f"{cause}.", code)
+        return cls(as_sentence(explained(error)), code)
 
 
 Result = Outcome | Failure
@@ -81,13 +80,10 @@ class Batch:
 
     def by_site(self) -> Iterator[tuple[str, list[Result]]]:
         """Each site's result in each case. They come in the config's order, so that sums do not vary."""
-        keep_tables(shared_files(self.valid_configs))
-        try:
+        with keeping_tables(shared_files(self.valid_configs)):
             results = self._in_order()
             for site in self._places:
                 yield site, [next(results) for _ in self.cases]
-        finally:
-            keep_tables(())
 
     def configs_of(self, site: str) -> list[Config]:
         """The config in each case, of a site that has not failed."""

@@ -13,7 +13,7 @@ from derscen.config import Config
 from derscen.config.variants import Variants, shared_files
 from derscen.control.protocol import Controller
 from derscen.data.timeline import Timeline
-from derscen.errors import InputError, StateError, explained
+from derscen.errors import InputError, StateError, as_sentence, explained
 from derscen.fleet.notes import failure_warnings, site_warnings
 from derscen.live.answer import holding_the_meter
 from derscen.live.plans import LivePlan
@@ -51,7 +51,7 @@ class LiveFleet(Generic[Site]):
             try:
                 self.sites[name] = open_site(name, variants.config_of(name))
             except InputError as error:
-                self.failures[name] = explained(error).removesuffix(".") + "."
+                self.failures[name] = as_sentence(explained(error))
         if not self.sites:
             raise InputError(*failure_warnings(self.failures, "cannot run", "`derscen check`"))
         self.shared_files = shared_files(site.config for site in self.sites.values())
@@ -65,22 +65,19 @@ class LiveFleet(Generic[Site]):
         ]
         if not waiting:
             return
-        from derscen.series.files import keep_tables
+        from derscen.series.files import keeping_tables
 
         logger.info("planning %d sites for %s", len(waiting), iso(time_s))
         tasks = (
             partial(_planned, site.config, site.controller, time_s, last, self.shared_files)
             for site, last in waiting
         )
-        try:
-            for at, plan in (workers if len(waiting) >= MANY_SITES else Workers()).streamed(
-                tasks, len(waiting)
-            ):
+        workers = workers if len(waiting) >= MANY_SITES else Workers()
+        with keeping_tables(self.shared_files):
+            for at, plan in workers.streamed(tasks, len(waiting)):
                 with suppress(OSError):  # it is kept in memory all the same
                     if plan:
                         waiting[at][0].plans.keep(plan)
-        finally:
-            keep_tables(())
 
     def decide(self, state: Any, own: Controller | None = None) -> dict[str, Any]:
         return self.answer(state, own)[0]

@@ -142,7 +142,7 @@ class MarkovForecast(WindowForecast):
         if len(self.usual.load_levels) == 1:
             return super().load_weights(period, measured)
         periods = np.broadcast_to(period, len(measured.recent_kw))
-        powers = self._at(periods, "powers") if self._has_outside_forecast else self.usual.powers
+        powers = self._at(periods, "powers") if self.has_outside_forecast else self.usual.powers
         residuals = self._residuals(periods, measured.recent_kw, powers)
         index = (self._at(periods, "index_terms") * residuals).sum(axis=1)
         return interpolation_weights(
@@ -203,11 +203,11 @@ class MarkovForecast(WindowForecast):
 
         The blends are not kept: with a set for each period of each window, they would outweigh all else.
         """
-        other = self.under_forecast if self._has_outside_forecast else self.usual
+        other = self.under_forecast if self.has_outside_forecast else self.usual
         return between(getattr(self.usual, name), getattr(other, name), self.forecast_shares[periods])
 
     @cached_property
-    def _has_outside_forecast(self) -> bool:
+    def has_outside_forecast(self) -> bool:
         return bool(self.forecast_shares.any())
 
     def _by_period(self, name: str) -> Floats:

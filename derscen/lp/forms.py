@@ -77,7 +77,7 @@ class AffineForms:
 
     def picked(self, rows: Ints) -> "AffineForms":
         """Keep only these rows, which must ascend."""
-        kept = np.bincount(rows, minlength=len(self))[self.rows] > 0
+        kept = np.isin(self.rows, rows)
         places = np.searchsorted(rows, self.rows[kept])
         return AffineForms(places, self.columns[kept], self.values[:, kept], self.constants[:, rows])
 

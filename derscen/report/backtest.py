@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from derscen.report.dates import dates
-from derscen.results.artifacts import read_table
+from derscen.results.artifacts import read_table, table_if_stored
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import BACKTEST
 from derscen.simulate.scoring import SAME_COST, best_method, compared_costs
@@ -92,8 +92,7 @@ class StoredBacktest:
 
     def table(self, name: str) -> pd.DataFrame | None:
         """Read a table, or return None if this backtest did not store it."""
-        is_stored = f"backtest/{name}.parquet" in self.folder
-        return read_table(self.folder, f"backtest/{name}") if is_stored else None
+        return table_if_stored(self.folder, f"backtest/{name}")
 
     @property
     def config(self) -> dict[str, Any]:

@@ -102,8 +102,9 @@ class Report:
         # A comparison comes first, unless it is out of date and the backtest is not.
         for command in sorted(filter(records.__contains__, (COMPARE, BACKTEST)), key=stale.__contains__):
             if command == COMPARE:
-                openings.append(Payback(folder).opening())
-                sections += _payback_sections(Payback(folder), _said(openings[1:]))
+                payback = Payback(folder)
+                openings.append(payback.opening())
+                sections += _payback_sections(payback, _said(openings[1:]))
             else:
                 saving = Saving(StoredBacktest(folder))
                 openings.append(backtest_opening(saving))

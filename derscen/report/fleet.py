@@ -14,7 +14,7 @@ from derscen.report.graph import Graph, Series
 from derscen.report.opening import KeyFigure, Opening
 from derscen.report.saving import Saving
 from derscen.report.table import Row, Table
-from derscen.results.artifacts import read_table
+from derscen.results.artifacts import table_if_stored
 from derscen.results.folder import ResultsFolder
 
 MOST_PRINTED = 20  # sites, in the terminal
@@ -57,8 +57,8 @@ def ends_of(sites: Table) -> Table:
 
 
 def failures_table(folder: ResultsFolder, command: str) -> Table:
-    is_stored = f"{command}/failed_sites.parquet" in folder
-    rows = read_table(folder, f"{command}/failed_sites").to_numpy().tolist() if is_stored else []
+    failed = table_if_stored(folder, f"{command}/failed_sites")
+    rows = [] if failed is None else failed.to_numpy().tolist()
     return Table(f"Sites that {command} left out", ["site", "cause"], rows)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from derscen.report.amounts import size
-from derscen.results.artifacts import read_table
+from derscen.results.artifacts import table_if_stored
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import COMPARE
 from derscen.schema.wording import counted, listed
@@ -38,8 +38,8 @@ def stored_caveats(folder: ResultsFolder, command: str) -> list[str]:
     """Name the sites that a command's totals leave out, and say what its yearly figures do."""
 
     def column(table: str, name: str) -> list[str]:
-        is_stored = f"{command}/{table}.parquet" in folder
-        return read_table(folder, f"{command}/{table}")[name].tolist() if is_stored else []
+        stored = table_if_stored(folder, f"{command}/{table}")
+        return [] if stored is None else stored[name].tolist()
 
     failed = column("failed_sites", "site")
     left_out = f"Every total leaves out {counted(len(failed), 'site')} that failed: {listed(failed)}."

@@ -41,6 +41,10 @@ def read_table(artifacts: Artifacts, name: str) -> "pd.DataFrame":
     return pd.read_parquet(io.BytesIO(artifacts[f"{name}.parquet"]))
 
 
+def table_if_stored(artifacts: Artifacts, name: str) -> "pd.DataFrame | None":
+    return read_table(artifacts, name) if f"{name}.parquet" in artifacts else None
+
+
 def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     np.savez(buffer, **{**arrays, "derscen_format": FORMAT_VERSION})

@@ -1,7 +1,8 @@
 """Opens a file of any supported format. The format is detected from the content, not from the name."""
 
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -52,6 +53,15 @@ def keep_tables(paths: Iterable[Path]) -> None:
     """Keep these files in memory once they are read, until they change or a later call leaves them out."""
     global _kept
     _kept = {path: _kept.get(path, {}) for path in map(Path.resolve, paths)}
+
+
+@contextmanager
+def keeping_tables(paths: Iterable[Path]) -> Iterator[None]:
+    keep_tables(paths)
+    try:
+        yield
+    finally:
+        keep_tables(())
 
 
 def read_table(file: FileVersion, sheet: str | None, encoding: str | None) -> SeriesTable:
