@@ -3,7 +3,7 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("speed", "windows", "growth", "horizon")
+PARTS = ("speed", "lanes", "windows", "growth", "horizon")
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

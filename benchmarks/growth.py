@@ -17,7 +17,7 @@ def run(wind: Path | None, repeats: int) -> None:
     for periods, outcomes in ((24, 100), (120, 100), (240, 100), (24, 1000)):
         shape = [f"horizon.periods={periods}", given_wind(outcomes), "trees=null", "starts=[0.35]"]
         problem, settings = pose(load_config(CASE_STUDY, shape, wind))
-        settings = replace(settings, max_iterations=ITERATIONS, lanes=1, forward_paths=8)
+        settings = replace(settings, max_iterations=ITERATIONS, forward_paths=8)
         timing = min((timed(problem, settings) for _ in range(repeats)), key=lambda run: run.seconds[-1])
         first = first or timing
         print_row(

@@ -32,8 +32,8 @@ def given_wind(outcomes: int, spread: float = 1.0) -> str:
     return f"uncertainty.policy_model={{kind: given, {terms}, noise_kw: {noise_kw.round(3).tolist()}}}"
 
 
-def large(spread: float = 1.0) -> Config:
-    return load_config(LARGE, [given_wind(50, spread)])
+def large(spread: float = 1.0, outcomes: int = 50) -> Config:
+    return load_config(LARGE, [given_wind(outcomes, spread)])
 
 
 def pose(config: Config) -> tuple[Problem, Settings]:

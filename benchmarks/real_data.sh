@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redo the documented runs on real data:  benchmarks/real_data.sh DATA_FOLDER [study|portfolio|sweep]...
+# Redo the documented runs on real data:  benchmarks/real_data.sh DATA_FOLDER [study|lags|portfolio|sweep]...
 # docs/data-files.md lists the files that the folder must hold. Results go to results/real/.
 set -euo pipefail
 data=$(cd "$1" && pwd)
@@ -8,8 +8,16 @@ cd "$(dirname "$0")/.."
 PATH="$PWD/.venv/bin:$PATH"
 highlands="$data/ninja_wind_highlands_2019.csv"
 
+# One worker, so that each method's time is that of a core which does nothing else.
 study() {
-  derscen run-all configs/case_study.yaml --wind "$highlands" --out results/real/case_study
+  derscen run-all configs/case_study.yaml --wind "$highlands" --workers 1 --out results/real/case_study
+}
+
+lags() {
+  for order in 2 3; do
+    derscen run-all configs/case_study.yaml --wind "$highlands" --workers 1 --out "results/real/ar$order" \
+      --set "uncertainty.policy_model.order=$order"
+  done
 }
 
 portfolio() {
@@ -30,6 +38,6 @@ sweep() {
   derscen sweep configs/flexibility_sweep.yaml --wind "$highlands" --out results/real/sweep
 }
 
-for part in ${@:-study portfolio sweep}; do
+for part in ${@:-study lags portfolio sweep}; do
   "$part"
 done

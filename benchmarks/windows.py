@@ -23,12 +23,12 @@ def run(_wind: Path | None, repeats: int) -> None:
     load_engine()
     print_header("stages", "nodes", "outcomes", "batteries", "iterations", "paths", "subproblems", "seconds")
     for *shape, iterations, paths in SHAPES:
-        settings = Settings(stopping_rules=(), max_iterations=iterations, forward_paths=paths, lanes=1)
+        settings = Settings(stopping_rules=(), max_iterations=iterations, forward_paths=paths)
         seconds, training = min((_timed(shape, settings) for _ in range(repeats)), key=lambda run: run[0])
         print_row(*shape, iterations, paths, f"{training.state.work[0]:,}", f"{seconds:.2f}")
 
     print_header("batteries", "columns", "µs a subproblem by pivots", "by HiGHS")
-    settings = Settings(stopping_rules=(), max_iterations=10, forward_paths=2, lanes=1)
+    settings = Settings(stopping_rules=(), max_iterations=10, forward_paths=2)
     for stages, batteries in FLEETS:
         with patch("derscen.lp.batch.MAX_PIVOTING_ROWS", np.inf):
             runs = [

@@ -33,7 +33,7 @@ class Sddp(Section):
     lanes: Count | None = Field(
         None,
         le=limits.LANES,
-        description="Shares of a training that workers can take; by default chosen from the problem.",
+        description="The parts that one training is split into, each for one worker; by default one.",
     )
     cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
     reuse_bases: bool = Field(True, description="Whether the compiled simplex is tried before HiGHS.")

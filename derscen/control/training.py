@@ -50,7 +50,7 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
     logger.debug("training the window from %s", iso(window.model.clock.first_s))
     kept_periods = min(kept_periods, len(window))
     problem = _problem(window, random_stream(seed, Stream.RESTARTS))
-    settings = replace(sddp_settings(options, seed), lanes=options.lanes or 1)
+    settings = sddp_settings(options, seed)
     training, worth = Training(problem, settings), _WithinWorth(window, problem, options, settings)
     sweeps = 0
     if options.stop == "stall" and options.time_limit_seconds is None and window.forecast.process is None:

@@ -37,8 +37,7 @@ logger = logging.getLogger(__name__)
 ROUND_ITERATIONS = 5
 EXPLORE_EVERY = 4  # one forward path in this many jumps to states away from the starts
 EVEN_SHARE = 0.4  # this share of the other paths is split evenly between the starts
-LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, paths are split into parallel groups, called lanes
-LARGE_LANES = 2  # more lanes would mostly recompute LP bases that the others have found
+LARGE_PATH_SUBPROBLEMS = 1000  # from this size on, a training begins with few forward paths and adds more
 FIRST_PATHS, ADDED_PATHS, MOST_PATHS = 8, 4, 64  # forward paths per iteration of a large training
 SMALL_PATHS = 24  # forward paths per iteration of a small training
 ROUNDING = 1e-9
@@ -51,7 +50,7 @@ _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to train. Left at None, `lanes` and `forward_paths` are chosen from the problem's size."""
+    """How to train. Left at None, `lanes` is one, and `forward_paths` is chosen from the problem's size."""
 
     seed: int = 0
     risk: RiskMeasure = field(default_factory=MeanCVaR)
@@ -92,7 +91,7 @@ class Training:
         self._workers, self._report = workers or Workers(), report
         self._is_large = problem.subproblems_per_path >= LARGE_PATH_SUBPROBLEMS
         # The number of lanes must not depend on the number of workers, or the results would too.
-        self._lanes = settings.lanes or (LARGE_LANES if self._is_large else 1)
+        self._lanes = settings.lanes or 1
         self._is_logged = logger.isEnabledFor(logging.DEBUG)
         self._latest_gaps: tuple[int, Gaps] | None = None
         self._suspects: list[Floats] = []  # by stage, where the last check found the cuts furthest too low

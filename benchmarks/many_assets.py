@@ -1,4 +1,4 @@
-"""Plan a day for a synthetic fleet of batteries and vehicles:  python -m benchmarks.fleet [ASSETS]..."""
+"""Plan a day for many synthetic assets behind one meter:  python -m benchmarks.many_assets [ASSETS]..."""
 
 import sys
 import time
@@ -15,7 +15,7 @@ DATA = Path(__file__).parents[1] / "data"
 TIME = "2019-07-01T00:00Z"
 
 
-def fleet(assets: int, is_uncertain: bool) -> dict[str, Any]:
+def site(assets: int, is_uncertain: bool) -> dict[str, Any]:
     """Behind one connection, which cannot charge them all at once."""
     rng, count = np.random.default_rng(0), assets // 2
 
@@ -51,7 +51,7 @@ def fleet(assets: int, is_uncertain: bool) -> dict[str, Any]:
 
 
 def plan_a_day(assets: int, is_uncertain: bool) -> None:
-    raw = fleet(assets, is_uncertain)
+    raw = site(assets, is_uncertain)
     levels = {
         quantity: {name: asset["initial_kwh"] for name, asset in raw["portfolio"][kind].items()}
         for kind, quantity in (("storage", "storage_kwh"), ("vehicles", "vehicle_kwh"))
