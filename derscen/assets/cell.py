@@ -8,17 +8,21 @@ from derscen.schema.values import NonNegative, PositiveShare
 
 
 class Cell(Asset):
-    min_kwh: NonNegative = Field(0.0, description="The lowest level allowed.")
-    max_kwh: NonNegative = Field(description="The highest level allowed.")
-    initial_kwh: NonNegative = Field(description="The level before period 1.")
-    charge_efficiency: PositiveShare = Field(1.0, description="The share of energy drawn that is stored.")
+    min_kwh: NonNegative = Field(0.0, description="The lowest state of charge allowed.")
+    max_kwh: NonNegative = Field(
+        description="The highest state of charge allowed, which is usually the usable capacity."
+    )
+    initial_kwh: NonNegative = Field(description="The state of charge as a backtest or a study begins.")
+    charge_efficiency: PositiveShare = Field(1.0, description="The share of the energy drawn that is stored.")
     discharge_efficiency: PositiveShare = Field(
-        1.0, description="The share of energy released that is delivered."
+        1.0, description="The share of the energy released that is delivered."
     )
     round_trip_efficiency: PositiveShare | None = Field(
-        None, description="In place of the two efficiencies: their product, split evenly."
+        None,
+        description="The product of the two efficiencies, which may be given in their place. Each is then "
+        "its square root.",
     )
-    wear_cost: NonNegative = Field(0.0, description="The cost of each kWh delivered.")
+    wear_cost: NonNegative = Field(0.0, description="The cost of degradation for each kWh delivered.")
 
     @property
     def efficiencies(self) -> tuple[float, float]:

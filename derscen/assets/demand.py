@@ -11,10 +11,20 @@ from derscen.schema.values import NonNegative
 
 
 class Demand(Asset):
-    load_kw: PowerProfile | None = Field(None, description="The demand, when it is known in advance.")
-    history: History | None = Field(None, description="Recorded demand, when it is uncertain.")
-    forecast: History | None = Field(None, description="Past and coming forecasts of an uncertain demand.")
-    shedding_cost: NonNegative = Field(6.0, description="The cost per kWh of demand not served.")
+    load_kw: PowerProfile | None = Field(
+        None, description="The demand, if it is known in advance. Give either this or `history`."
+    )
+    history: History | None = Field(
+        None, description="The recorded demand, from which its uncertainty is learnt."
+    )
+    forecast: History | None = Field(
+        None, description="Past and coming forecasts of an uncertain demand. This needs `operation`."
+    )
+    shedding_cost: NonNegative = Field(
+        6.0,
+        description="The cost of demand that is not served. If it is left out, continuous operation serves "
+        "all the demand that it can, whatever that costs.",
+    )
 
     @property
     def is_always_served(self) -> bool:

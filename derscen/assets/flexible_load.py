@@ -16,13 +16,15 @@ DEFAULT_RECOVERY_HOURS = 24
 
 
 class FlexibleLoad(Asset):
-    baseline_kw: PowerProfile = Field(description="The load before any shift.")
-    shift_limit: Share = Field(description="The share of the baseline that a period may add or defer.")
+    baseline_kw: PowerProfile = Field(description="The load before any shifting.")
+    shift_limit: Share = Field(
+        description="The share of the baseline that may be added or deferred in each period."
+    )
     recovery_hours: Positive | None = Field(
         None,
         le=24 * 31,
-        description="Shifts sum to zero in each block of this length, from midnight. By default a day "
-        "in operation, and the horizon in a study.",
+        description="The length of the blocks, counted from midnight, in which shifts must sum to zero. By "
+        "default it is a day with `operation`, and otherwise the horizon.",
     )
 
     @property

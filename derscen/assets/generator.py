@@ -7,8 +7,8 @@ from derscen.schema.profiles import PowerProfile, PriceProfile
 
 
 class Generator(Asset):
-    max_kw: PowerProfile = Field(description="The most that it can produce.")
-    cost: PriceProfile = Field(description="The cost per kWh produced.")
+    max_kw: PowerProfile = Field(description="The highest power that it can produce.")
+    cost: PriceProfile = Field(description="The cost of each kWh produced.")
 
     def build(self, period: Period) -> Part:
         output = period.variable(0, period.profile(self.max_kw))

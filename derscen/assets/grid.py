@@ -20,10 +20,11 @@ MOST_PEAK_CHARGES, MOST_SPANS = 12, 100
 
 class PeakCharge(Section):
     price_per_kw: NonNegative = Field(
-        description="The charge on each calendar month's highest import in one period."
+        description="The price of each kW of a calendar month's highest mean import in one period."
     )
     during: Annotated[Span | tuple[Span, ...] | None, one_or_several(Span, MOST_SPANS)] = Field(
-        None, description="The times whose imports count; by default all."
+        None,
+        description="The times whose imports count, or a list of such times. By default all times count.",
     )
     free_kw: NonNegative = Field(0.0, description="The part of the peak that is not charged for.")
 
@@ -33,16 +34,25 @@ class PeakCharge(Section):
 
 
 class Grid(Asset):
-    import_limit_kw: PowerProfile = Field(description="The most that can be imported.")
-    export_limit_kw: PowerProfile = Field(0.0, description="The most that can be exported.")
-    import_price: PriceProfile = Field(description="The price paid per kWh imported.")
-    export_price: PriceProfile | None = Field(
-        None, description="The price earned per kWh exported; by default the import price."
+    import_limit_kw: PowerProfile = Field(description="The highest power that can be imported.")
+    export_limit_kw: PowerProfile = Field(
+        0.0, description="The highest power that can be exported. Nothing is exported unless this is set."
     )
-    daily_charge: NonNegative = Field(0.0, description="The standing charge for each day.")
+    import_price: PriceProfile = Field(description="The price paid for imported energy. It may be negative.")
+    export_price: PriceProfile | None = Field(
+        None,
+        description="The price earned for exported energy. By default it is the import price, and it may "
+        "be higher than that.",
+    )
+    daily_charge: NonNegative = Field(
+        0.0, description="The standing charge for each day, in the config's currency."
+    )
     peak_charge: Annotated[
         PeakCharge | tuple[PeakCharge, ...] | None, one_or_several(PeakCharge, MOST_PEAK_CHARGES)
-    ] = Field(None, description="A charge on the month's highest import, or a list of them.")
+    ] = Field(
+        None,
+        description="A demand charge on each month's highest import, or a list of up to 12 such charges.",
+    )
 
     @property
     def peak_charges(self) -> tuple[PeakCharge, ...]:

@@ -10,14 +10,22 @@ from derscen.schema.values import NonNegative, Positive
 
 
 class HeatPump(Asset):
-    max_kw: PowerProfile = Field(description="The most electricity that it can draw.")
-    cop: PositiveProfile = Field(description="The heat given for each kWh drawn.")
-    loss_kw_per_c: NonNegative = Field(description="The heat lost for each degree above the outdoors.")
+    max_kw: PowerProfile = Field(description="The highest electrical power that it can draw.")
+    cop: PositiveProfile = Field(
+        description="The coefficient of performance, which is the heat given for each kWh drawn."
+    )
+    loss_kw_per_c: NonNegative = Field(
+        description="The building's heat loss for each degree above the outdoor temperature."
+    )
     capacity_kwh_per_c: Positive = Field(description="The heat that warms the building by one degree.")
     outdoor_c: TemperatureProfile = Field(description="The outdoor temperature.")
-    min_c: TemperatureProfile = Field(description="The coolest that a period may end.")
-    max_c: TemperatureProfile = Field(description="The warmest that a period may end.")
-    initial_c: Temperature = Field(description="The indoor temperature before period 1.")
+    min_c: TemperatureProfile = Field(
+        description="The lowest indoor temperature allowed at the end of a period."
+    )
+    max_c: TemperatureProfile = Field(
+        description="The highest indoor temperature allowed at the end of a period."
+    )
+    initial_c: Temperature = Field(description="The indoor temperature as a backtest or a study begins.")
 
     @property
     def lookahead_hours(self) -> float:

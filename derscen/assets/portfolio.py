@@ -45,16 +45,22 @@ class Portfolio(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    grid: Grid = Field(description="The grid connection.")
-    demand: Demand | None = Field(None, description="The demand that cannot be moved.")
-    storage: dict[Text, Storage] = Field({}, description="Batteries and other stores, by name.")
-    flexible_loads: dict[Text, FlexibleLoad] = Field({}, description="Loads that can shift in time, by name.")
-    generators: dict[Text, Generator] = Field({}, description="Dispatchable generators, by name.")
-    wind: dict[Text, Wind] = Field({}, description="Wind sites, by name.")
-    solar: dict[Text, Solar] = Field({}, description="Solar sites, by name.")
-    vehicles: dict[Text, Vehicle] = Field({}, description="Electric vehicles, by name.")
-    heat_pumps: dict[Text, HeatPump] = Field({}, description="Heat pumps with their buildings, by name.")
-    shared_limits: dict[Text, SharedLimit] = Field({}, description="Limits that assets share, by name.")
+    grid: Grid = Field(description="The grid connection and its tariff.")
+    demand: Demand | None = Field(None, description="The demand that cannot be moved in time.")
+    storage: dict[Text, Storage] = Field({}, description="The batteries and other energy stores, by name.")
+    flexible_loads: dict[Text, FlexibleLoad] = Field(
+        {}, description="The loads that can be shifted in time, by name."
+    )
+    generators: dict[Text, Generator] = Field({}, description="The dispatchable generators, by name.")
+    wind: dict[Text, Wind] = Field({}, description="The wind turbines or farms, by name.")
+    solar: dict[Text, Solar] = Field({}, description="The solar arrays, by name.")
+    vehicles: dict[Text, Vehicle] = Field({}, description="The electric vehicles, by name.")
+    heat_pumps: dict[Text, HeatPump] = Field(
+        {}, description="The heat pumps, each with its building, by name."
+    )
+    shared_limits: dict[Text, SharedLimit] = Field(
+        {}, description="The power limits that several assets share, such as an inverter or a fuse, by name."
+    )
 
     @classmethod
     def known_fields(cls, wanted: object = None) -> Mapping[str, FieldInfo]:

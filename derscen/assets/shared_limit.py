@@ -14,8 +14,10 @@ from derscen.schema.wording import shown, suggest
 
 
 class SharedLimit(Section):
-    assets: tuple[Text, ...] = Field(min_length=1, description="The names of the assets behind it.")
-    max_kw: PowerProfile = Field(description="The most net power that they may give or draw together.")
+    assets: tuple[Text, ...] = Field(
+        min_length=1, description="The names of the assets that share the limit."
+    )
+    max_kw: PowerProfile = Field(description="The highest net power that they may supply or draw together.")
 
     def problems_among(self, assets: Mapping[str, Asset]) -> Problems:
         for name, count in Counter(self.assets).items():

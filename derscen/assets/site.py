@@ -14,8 +14,14 @@ class Site(Asset):
     source: ClassVar[PatternName]
 
     capacity_kw: Positive = Field(description="The installed capacity.")
-    history: History | None = Field(None, description="Recorded output, which is scaled to the capacity.")
-    forecast: History | None = Field(None, description="Past and coming forecasts of the output.")
+    history: History | None = Field(
+        None,
+        description="The recorded output, which is scaled to `capacity_kw`. It is required unless the "
+        "policy model is `given`.",
+    )
+    forecast: History | None = Field(
+        None, description="Past and coming forecasts of the output. This needs `operation`."
+    )
 
     @property
     def uncertain_power(self) -> UncertainPower:

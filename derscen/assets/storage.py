@@ -17,19 +17,33 @@ RESERVE_LOOKAHEAD_HOURS = 48
 
 class Storage(Cell):
     final_kwh: NonNegative | None = Field(
-        None, description="The level after a study's last period; by default the initial level."
+        None,
+        description="The state of charge that a fixed horizon must end at. By default it is `initial_kwh`. "
+        "Continuous operation has no such target.",
     )
-    power_kw: NonNegative | None = Field(None, description="The rating, for charging and discharging.")
-    charge_kw: NonNegative | None = Field(None, description="The rating for charging; by default power_kw.")
+    power_kw: NonNegative | None = Field(
+        None,
+        description="The power rating for charging and discharging. It is required unless `charge_kw` and "
+        "`discharge_kw` are both given.",
+    )
+    charge_kw: NonNegative | None = Field(
+        None, description="The power rating for charging. By default it is `power_kw`."
+    )
     discharge_kw: NonNegative | None = Field(
-        None, description="The rating for discharging; by default power_kw."
+        None, description="The power rating for discharging. By default it is `power_kw`."
     )
-    retention_per_hour: PositiveShare = Field(1.0, description="The share of the level left after an hour.")
+    retention_per_hour: PositiveShare = Field(
+        1.0, description="The share of the stored energy that is left after an idle hour."
+    )
     charge_from_grid: bool = Field(
-        True, description="If false, it charges by no more than the site generates."
+        True,
+        description="Whether it may charge from the grid. If not, it charges by no more than the site's "
+        "wind, solar and generators give.",
     )
-    export_to_grid: bool = Field(True, description="If false, none of its output is exported.")
-    reserve_kwh: EnergyProfile = Field(0.0, description="A level that it keeps, unless demand would be shed.")
+    export_to_grid: bool = Field(True, description="Whether its output may be exported.")
+    reserve_kwh: EnergyProfile = Field(
+        0.0, description="A backup reserve, which is used only where demand would otherwise be shed."
+    )
 
     @property
     def lookahead_hours(self) -> float:

@@ -31,12 +31,17 @@ Day = Annotated[Moment, AfterValidator(_day)]
 
 
 class Trip(Section):
-    leaves: TimeOfDay = Field(description="When it is unplugged.")
-    returns: TimeOfDay = Field(description="When it is plugged in again; before `leaves`, on the next day.")
-    days: Weekdays = Field(WEEKDAYS, description="The days on which it leaves.")
-    date: Day | None = Field(None, description="In place of `days`, the one date on which it leaves.")
-    return_date: Day | None = Field(None, description="With `date`, when a trip of several days returns.")
-    needs_kwh: NonNegative = Field(0.0, description="The level needed when it leaves.")
+    leaves: TimeOfDay = Field(description="The time of day at which it is unplugged.")
+    returns: TimeOfDay = Field(
+        description="The time of day at which it is plugged in again. If this is earlier than `leaves`, it "
+        "is on the next day."
+    )
+    days: Weekdays = Field(WEEKDAYS, description="The weekdays on which it leaves, such as `[mon, tue]`.")
+    date: Day | None = Field(None, description="The one date on which it leaves, in place of `days`.")
+    return_date: Day | None = Field(
+        None, description="The date on which a trip of several days returns. This needs `date`."
+    )
+    needs_kwh: NonNegative = Field(0.0, description="The state of charge that it needs when it leaves.")
     uses_kwh: NonNegative = Field(description="The energy that the trip takes from the battery.")
 
     @property
@@ -79,11 +84,16 @@ class Duties(NamedTuple):
 
 
 class Vehicle(Cell):
-    charge_kw: NonNegative = Field(description="The rating for charging.")
-    min_charge_kw: NonNegative = Field(0.0, description="The least power at which it can charge, if it does.")
-    discharge_kw: NonNegative = Field(0.0, description="The rating for feeding the site.")
+    charge_kw: NonNegative = Field(description="The power rating for charging.")
+    min_charge_kw: NonNegative = Field(
+        0.0, description="The lowest power at which it can charge, other than zero."
+    )
+    discharge_kw: NonNegative = Field(0.0, description="The power rating for feeding the site.")
     trips: tuple[Trip, ...] = Field(
-        (), max_length=100, description="When it is away: each week, or on a date."
+        (),
+        max_length=100,
+        description="The trips on which it is away. Weekly trips may not overlap each other, and nor may "
+        "dated ones.",
     )
 
     @property

@@ -15,16 +15,32 @@ WATER_KWH_PER_LITRE_C = 4.186 / 3600
 
 
 class WaterTank(Asset):
-    litres: Positive = Field(description="The water that it holds.")
-    heater_kw: PowerProfile = Field(description="The most electricity that it can draw.")
-    min_c: TemperatureProfile = Field(description="The coolest that a period may end.")
-    max_c: TemperatureProfile = Field(description="The hottest that a period may end.")
-    initial_c: Temperature = Field(description="The water's temperature before period 1.")
-    draw_kw: PowerProfile | None = Field(None, description="The heat drawn off, when it is known in advance.")
-    history: History | None = Field(None, description="The recorded heat drawn off, when it is uncertain.")
-    forecast: History | None = Field(None, description="Past and coming forecasts of an uncertain draw.")
-    cop: PositiveProfile = Field(1.0, description="The heat given for each kWh drawn.")
-    loss_kw_per_c: NonNegative = Field(0.0, description="The heat lost for each degree above the room.")
+    litres: Positive = Field(description="The volume of water that it holds.")
+    heater_kw: PowerProfile = Field(description="The highest electrical power that its heater can draw.")
+    min_c: TemperatureProfile = Field(
+        description="The lowest water temperature allowed at the end of a period."
+    )
+    max_c: TemperatureProfile = Field(
+        description="The highest water temperature allowed at the end of a period."
+    )
+    initial_c: Temperature = Field(description="The water temperature as a backtest or a study begins.")
+    draw_kw: PowerProfile | None = Field(
+        None,
+        description="The heat that is drawn off as hot water, if it is known in advance. Give either this "
+        "or `history`.",
+    )
+    history: History | None = Field(
+        None, description="The recorded heat drawn off, from which its uncertainty is learnt."
+    )
+    forecast: History | None = Field(
+        None, description="Past and coming forecasts of an uncertain draw. This needs `operation`."
+    )
+    cop: PositiveProfile = Field(
+        1.0, description="The coefficient of performance, which is the heat given for each kWh drawn."
+    )
+    loss_kw_per_c: NonNegative = Field(
+        0.0, description="The tank's heat loss for each degree above the room's temperature."
+    )
     room_c: TemperatureProfile = Field(20.0, description="The temperature around the tank.")
 
     @property

@@ -11,8 +11,14 @@ from derscen.schema.values import Count, NonNegative, Share, Text
 
 
 class Option(Section):
-    investment: NonNegative = Field(0.0, description="What the option costs, paid at once.")
-    set: Changes = Field({}, description="How it differs from the config, by dotted key; null removes a key.")
+    investment: NonNegative = Field(
+        0.0, description="What the option costs to buy, in the config's currency. It is paid at once."
+    )
+    set: Changes = Field(
+        {},
+        description="The option's changes to the config, by dotted key. A value of `null` removes a key or "
+        "an asset.",
+    )
 
 
 def _has_a_rival(options: dict[str, Option]) -> dict[str, Option]:
@@ -25,7 +31,7 @@ def _has_a_rival(options: dict[str, Option]) -> dict[str, Option]:
 
 
 class Comparison(Section):
-    years: Count = Field(10, le=100, description="The years over which savings count.")
+    years: Count = Field(10, le=100, description="The number of years over which savings count, up to 100.")
     discount_rate: Share = Field(0.05, description="The yearly rate at which later savings are discounted.")
     saving_loss_per_year: Share = Field(
         0.0, description="The share by which each year's saving falls short of the one before."

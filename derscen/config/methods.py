@@ -12,32 +12,59 @@ from derscen.schema.values import Count, Counts, PathCount, Positive, PositiveSh
 
 
 class Risk(Section):
-    cvar_weight: Share = Field(0.0, description="The weight of the worst outcomes against the mean.")
+    cvar_weight: Share = Field(
+        0.0,
+        description="The weight of the worst outcomes in each period's future cost. The rest of the weight "
+        "is on the mean.",
+    )
     cvar_tail: PositiveShare = Field(0.05, description="The share of outcomes that count as the worst.")
 
 
 class Sddp(Section):
     solver: Literal["auto", "cuts"] = Field(
         "auto",
-        description="With `operation`, `cuts` keeps a site with one battery from being solved outright.",
+        description="How a site with one battery is solved in continuous operation. With `auto` it is "
+        "solved by dynamic programming on a grid, unless another key of this section is changed. With "
+        "`cuts` it is always solved by cuts.",
     )
     max_iterations: Count = Field(500, description="Training stops after this many iterations.")
-    time_limit_seconds: Positive | None = Field(None, description="Training stops after this long.")
-    stop: Literal["stall", "paper", "limit"] = Field("stall", description="The rule that ends training.")
+    time_limit_seconds: Positive | None = Field(None, description="Training stops after this time.")
+    stop: Literal["stall", "paper", "limit"] = Field(
+        "stall",
+        description="The stopping rule. With `stall`, training ends when the bound has stalled and the gap "
+        "is within `tolerance`. `paper` is the paper's test, which cannot be used with risk aversion. With "
+        "`limit`, only the two limits end it.",
+    )
     tolerance: PositiveShare | None = Field(
-        None, description="The relative gap for the `stall` rule; by default chosen from the problem."
+        None,
+        description="The relative optimality gap that `stall` accepts. On a fixed horizon, the default is "
+        "0.0005 up to a million scenarios, and otherwise 0.01. With `operation`, it is a share of the "
+        "saving from flexibility, by default 0.005 for one state variable and 0.01 for several.",
     )
     forward_paths: Count | None = Field(
-        None, le=limits.PATHS, description="Paths in each iteration; by default chosen from the problem."
+        None,
+        le=limits.PATHS,
+        description="The number of forward paths in each iteration. By default it is chosen from the "
+        "problem's size.",
     )
     lanes: Count | None = Field(
         None,
         le=limits.LANES,
-        description="The parts that one training is split into, each for one worker; by default one.",
+        description="The number of parts that one training is split into, so that as many workers can "
+        "share it. The default of one is the fastest for short trainings.",
     )
-    cut_selection: Literal["level1", "none"] = Field("level1", description="Which cuts stay in the LPs.")
-    reuse_bases: bool = Field(True, description="Whether the compiled simplex is tried before HiGHS.")
-    simulation_paths: PathCount = Field(2000, description="Paths for each start in the final simulation.")
+    cut_selection: Literal["level1", "none"] = Field(
+        "level1",
+        description="Which cuts stay in the linear programs: those that Level-1 selection keeps, or with "
+        "`none` all of them.",
+    )
+    reuse_bases: bool = Field(
+        True,
+        description="Whether subproblems are solved by the compiled simplex. If not, HiGHS solves them all.",
+    )
+    simulation_paths: PathCount = Field(
+        2000, description="The number of paths for each start in the final simulation of the policy."
+    )
     risk: Risk = Field(default_factory=Risk, description="The nested measure of risk.")
 
     @property
@@ -57,7 +84,7 @@ class Sddp(Section):
 
 
 class Validation(Section):
-    paths: PathCount = Field(1000, description="Out-of-sample paths for each start.")
+    paths: PathCount = Field(1000, description="The number of out-of-sample paths for each start.")
 
 
 Method = Literal["sddp", "deterministic", "hedged", "rule", "passive", "hindsight"]
@@ -65,9 +92,11 @@ Method = Literal["sddp", "deterministic", "hedged", "rule", "passive", "hindsigh
 
 class Backtest(Section):
     start: Moment = Field(description="The first date or time to replay.")
-    end: Moment = Field(description="The last date or time to replay; a date includes that day.")
+    end: Moment = Field(description="The last date or time to replay. A date includes that whole day.")
     methods: tuple[Method, ...] | None = Field(
-        None, description="The methods to replay; by default all. `passive` always runs."
+        None,
+        description="The controllers to replay, such as `[sddp, hindsight]`. By default all are. `passive` "
+        "and your own controllers always run.",
     )
 
     def runs(self, method: str) -> bool:

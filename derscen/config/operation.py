@@ -28,18 +28,35 @@ def _has_holidays(country: str) -> str:
 
 class Operation(Section):
     controller: Literal["sddp", "deterministic", "hedged", "rule"] = Field(
-        "sddp", description="The controller that `decide` uses."
+        "sddp",
+        description="The controller that `decide`, `serve` and `compare` use, and whose saving a report "
+        "gives first.",
     )
     control: Literal["known", "follow", "fixed"] = Field(
-        "known", description="What a decision knows of its own period, and what a battery then does."
+        "known",
+        description="What a battery does during a period. With `follow` it follows the meter, as most "
+        "inverters can, and with `fixed` it keeps one power. Both decide from finished periods only. With "
+        "`known`, a decision knows its own period's load, which no real controller does.",
     )
     replan_hours: Positive | None = Field(
-        None, description="How often a new window is planned; by default half the horizon, or a day if less."
+        None,
+        description="The time between new plans. By default it is half the horizon, or a day if that is "
+        "less.",
     )
     fit_days: Count | None = Field(
-        None, le=36_500, description="Fit on the latest days; by default on each history's own start and end."
+        None,
+        le=36_500,
+        description="The number of latest days of data that forecasts are fitted on. By default they are "
+        "fitted on each history from its `start` to its `end`.",
     )
-    refit_days: Count = Field(30, le=36_500, description="How often models are fitted and baselines tuned.")
+    refit_days: Count = Field(
+        30,
+        le=36_500,
+        description="The time between refits of the forecasts, at which the baseline controllers are also "
+        "tuned again.",
+    )
     country: Annotated[str, AfterValidator(_has_holidays)] | None = Field(
-        None, description="The country or region whose public holidays are forecast like weekends."
+        None,
+        description="The ISO 3166 code of a country or region, such as `GB` or `US-CA`. Its public "
+        "holidays are forecast like weekends, but timetables do not change.",
     )

@@ -124,7 +124,9 @@ def _explain_missing(path: KeyPath, data: Any) -> str:
     key = str(path[-1])
     sections = _SCHEMA.at(*path[:-1]).sections
     meaning = next(one.model_fields[key].description for one in sections if key in one.model_fields)
-    meaning = (meaning or "its value").removesuffix(".")  # a user's own kind may not describe its keys
+    meaning = (
+        (meaning or "its value").split(". ")[0].removesuffix(".")
+    )  # an own kind may not describe its keys
     return f"missing. Add {key}: {meaning[0].lower()}{meaning[1:]}{_similar_name(path, data)}"
 
 

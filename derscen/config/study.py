@@ -44,36 +44,60 @@ SweepValues = Annotated[
 
 
 class Config(Section):
-    name: Text = Field("study", description="The study's name; by default the config file's.")
-    seed: Whole = Field(0, description="The seed of every random draw.")
-    currency: Text = Field("GBP", description="The label of costs and prices.")
-    horizon: Horizon = Field(description="The periods to plan over.")
-    portfolio: Portfolio = Field(description="The assets to schedule.")
+    name: Text = Field(
+        "study",
+        description="The name of the study and of its results folder. By default it is the config file's "
+        "name.",
+    )
+    seed: Whole = Field(
+        0, description="The seed of every random draw, so that a run can be repeated exactly."
+    )
+    currency: Text = Field("GBP", description="The currency that labels costs and prices.")
+    horizon: Horizon = Field(
+        description="The length of a period, and how many periods each plan looks ahead."
+    )
+    portfolio: Portfolio = Field(description="The grid connection, the demand and the assets to schedule.")
     uncertainty: Uncertainty = Field(
-        default_factory=Uncertainty, description="The models of what is unknown."
+        default_factory=Uncertainty, description="The models of uncertain wind, solar, demand and prices."
     )
     starts: tuple[Share, ...] = Field(
         (),
         max_length=limits.STARTS,
-        description="Period-1 wind levels, as shares of capacity. Only a study with a wind site needs them.",
+        description="The wind output in period 1, as shares of capacity. The study is repeated from each. "
+        "Only a config with a wind site and no `operation` section needs them.",
     )
     operation: Operation | None = Field(
-        None, description="With it, `backtest` and `decide` run continuously."
+        None,
+        description="The settings for running a site continuously. Without this section, `backtest` and "
+        "`decide` work on one fixed horizon, as the paper does.",
     )
     trees: dict[Text, TreeShape] = Field(
-        {}, max_length=limits.TREES, description="Scenario trees by name, as nodes per period."
+        {},
+        max_length=limits.TREES,
+        description="The scenario trees to compare with SDDP, by name. Each is a list of the number of "
+        "nodes in each period, such as `[1, 4, 8]`. It begins with 1, never shrinks, and stays within "
+        "`uncertainty.reference.paths`.",
     )
-    sddp: Sddp = Field(default_factory=Sddp, description="How the policy is trained.")
-    validation: Validation = Field(default_factory=Validation, description="The out-of-sample comparison.")
-    backtest: Backtest | None = Field(None, description="The window of history to replay.")
+    sddp: Sddp = Field(default_factory=Sddp, description="The settings for training SDDP.")
+    validation: Validation = Field(
+        default_factory=Validation,
+        description="The settings for the out-of-sample comparison of the paper's study.",
+    )
+    backtest: Backtest | None = Field(
+        None, description="The dates of history that `backtest` and `compare` replay."
+    )
     sweep: dict[Text, SweepValues] = Field(
-        {}, max_length=limits.SWEEP_KEYS, description="The values to try, by dotted key."
+        {},
+        max_length=limits.SWEEP_KEYS,
+        description="The values that `sweep` tries, as a list for each dotted key. Every combination is "
+        "run, and an invalid one fails without stopping the others.",
     )
     compare: Comparison | None = Field(None, description="The options whose payback `compare` works out.")
     sites: Sites = Field(
         {},
         max_length=limits.SITES,
-        description="A fleet: by name, how each site differs from this config. Or a table that says so.",
+        description="The sites of a fleet. Give each site's changes to this config under its name, or give "
+        "the path of a table of them.",
     )
     _store_folder: Path | None = PrivateAttr(None)
 

@@ -27,24 +27,31 @@ def _arima_order(value: Any, _validate: Any) -> Any:
 
 class Reference(Section):
     order: Annotated[tuple[int, int, int] | Literal["auto"], WrapValidator(_arima_order)] = Field(
-        (5, 1, 2), description="The ARIMA order [p, d, q], or auto to search for one."
+        (5, 1, 2), description="The ARIMA order `[p, d, q]`, with d at most 2, or `auto` to search for one."
     )
-    paths: PathCount = Field(2000, description="Training paths for each start.")
+    paths: PathCount = Field(2000, description="The number of training paths for each start.")
 
 
 class FittedModel(Section):
-    kind: Literal["ar", "quantile_ar"] = Field("ar", description="Linear or quantile autoregression.")
+    kind: Literal["ar", "quantile_ar"] = Field(
+        "ar", description="A linear or a quantile autoregression, which is fitted to data."
+    )
     order: Count = Field(1, le=limits.ORDER, description="The number of lags.")
-    outcomes: Count = Field(100, le=limits.OUTCOMES, description="Equally likely outcomes in each period.")
+    outcomes: Count = Field(
+        100,
+        le=limits.OUTCOMES,
+        description="The number of equally likely outcomes in each period. It must exceed the number of "
+        "uncertain series, if there are several.",
+    )
     fit_to: Literal["reference", "history"] | None = Field(
         None,
-        description="The data to fit to. By default reference for `ar` on one wind site with no time of "
-        "day, else history.",
+        description="The data that the model is fitted to. By default it is `reference` for `ar` on one "
+        "wind site with no time of day, and otherwise `history`.",
     )
     time_of_day: bool | None = Field(
         None,
-        description="Whether the model follows the time of day. By default it does, unless the only "
-        "uncertain series is one wind site.",
+        description="Whether the model follows the time of day, which solar needs. By default it does, "
+        "unless the only uncertain series is one wind site.",
     )
 
     @property
@@ -53,9 +60,16 @@ class FittedModel(Section):
 
 
 class MarkovModel(Section):
-    kind: Literal["markov"] = Field(description="Markov nodes on the net load, for `operation`.")
+    kind: Literal["markov"] = Field(
+        description="A Markov chain on the net load, which is fitted to the histories. This needs "
+        "`operation`."
+    )
     levels: Count | None = Field(
-        None, gt=1, le=limits.PRICE_STATES, description="Levels of net load; by default chosen to suit."
+        None,
+        gt=1,
+        le=limits.PRICE_STATES,
+        description="The number of bins that the net load is divided into. By default it is chosen from "
+        "the length of the history.",
     )
 
     @property
@@ -65,15 +79,24 @@ class MarkovModel(Section):
 
 
 class GivenModel(Section):
-    kind: Literal["given"] = Field(description="An autoregression that is typed in, not fitted.")
+    kind: Literal["given"] = Field(
+        description="An autoregression that you type in. It needs exactly one wind site, no solar and no "
+        "uncertain demand."
+    )
     coefficients: tuple[Number, ...] = Field(
-        min_length=1, max_length=limits.ORDER, description="One for each lag, the latest value's first."
+        min_length=1,
+        max_length=limits.ORDER,
+        description="One coefficient for each lag. The first multiplies the latest value.",
     )
     intercept_kw: Number = Field(0.0, description="The constant term.")
     noise_kw: tuple[Number, ...] = Field(
-        min_length=1, max_length=limits.OUTCOMES, description="The outcomes, used exactly as given."
+        min_length=1,
+        max_length=limits.OUTCOMES,
+        description="The outcomes of the noise, which are used exactly as given.",
     )
-    probabilities: Probabilities | None = Field(None, description="One for each outcome; by default equal.")
+    probabilities: Probabilities | None = Field(
+        None, description="The probability of each outcome. By default they are equal."
+    )
 
     @property
     def lags(self) -> int:
@@ -99,16 +122,21 @@ class GivenModel(Section):
             )
 
 
-_IMPORT_FACTOR = Field(1.0, description="What the market price is multiplied by, in the import price.")
-_EXPORT_FACTOR = Field(1.0, description="What the market price is multiplied by, in the export price.")
+_IMPORT_FACTOR = Field(1.0, description="The factor on the market price in the import price.")
+_EXPORT_FACTOR = Field(1.0, description="The factor on the market price in the export price.")
 
 
 class GivenPrice(Section):
-    kind: Literal["given"] = Field(description="A Markov chain that is typed in, not fitted.")
+    kind: Literal["given"] = Field(description="A Markov chain that you type in.")
     offsets: tuple[Number, ...] = Field(
-        min_length=1, max_length=limits.PRICE_STATES, description="What each state adds to both grid prices."
+        min_length=1,
+        max_length=limits.PRICE_STATES,
+        description="The market price in each state, which is added to both grid prices.",
     )
-    transition: tuple[Probabilities, ...] = Field(description="Row i holds the chances of leaving state i.")
+    transition: tuple[Probabilities, ...] = Field(
+        description="The transition matrix. Row i holds the probability of each next state after state i, "
+        "and sums to 1."
+    )
     initial_state: Whole = Field(0, description="The state in period 1, counted from 0.")
     import_factor: NonNegative = _IMPORT_FACTOR
     export_factor: NonNegative = _EXPORT_FACTOR
@@ -129,14 +157,25 @@ class GivenPrice(Section):
 
 
 class MarkovPrice(Section):
-    kind: Literal["markov"] = Field(description="A time-of-day profile and a Markov chain, both fitted.")
-    history: History = Field(description="Recorded market prices, which are added to both grid prices.")
-    forecast: History | None = Field(None, description="Past and coming forecasts of the market price.")
+    kind: Literal["markov"] = Field(
+        description="A daily profile and a Markov chain, which are both fitted to the history."
+    )
+    history: History = Field(
+        description="The recorded market price. It is added to both grid prices, so those should hold only "
+        "fees and margins."
+    )
+    forecast: History | None = Field(
+        None, description="Past and coming forecasts of the market price. This needs `operation`."
+    )
     states: Count = Field(
-        5, gt=1, le=25, description="The number of price states; with `operation`, by default chosen to suit."
+        5,
+        gt=1,
+        le=25,
+        description="The number of price states, from 2 to 25. With `operation`, the default is chosen "
+        "from the length of the history.",
     )
     initial_state: Whole | None = Field(
-        None, description="The state in period 1, counted from 0; by default the most common."
+        None, description="The state in period 1, counted from 0. By default it is the most common one."
     )
     import_factor: NonNegative = _IMPORT_FACTOR
     export_factor: NonNegative = _EXPORT_FACTOR
@@ -153,7 +192,8 @@ def _unknown_state(state: int | None, states: int) -> Problems:
 
 class Uncertainty(Section):
     reference: Reference = Field(
-        default_factory=Reference, description="The model that training and validation paths come from."
+        default_factory=Reference,
+        description="The model from which the paper's study samples its training and validation paths.",
     )
     policy_model: Annotated[
         FittedModel | GivenModel | MarkovModel,
@@ -161,10 +201,14 @@ class Uncertainty(Section):
             {"ar": FittedModel, "quantile_ar": FittedModel, "given": GivenModel, "markov": MarkovModel},
             default="ar",
         ),
-    ] = Field(default_factory=FittedModel, description="The model that SDDP trains on.")
+    ] = Field(
+        default_factory=FittedModel,
+        description="The model of wind, solar and demand that SDDP trains on. If it is left out, it is "
+        "`markov` with `operation`, and otherwise `ar`.",
+    )
     price: Annotated[
         GivenPrice | MarkovPrice | None, by_kind({"given": GivenPrice, "markov": MarkovPrice})
-    ] = Field(None, description="The model of uncertain prices; without one, prices are known.")
+    ] = Field(None, description="The model of an uncertain market price. Without one, prices count as known.")
 
     @property
     def price_factors(self) -> tuple[float, float]:

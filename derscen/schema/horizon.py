@@ -11,11 +11,19 @@ from derscen.schema.values import Count, Positive
 
 
 class Horizon(Section):
-    periods: Count = Field(le=limits.PERIODS, description="The number of periods.")
-    step_hours: Positive = Field(1.0, description="The length of one period.")
-    start: Timestamp | None = Field(None, description="When period 1 begins; a date means midnight.")
+    periods: Count = Field(le=limits.PERIODS, description="The number of periods that a plan covers.")
+    step_hours: Positive = Field(
+        1.0, description="The length of one period. With `operation`, it must divide a day."
+    )
+    start: Timestamp | None = Field(
+        None,
+        description="The time at which period 1 begins. A date means midnight. A time that a clock change "
+        "skips or repeats needs its UTC offset.",
+    )
     timezone: ZoneName = Field(
-        "UTC", description="The clock of `start`, timetables, trips and the backtest's window."
+        "UTC",
+        description="The time zone of `start`, timetables, trips, billing months and the backtest's dates, "
+        "such as `Europe/London` or `UTC+1`.",
     )
 
     @property

@@ -103,49 +103,104 @@ def is_series(value: Any) -> bool:
 
 class SeriesSpec(Section):
     file: Annotated[Path | tuple[Path, ...] | None, BeforeValidator(_files)] = Field(
-        None, description="The data file, or a list of files. A * in a name stands for any text."
+        None,
+        description="The data file, or a list of files, relative to the config. A `*` in a name stands for "
+        "any text.",
     )
     data: Annotated[
         SeriesData | None,
         PlainValidator(_data),
         PlainSerializer(SeriesData.digest, when_used="json-unless-none"),
-    ] = Field(None, description="In Python, a pandas Series in place of the file.")
-    posted: bool = Field(False, description="Whether values are posted to `serve`. They continue any file.")
+    ] = Field(None, description="In Python, a pandas Series that takes the place of the file.")
+    posted: bool = Field(
+        False,
+        description="Whether the values are posted to `derscen serve`. If there is a file too, they "
+        "continue it.",
+    )
     column: Annotated[str | int | tuple[str | int, ...], _summed(_column)] | None = Field(
-        None, description="The column of values: a name in any case, a position from 1, or a list to sum."
+        None,
+        description="The column of values. Give its name in any case, its first words, its position from "
+        "1, or a list of columns to sum. It can be left out if only one column fits.",
     )
     where: dict[Text, Annotated[str | tuple[str, ...], _summed(_text)]] = Field(
-        {}, description="By column, the cell that the rows of this series have, or a list to sum."
+        {},
+        description="The rows to take from a table of several series, such as `{entity_id: sensor.pv}`. "
+        "The series in a list are summed.",
     )
     issue_column: Annotated[str | int, BeforeValidator(_column)] | None = Field(
-        None, description="In a file of several forecasts for each time, the column of their times of issue."
+        None,
+        description="The column that says when each forecast was issued, in a file with several forecasts "
+        "for each time.",
     )
     published_at: ClockText | None = Field(
-        None, description="The time on the day before from which a day's values are known."
+        None,
+        description='The time on the day before at which a day\'s values are published, such as `"16:00"`. '
+        "Without this key or `issue_column`, all values count as known in advance.",
     )
-    timezone: ZoneName | None = Field(None, description="The zone of times that carry no offset.")
-    unit: Text | None = Field(None, description="The unit of the values, such as MW or GBP/MWh.")
+    timezone: ZoneName | None = Field(
+        None,
+        description="The time zone of times that have no UTC offset, such as `Europe/Berlin` or `UTC+1`. "
+        "By default it is the zone that the file states, or else UTC.",
+    )
+    unit: Text | None = Field(
+        None,
+        description="The unit of the values, such as `MW` or `GBP/MWh`. By default it is read from the file.",
+    )
     keep: Literal["positive", "negative"] | None = Field(
-        None, description="Take the sizes of the values of this sign, and zero in place of the others."
+        None,
+        description="The sign of the readings to keep, which splits a meter's net flow into imports and "
+        "exports. Kept readings become positive, and the others become zero.",
     )
-    scale: Number = Field(1.0, description="A factor on every value.")
+    scale: Number = Field(
+        1.0, description="A factor that multiplies every value, such as a tax or an exchange rate."
+    )
     add: Annotated[float | str, BeforeValidator(_amount)] = Field(
-        0.0, description="An amount added after `scale`, in kW, currency per kWh or °C, or with its unit."
+        0.0,
+        description="An amount that is added after `scale`, such as a fee. Give it in kW, currency per kWh "
+        "or °C, or with its unit.",
     )
-    capacity: Positive | None = Field(None, description="The source's capacity, in the column's power unit.")
-    start: Moment | None = Field(None, description="The first date or time to use.")
-    end: Moment | None = Field(None, description="The last date or time to use; a date includes that day.")
-    sheet: Text | None = Field(None, description="The sheet of a workbook.")
-    encoding: Text | None = Field(None, description="The text encoding, such as cp1252.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How dates are ordered.")
-    stamps: Literal["start", "end"] | None = Field(None, description="The end of its interval a time names.")
+    capacity: Positive | None = Field(
+        None,
+        description="The capacity of the plant that a wind or solar history was recorded at, in the "
+        "column's unit of power. The history is scaled from this to the asset's `capacity_kw`.",
+    )
+    start: Moment | None = Field(
+        None, description="The first date or time to use, on the file's clock unless it has a UTC offset."
+    )
+    end: Moment | None = Field(
+        None,
+        description="The last date or time to use. A date includes that whole day, and a time includes the "
+        "step that it begins.",
+    )
+    sheet: Text | None = Field(
+        None, description="The sheet of a workbook. It can be left out if only one sheet holds data."
+    )
+    encoding: Text | None = Field(
+        None, description="The text encoding, such as `cp1252`. By default it is detected."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark. By default it is detected."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in dates. By default it is detected."
+    )
+    stamps: Literal["start", "end"] | None = Field(
+        None,
+        description="Whether each time marks the start or the end of its interval. By default it is the "
+        "start, unless the file shows otherwise.",
+    )
     year: Whole | None = Field(
-        None, ge=1900, le=2200, description="The year to put the dates of a typical year in."
+        None, ge=1900, le=2200, description="The year in which to place the dates of a typical year."
     )
-    cumulative: bool | None = Field(None, description="Whether the values are a running total of energy.")
-    on_change: bool | None = Field(None, description="Whether each value holds until the next.")
-    max_gap_hours: NonNegative = Field(3.0, description="Longer gaps are never filled.")
+    cumulative: bool | None = Field(
+        None, description="Whether the values are a running total of energy, as on a meter's display."
+    )
+    on_change: bool | None = Field(
+        None,
+        description="Whether each value holds until the next row, as in a log that is written on change. "
+        "By default this is detected.",
+    )
+    max_gap_hours: NonNegative = Field(3.0, description="The longest gap that is filled. With 0, none is.")
     _stored: StoredSeries | None = PrivateAttr(None)
     _plant_kw: float | None = PrivateAttr(None)
 

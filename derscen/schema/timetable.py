@@ -34,14 +34,22 @@ Weekdays = Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], Fiel
 Months = Annotated[tuple[Annotated[Count, Field(le=12)], ...], Field(min_length=1)]
 
 # `from` is a Python keyword, so the field cannot be declared in a class body.
-_FROM: dict[str, Any] = {"from": (TimeOfDay, Field("00:00", description="When the value begins to hold."))}
+_FROM: dict[str, Any] = {
+    "from": (TimeOfDay, Field("00:00", description="The time of day from which it applies."))
+}
 _WithFrom: Any = create_model("_WithFrom", __base__=Section, **_FROM)
 
 
 class Span(_WithFrom):
-    to: TimeOfDay = Field("24:00", description="When it ends. Before `from`, it runs through midnight.")
-    days: Weekdays = Field(WEEKDAYS, description="The days on which it holds.")
-    months: Months = Field(tuple(range(1, 13)), description="The months in which it holds, from 1.")
+    to: TimeOfDay = Field(
+        "24:00",
+        description="The time of day at which it stops applying. If this is earlier than `from`, it runs "
+        "through midnight.",
+    )
+    days: Weekdays = Field(WEEKDAYS, description="The weekdays on which it applies, such as `[mon, tue]`.")
+    months: Months = Field(
+        tuple(range(1, 13)), description="The months in which it applies, where January is 1."
+    )
 
     @property
     def span_s(self) -> tuple[int, int]:
@@ -54,7 +62,7 @@ class Span(_WithFrom):
 
 
 class Entry(Span):
-    value: Number = Field(description="The value.")
+    value: Number = Field(description="The value that applies at those times.")
 
 
 def touched_periods(spans: Sequence[Span], clock: Clock) -> Flags:
@@ -65,7 +73,10 @@ def touched_periods(spans: Sequence[Span], clock: Clock) -> Flags:
 
 class Timetable(Section):
     timetable: tuple[Entry, ...] = Field(
-        min_length=1, max_length=1000, description="Values by time, day and month. The first match wins."
+        min_length=1,
+        max_length=1000,
+        description="A list of values by time of day, weekday and month. The first entry that matches a "
+        "time gives its value, and every time needs one.",
     )
 
     def over(self, clock: Clock) -> Floats:
