@@ -35,7 +35,9 @@ logger = logging.getLogger(__name__)
 app = Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-SET_UP, THE_STUDY, OPERATE = "Set up", "Study", "Operate"
+# The groups of `--help`, which appear in the order of their first commands below.
+SET_UP, EVALUATE = "Describe a site", "Find what it saves and what pays back"
+OPERATE, THE_STUDY = "Run a site or a fleet", "Reproduce the paper's study"
 
 
 def _config_command(
@@ -77,17 +79,19 @@ def derscen(
         bool, flag("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Schedule batteries, flexible loads, generators, wind and solar under uncertainty.
+    """Schedule batteries, vehicles, heat pumps, flexible loads and generators under uncertainty.
 
-    Start with `derscen init demo`, `cd demo`, then `derscen backtest configs/home.yaml`.
+    To begin, run `derscen init demo`, `cd demo` and `derscen backtest configs/home.yaml`.
+    `derscen COMMAND --help` describes each command.
     """
 
 
 @app.command(rich_help_panel=SET_UP)
 def init(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")], verbose: Verbose = False
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write them to.")],
+    verbose: Verbose = False,
 ) -> None:
-    """Write the example configs and their synthetic data."""
+    """Write example configs, with synthetic data to run them on."""
     from derscen.cli.examples import guide, write_examples
 
     set_verbosity(verbose=verbose)
@@ -99,40 +103,53 @@ def init(
 def inspect(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="A CSV, TSV, xlsx or Parquet file, or several of one series."),
+        Argument(metavar="FILE...", help="A CSV, NEM12, xlsx or Parquet file, or several of one series."),
     ],
     column: Annotated[
-        list[str] | None, Option(help="The column of values: a name, or a position from 1. Repeat it to sum.")
+        list[str] | None,
+        Option(help="The column of values, by name or by position from 1. Repeat it to sum columns."),
     ] = None,
     timezone: Annotated[
-        str | None, Option(help="The zone of times with no offset, such as Europe/Berlin.")
+        str | None, Option(help="The time zone of times with no UTC offset, such as Europe/Berlin.")
     ] = None,
-    step_hours: Annotated[float | None, Option(help="Resample to this step.")] = None,
+    step_hours: Annotated[float | None, Option(help="Resample the series to periods of this length.")] = None,
     unit: Annotated[str | None, Option(help="The unit of the values, such as MW or GBP/MWh.")] = None,
     keep: Annotated[
-        Literal["positive", "negative"] | None, Option(help="Take only the sizes of the values of this sign.")
+        Literal["positive", "negative"] | None,
+        Option(help="Keep the readings of this sign, made positive, and set the others to zero."),
     ] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1252.")] = None,
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="How dates are ordered.")] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, Option(help="The order of day, month and year in dates.")
+    ] = None,
     stamps: Annotated[
-        Literal["start", "end"] | None, Option(help="The end of its interval that a time names.")
+        Literal["start", "end"] | None,
+        Option(help="Whether each time marks the start or the end of its interval."),
     ] = None,
     where: Annotated[
         list[str] | None,
         Option(metavar="COLUMN=VALUE", help="Take only these rows. Several values of one column are summed."),
     ] = None,
     issue_column: Annotated[str | None, Option(help="The column of each forecast's time of issue.")] = None,
-    year: Annotated[int | None, Option(min=1900, max=2200, help="The year to put a typical year in.")] = None,
-    cumulative: Annotated[bool | None, Option(help="The values are a running total.")] = None,
-    on_change: Annotated[bool | None, Option(help="Each value holds until the next.")] = None,
+    year: Annotated[
+        int | None, Option(min=1900, max=2200, help="The year in which to place a typical year.")
+    ] = None,
+    cumulative: Annotated[
+        bool | None, Option(help="Whether the values are a running total of energy.")
+    ] = None,
+    on_change: Annotated[bool | None, Option(help="Whether each value holds until the next row.")] = None,
     csv: Annotated[
-        bool, flag("--csv", help="Print only the series: time,value in UTC and the file's unit.")
+        bool,
+        flag("--csv", help="Print only the series, as CSV, with times in UTC and values in the file's unit."),
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Say how a data file is read."""
+    """Show how a data file is read: its column, unit, time zone and gaps.
+
+    Most options are also keys of a series in a config, with underscores in place of hyphens.
+    """
     from derscen.series.inspection import inspect_file, read_where
     from derscen.series.source import SeriesSource, one_or_several
 
@@ -165,7 +182,10 @@ def inspect(
 
 @_config_command("check", SET_UP, has_scheduler=False)
 def check(call: Invocation) -> None:
-    """Validate a config and its data, and say which results are up to date. Solves nothing."""
+    """Check a config and its data, and list every problem.
+
+    It solves nothing. It also says which stored results are up to date.
+    """
     from derscen.commands.check import check_all
 
     loaded, warnings = check_all(call.config)
@@ -187,15 +207,6 @@ def check(call: Invocation) -> None:
     print(f"{call.config_path} is valid.")
 
 
-@_config_command("run-all", THE_STUDY)
-def run_all(
-    call: Invocation, force: Annotated[bool, flag("--force", help="Redo every stage.")] = False
-) -> None:
-    """Run the five stages below, skipping those that are up to date."""
-    call.run_all(force=force)
-    call.show(TRAIN, VALIDATE)
-
-
 def _add_stage(name: str, panel: str, summary: str) -> None:
     """Add a command that has no options of its own."""
 
@@ -209,35 +220,30 @@ def _add_stage(name: str, panel: str, summary: str) -> None:
     _config_command(name, panel)(stage)
 
 
-_add_stage(FIT, THE_STUDY, "Fit the reference and policy models to the histories, and sample training paths.")
-_add_stage(TREES, THE_STUDY, "Reduce the training paths to scenario trees, and solve each.")
-
-
-@_config_command(TRAIN, THE_STUDY)
-def train_sddp(
-    call: Invocation,
-    resume: Annotated[
-        bool, flag("--resume", help="Carry on from the last checkpoint of the same model.")
-    ] = False,
-) -> None:
-    """Train the SDDP policy. With a wind history, it needs fit-wind first."""
-    call.run(TRAIN, resume=resume)
-    call.show(TRAIN)
-
-
 _add_stage(
-    VALIDATE, THE_STUDY, "Cost every method on fresh paths, by the paper's protocol and in closed loop."
+    BACKTEST,
+    EVALUATE,
+    "Replay past data, and show what each controller would have paid.\n\n"
+    "The config's `backtest` section gives the dates. Each controller sees only what was known at the time.",
 )
-_add_stage(PLOT, THE_STUDY, "Draw the figures from the stored results.")
+_add_stage(
+    COMPARE,
+    EVALUATE,
+    "Compare options, such as battery sizes or tariffs, by their saving and payback.\n\n"
+    "Each option in the config's `compare` section is backtested. The config also needs the sections "
+    "`operation` and `backtest`.",
+)
 
 
-@_config_command(SWEEP, THE_STUDY)
+@_config_command(SWEEP, EVALUATE)
 def sweep(
-    call: Invocation, force: Annotated[bool, flag("--force", help="Redo the finished cases too.")] = False
+    call: Invocation,
+    force: Annotated[bool, flag("--force", help="Run the finished cases again too.")] = False,
 ) -> None:
-    """Repeat the study over the config's `sweep` grid, or with `operation`, the backtest.
+    """Try every combination of the values in the config's `sweep` section.
 
-    Finished cases are kept, and not redone.
+    With an `operation` section, each case is a backtest. Otherwise it is the paper's study. Finished cases
+    are kept, so a second run does only the new or failed ones.
     """
     if call.wind:
         file_key = f"portfolio.wind.{next(iter(call.config.portfolio.wind))}.history.file."
@@ -250,14 +256,30 @@ def sweep(
     raise Exit(int(results.summary["exit_code"].max()))
 
 
+@_config_command(REPORT, EVALUATE)
+def report(
+    call: Invocation,
+    csv: Annotated[bool, flag("--csv", help="Also write its tables as CSV files, under report/.")] = False,
+) -> None:
+    """Write the stored results as one web page, report.html.
+
+    Run `backtest`, `compare`, `sweep` or `run-all` first. The page needs no network.
+    """
+    print(*call.report(csv=csv), sep="\n")
+
+
 @_config_command("decide", OPERATE, has_scheduler=False)
 def decide(
     call: Invocation,
     state: Annotated[
-        Path, Option(metavar="FILE", help="The measured state, as JSON or YAML; - reads standard input.")
+        Path,
+        Option(metavar="FILE", help="The measured state, as JSON or YAML. Give - to read standard input."),
     ],
 ) -> None:
-    """Print this period's set-points as JSON. With an `operation` section, it plans when it must."""
+    """Print what each asset should do in this period, as JSON.
+
+    With an `operation` section, it makes a new plan whenever one is due. Without one, run `train-sddp` first.
+    """
     from derscen.config import read_document
 
     try:
@@ -271,25 +293,67 @@ def decide(
 def serve(
     call: Invocation,
     host: Annotated[
-        str, Option(help="The address to listen on. Any but loopback needs DERSCEN_TOKEN to be set.")
+        str,
+        Option(help="The address to listen on. For any but a loopback address, set DERSCEN_TOKEN first."),
     ] = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535, help="The port; with 0, any free one.")] = 8040,
+    port: Annotated[
+        int, Option(min=0, max=65535, help="The port to listen on. With 0, any free port is taken.")
+    ] = 8040,
 ) -> None:
-    """Answer `decide` over HTTP, keep posted readings and prices, and plan in the background."""
+    """Run an HTTP service that gives the answers of `decide`.
+
+    It stores the readings and prices that it is sent, and plans in the background. The config needs an
+    `operation` section.
+    """
     from derscen.service.run import serve
 
     repeat_warnings()
     serve(call.config, call.folder, host, port)
 
 
-_add_stage(BACKTEST, OPERATE, "Replay the `backtest` window of history with SDDP and the baselines.")
-_add_stage(COMPARE, OPERATE, "Work out each option's yearly saving, payback and net present value.")
-
-
-@_config_command(REPORT, OPERATE)
-def report(
-    call: Invocation,
-    csv: Annotated[bool, flag("--csv", help="Also write its tables, as CSV files under report/.")] = False,
+@_config_command("run-all", THE_STUDY)
+def run_all(
+    call: Invocation, force: Annotated[bool, flag("--force", help="Run every stage again.")] = False
 ) -> None:
-    """Write report.html: one offline page of whatever results exist."""
-    print(*call.report(csv=csv), sep="\n")
+    """Run the study's five stages, and skip those that are up to date.
+
+    The stages are `fit-wind`, `build-trees`, `train-sddp`, `validate` and `plot`.
+    """
+    call.run_all(force=force)
+    call.show(TRAIN, VALIDATE)
+
+
+_add_stage(
+    FIT,
+    THE_STUDY,
+    "Fit the models of uncertainty to the histories, and sample training paths.\n\n"
+    "If the config has no wind site, the later stages run this one by themselves.",
+)
+_add_stage(
+    TREES, THE_STUDY, "Reduce the training paths to scenario trees, and solve each.\n\nRun `fit-wind` first."
+)
+
+
+@_config_command(TRAIN, THE_STUDY)
+def train_sddp(
+    call: Invocation,
+    resume: Annotated[
+        bool, flag("--resume", help="Continue from the last checkpoint of the same model.")
+    ] = False,
+) -> None:
+    """Train the SDDP policy, and simulate it.
+
+    If the config has a wind history, run `fit-wind` first.
+    """
+    call.run(TRAIN, resume=resume)
+    call.show(TRAIN)
+
+
+_add_stage(
+    VALIDATE,
+    THE_STUDY,
+    "Work out each method's cost on new paths.\n\n"
+    "It uses both the paper's protocol and a closed loop. Run `train-sddp` first, and `build-trees` if the "
+    "config has trees.",
+)
+_add_stage(PLOT, THE_STUDY, "Draw the study's figures from the stored results.\n\nRun `validate` first.")

@@ -12,13 +12,13 @@ EXAMPLES = {
     "sizing.yaml": "whether a battery pays back in a home, and which size, for compare",
     "homes.yaml": "a fleet of twenty homes, each with its own meter",
     "new_home.yaml": "a home with no data yet, for serve",
-    "weak_grid.yaml": "a remote site with wind, a diesel and too small a grid connection",
+    "weak_grid.yaml": "a remote site with wind, a diesel generator and a small grid connection",
     "merchant.yaml": "a 50 MW battery that trades, with a day-ahead forecast",
     "office.yaml": "an office that pays for each month's peak",
-    "fleet.yaml": "batteries, vehicles, a heat pump and a cold store behind one meter",
+    "fleet.yaml": "one site with batteries, vehicles, a heat pump and a cold store",
     "case_study.yaml": "the paper's study, for run-all",
     "flexibility_sweep.yaml": "that study over several portfolios, for sweep",
-    "operate.yaml": "the paper's portfolio, replayed in episodes",
+    "operate.yaml": "the paper's portfolio, backtested on fixed horizons",
     "portfolio.yaml": "a day-ahead study of a mixed portfolio, for run-all",
 }
 FIRST_COMMAND = "derscen backtest configs/home.yaml"

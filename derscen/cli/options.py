@@ -8,17 +8,24 @@ from typer import Argument, Option
 
 flag = partial(Option, metavar="")  # Typer would show a type, as if a flag took a value
 
-ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="The study's YAML config.", show_default=False)]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The results folder.", show_default="results/<name>")]
+ConfigFile = Annotated[
+    Path, Argument(metavar="CONFIG", help="The config file, in YAML or JSON.", show_default=False)
+]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="The folder that holds the results.", show_default="results/<name>"),
+]
 Overrides = Annotated[
     list[str] | None,
     Option(
         "--set",
         metavar="KEY=YAML",
-        help="Override a config key, as in --set sddp.max_iterations=50. Repeatable.",
+        help="Change a config key for this run, as in --set horizon.periods=48. It may be repeated.",
     ),
 ]
-Wind = Annotated[Path | None, Option(metavar="FILE", help="Replace the history file of the one wind site.")]
+Wind = Annotated[
+    Path | None, Option(metavar="FILE", help="Use this file as the history of the config's only wind site.")
+]
 WorkerCount = Annotated[
     int | None,
     Option(
@@ -26,12 +33,14 @@ WorkerCount = Annotated[
         min=1,
         max=1024,
         metavar="N",
-        help="Use at most this many processes. The numbers do not depend on it.",
-        show_default="all cores, where that pays",
+        help="Use at most this many processes. The results do not depend on it.",
+        show_default="all cores, if that is faster",
     ),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the work on this Dask cluster.")]
-Quiet = Annotated[bool, flag("--quiet", "-q", help="Show no progress or notes. Warnings and results remain.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the work on the Dask cluster at this address.")
+]
+Quiet = Annotated[bool, flag("--quiet", "-q", help="Show only results, warnings and errors.")]
 Verbose = Annotated[
     bool, flag("--verbose", "-v", help="Also show the training log, and tracebacks of errors.")
 ]

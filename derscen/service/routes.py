@@ -27,6 +27,10 @@ _REFUSED: dict[int | str, dict[str, Any]] = {
     400: {"description": "The request is malformed. `problems` gives each cause and its fix."},
     413: {"description": TOO_LARGE},
 }
+_NOT_STORED: dict[int | str, dict[str, Any]] = {
+    404: {"description": "The config has no posted series at this key."},
+    503: {"description": "The values could not be written to disk. Send them again later."},
+}
 
 
 def app_for(site: Service, token: str | None) -> FastAPI:
@@ -46,9 +50,10 @@ def app_for(site: Service, token: str | None) -> FastAPI:
 
     @route("/decide", methods=["POST"], openapi_extra=_body(_example_state(site)), responses=_REFUSED)
     async def decide(request: Request) -> Response:
-        """Take the state of `derscen decide`, and give its answer. The state's readings extend the histories.
+        """Send the measured state, and get what each asset should do. Call this as each period begins.
 
-        A power that the state leaves out is taken from the values posted to its history.
+        The state and the answer are those of `derscen decide`. The state's power readings are added to the
+        histories. A power that the state leaves out is taken from the values posted to its history.
         """
         return Json(await run_in_threadpool(site.decide, await _json_of(request)))
 
@@ -56,30 +61,36 @@ def app_for(site: Service, token: str | None) -> FastAPI:
         "/series/{key:path}",
         methods=["POST"],
         openapi_extra=_body({"2025-03-04T02:00Z": 0.04}),
-        responses=_REFUSED,
+        responses=_REFUSED | _NOT_STORED,
     )
     async def series(key: str, request: Request) -> Response:
-        """Store values by time, for the series at a dotted config key. It must have `posted: true`.
+        """Store readings or prices, by the time at which each begins.
 
-        In a fleet they go to every site, unless the key begins with `sites.NAME.`
+        The key is the dotted config key of a series that has `posted: true`, such as
+        `portfolio.grid.import_price`. In a fleet, the values go to every site that has that series, unless
+        the key begins with `sites.NAME`.
         """
         return Json(await run_in_threadpool(site.post, key, await _json_of(request)))
 
-    @route("/plan")
+    @route("/plan", responses={404: {"description": "No state has been posted yet."}})
     def plan() -> Response:
-        """Give the latest answer of `/decide`."""
+        """Get the latest answer of `/decide` again. It is kept across restarts."""
         if site.latest is None:
             return refusal(404, "There is no answer yet. Post a state to /decide.")
         return Json(site.latest.answer)
 
     @route("/health")
     def health() -> Response:
-        """Say that the service runs, and how old its plan and its data are."""
+        """Check that the service runs, and how old its plan, its latest state and each series are.
+
+        If planning has failed, the answer says why. For a fleet, it counts the `planned_sites`, and
+        describes each site under `sites`.
+        """
         return Json(health_of(site))
 
     @route("/", response_class=HTMLResponse)
     def page() -> Response:
-        """Show a page for people."""
+        """Show a web page with the present order and its reason, the coming plan and the saving so far."""
         assert isinstance(site, ServedSite | ServedFleet)
         text = page_of(site) if isinstance(site, ServedSite) else fleet_page_of(site)
         return HTMLResponse(text.encode(errors="replace"), headers={"Content-Security-Policy": PAGE_POLICY})
