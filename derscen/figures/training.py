@@ -41,4 +41,4 @@ def convergence(log: pd.DataFrame, summary: pd.DataFrame, figure: Figure, look: 
         axes.set_ylim(low - 0.7 * (high - low), high + 0.7 * (high - low))
     legend(figure, handles, loc="outside lower center", ncols=3 if is_bound else 2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="Iteration", ylabel=f"Cost of a horizon, mean over starts ({look.currency})")
+    axes.set(xlabel="Iteration", ylabel=f"Cost per horizon, mean over starts ({look.currency})")

@@ -60,7 +60,7 @@ def fan(
         handles["Reference paths, 50%"] = left.fill_between(
             simulated.index, *levels[[1, 2]], color=BLUE, alpha=0.35, lw=0
         )
-        handles["History from a like start"] = left.plot(observed, color=GREY, linewidth=0.5)[0]
+        handles["History from a similar start"] = left.plot(observed, color=GREY, linewidth=0.5)[0]
         left.set_ylabel(f"{site} (kW)")
         own = spread[spread["site"] == site]
         for name, column, colour in (

@@ -17,16 +17,26 @@ _HEDGES = {
     "reserve": "a reserve of {:.1%}",
 }
 _CONTROLS = {
-    "known": "Each decision is assumed to know its own period's mean powers (control: known), which no real "
-    "controller does. Set operation.control to follow or fixed to replay a real one.",
-    "follow": "Decisions knew only finished periods, and the battery followed the meter by its inverter "
-    "order (control: follow).",
-    "fixed": "Decisions knew only finished periods, and batteries kept a fixed power through each period "
-    "(control: fixed).",
+    "known": (
+        "This replay assumes that each period's average demand and generation are known when the period "
+        "begins (control: known). No real controller knows them. For a realistic replay, set "
+        "operation.control to follow or fixed."
+    ),
+    "follow": (
+        "Controllers saw only the readings of earlier periods. Within each period, the battery responded to "
+        "the meter as its inverter order allowed (control: follow)."
+    ),
+    "fixed": (
+        "Controllers saw only the readings of earlier periods, and batteries held a fixed power through each "
+        "period (control: fixed)."
+    ),
 }
 _PHYSICAL = {
-    "cycles": ("cycles", "A cycle is the batteries' whole usable energy, delivered once."),
-    "curtailed_kwh": ("curtailed", "Curtailed energy is wind or sun that was there and went unused."),
+    "cycles": ("cycles", "One cycle is one full discharge of the batteries' usable capacity."),
+    "curtailed_kwh": (
+        "curtailed",
+        "Curtailed energy is wind or solar energy that was available but not used.",
+    ),
     "unserved_kwh": ("unserved", "Unserved energy is demand that was not met."),
 }
 
@@ -44,24 +54,28 @@ def controllers(backtest: StoredBacktest) -> Table:
         for r in ranking.rows.itertuples()
     ]
     header = ["controller", _total_name(ranking), "above passive" if ranking.earns else "saved", "score"]
-    caption = "The score is the share of hindsight's gain over passive that a controller achieved."
+    caption = "The score runs from 0% for no control (passive) to 100% for perfect foresight (hindsight)."
     if HINDSIGHT not in ranking.rows.index:
         header, rows = header[:-1], [row[:-1] for row in rows]
-        caption = "A score needs hindsight among backtest.methods."
+        caption = "To see each controller's score, add hindsight to backtest.methods."
     if ranking.ends_differ(*ranking.rows.index):
         header.append("like for like")
         for row, cost in zip(rows, ranking.rows["like_for_like_cost"], strict=True):
             row.append(Amount.rounded(sign * cost, like=like))
-        caption += " Like for like also counts the energy by which the assets end below or above their start."
+        caption += (
+            " The like-for-like figure is adjusted for any difference in stored energy between the start "
+            "and the end of the replay."
+        )
     if not ranking.earns:
-        caption = f"Savings are against passive. {caption}"
+        caption = f"Savings are measured against passive. {caption}"
     if ranking.rows["saving_halfwidth"].notna().any():
         caption += " ± gives a 95% interval."
     if "episodes" in ranking.rows:
         episodes, skipped = ranking.rows[["episodes", "skipped_episodes"]].iloc[0]
         caption += (
-            f" The replay has {counted(episodes, 'episode')}, {skipped:,} skipped. Each resets the assets, "
-            "which can flatter sddp: add an `operation` section for a backtest that does not."
+            f" The replay has {counted(episodes, 'episode')}, {skipped:,} skipped. The assets are reset at "
+            "the start of each episode, which can make sddp look better than it is. For a continuous "
+            "backtest, add an `operation` section."
         )
     else:
         caption += f" {_CONTROLS[backtest.control]}"
@@ -105,7 +119,7 @@ def bill_by_part(backtest: StoredBacktest) -> Table:
     total = (_sign(ranking) * ranking.rows["cost"]).rename(_total_name(ranking))
     table = pd.concat([*added, *taken, total], axis=1)
     is_remainder = "other" in used and backtest.table("bill") is None
-    caption = "Other is fuel and wear, less what export earned." if is_remainder else ""
+    caption = "“Other” is the cost of fuel and wear, minus export earnings." if is_remainder else ""
     return Table(title, ["controller", *table.columns], _money_rows(table, ranking.largest), caption)
 
 
@@ -135,7 +149,7 @@ def physical_totals(backtest: StoredBacktest) -> Table:
         columns[f"{name} ({unit})" if unit else name] = [Amount(abs(value), digits) for value in values]
         notes.append(meaning)
     if "curtailed" in absent and USED_POWER.keys() & backtest.assets:
-        notes.append("No wind or sun went unused.")
+        notes.append("No wind or solar energy was curtailed.")
     if "unserved" in absent and backtest.config["portfolio"]["demand"]:
         notes.append("All demand was met.")
     cells = [list(row) for row in zip(rows.index, *columns.values(), strict=True)] if columns else []
@@ -151,9 +165,12 @@ def asset_worth(backtest: StoredBacktest) -> Table:
         [r.asset or kind_name(r.kind, r.asset_count), kind_name(r.kind), Amount.rounded(r.worth, like=like)]
         for r in table.sort_values("worth", ascending=False).itertuples()
     ]
-    caption = "This is what hindsight would lose over the replay if the asset were left passive."
+    caption = (
+        "The “worth” column is the asset value: how much controlling that asset could have saved over the "
+        "replay, with perfect foresight."
+    )
     if len(rows) > 1:
-        caption += " Assets can stand in for each other, so their worths need not add up."
+        caption += " One asset can often do another's job, so the values need not add up to the total saving."
     return Table(title, ["asset", "kind", "worth"], rows, caption)
 
 
@@ -170,9 +187,13 @@ def calibration(backtest: StoredBacktest) -> Table:
         ]
         for r in table.itertuples()
     ]
-    caption = "A true model comes near 50% and 90%, and one that is too sure of itself falls short."
+    caption = (
+        "This table checks the forecasts, by counting how often the actual value fell inside the forecast's "
+        "50% and 90% ranges. A good model scores close to 50% and 90%. Lower figures mean that it "
+        "underestimates the uncertainty."
+    )
     if "net load" in set(table["series"]):
-        caption += " Net load is uncertain demand, less wind and sun."
+        caption += " Net load is the uncertain demand minus wind and solar generation."
     header = ["series", "hours ahead", "forecasts", "in the 50% range", "in the 90% range"]
     return Table(title, header, rows, caption)
 
@@ -181,16 +202,18 @@ def model_notes(backtest: StoredBacktest) -> str:
     """Name SDDP's uncertainty model or, for a backtest in episodes, the margins that `hedged` chose."""
     windows, hedges = backtest.table("windows"), backtest.table("hedges")
     if windows is not None:
-        others = " Earlier fits chose others." if windows["model"].nunique() > 1 else ""
-        return f"sddp's model: {windows['model'].iloc[-1]}.{others}"
+        others = (
+            " Earlier in the replay, a different model was fitted." if windows["model"].nunique() > 1 else ""
+        )
+        return f"The uncertainty model that sddp used: {windows['model'].iloc[-1]}.{others}"
     if hedges is None:
         return ""
     counts = hedges[list(_HEDGES)].value_counts()
     parts = [
         text.format(value) for text, value in zip(_HEDGES.values(), counts.index[0], strict=True) if value
     ]
-    when = f" in {counts.iloc[0]} episodes, and others elsewhere" if len(counts) > 1 else ""
-    return f"hedged chose {' and '.join(parts) or 'no margin or reserve'}{when}."
+    when = f" in {counts.iloc[0]} episodes, and other settings in the rest" if len(counts) > 1 else ""
+    return f"Tuned on past data, hedged chose {' and '.join(parts) or 'no margin or reserve'}{when}."
 
 
 def _sign(ranking: Ranking) -> int:

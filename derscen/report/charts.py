@@ -22,7 +22,7 @@ from derscen.report.quantities import (
 _METHOD_COLOURS = {"rule": VERMILION} | METHOD_COLOURS
 _OWN_COLOURS = (INK, SKY, "#7B3F00", "#6A3D9A")
 _ASSET_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY)
-_ASSET_TITLES = {"kW": "Power that flexible assets draw", "kWh": "Stored energy", "°C": "Temperature"}
+_ASSET_TITLES = {"kW": "Power drawn by flexible assets", "kWh": "Stored energy", "°C": "Temperature"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ def _gains(backtest: StoredBacktest) -> Panel:
     ]
     title = "Earnings above passive so far" if backtest.ranking.earns else "Savings so far"
     if backtest.config["portfolio"]["grid"].get("peak_charge"):
-        title += ", counting each rise of the peak as it comes"
+        title += ", with the peak charge added whenever the peak rises"
     return Panel(title, backtest.currency, lines, "total")
 
 

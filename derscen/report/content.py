@@ -45,21 +45,38 @@ _STUDY_SECTIONS = {
         (VALIDATE,),
         terms.VALIDATION,
         {
-            "figures/figure1": "Expected monthly cost of each method's period-1 decision.",
-            "figures/figure2": "What each method costs over SDDP, by the wind at the start.",
-            "figures/cost_against_time": "Cost against the time taken to decide.",
+            "figures/figure1": (
+                "The expected monthly cost that follows from each method's decision in the first period."
+            ),
+            "figures/figure2": "How much more each method costs than SDDP, for each starting wind power.",
+            "figures/cost_against_time": (
+                "Each method's expected cost, against the computing time that it needs."
+            ),
         },
     ),
-    "Sweep": ((SWEEP,), {}, {"sweep/cost_by_composition": "Cost by portfolio composition."}),
+    "Sweep": (
+        (SWEEP,),
+        {},
+        {"sweep/cost_by_composition": "The expected monthly cost of each portfolio in the parameter sweep."},
+    ),
     "Training": (
         (TRAIN, TREES),
         terms.TRAINING,
         {
-            "figures/convergence": "SDDP's bounds by iteration.",
-            "figures/trees": "One start's scenario trees.",
+            "figures/convergence": (
+                "SDDP's lower bound and simulated cost at each iteration. They approach each other as "
+                "training converges."
+            ),
+            "figures/trees": (
+                "The scenario trees for one starting wind power. Each path is one possible future."
+            ),
         },
     ),
-    "Fit diagnostics": ((FIT,), {}, {"figures/fan": "The models against the history."}),
+    "Fit diagnostics": (
+        (FIT,),
+        {},
+        {"figures/fan": "Futures simulated by the fitted models, compared with the recorded history."},
+    ),
 }
 _BACKTEST_EXPORTS = (
     backtest_tables.bill_by_month,
@@ -111,7 +128,11 @@ class Report:
                 sections += _backtest_sections(saving, _said(openings[1:]))
                 further = [make(saving.backtest) for make in _BACKTEST_EXPORTS]
         if BACKTEST not in records and not (config := _latest(records).config).get("sites"):
-            said = "These are the config's own, before an option changes them." if COMPARE in records else ""
+            said = (
+                "These are the assets in the config, before any option changes them."
+                if COMPARE in records
+                else ""
+            )
             sections.append(ReportSection("Assets", [assets_table(config, None)], said))
         sections += _study_sections(folder, records)
         opening = openings[0] if openings else Opening(_study_sentence(folder, records))
@@ -178,7 +199,7 @@ def _usable(freshness: Freshness) -> tuple[Records, set[str], list[str]]:
         record = folder.records[command]
         reason = why_unusable(folder, record)
         reason = reason or next(
-            (f"rests on {need}, which is left out" for need in record.upstream if need not in records), None
+            (f"depends on {need}, which is left out" for need in record.upstream if need not in records), None
         )
         if reason:
             cautions.append(
@@ -217,7 +238,7 @@ def _payback_sections(payback: Payback, said: str) -> list[ReportSection]:
 def _backtest_sections(saving: Saving, said: str) -> Iterator[ReportSection]:
     backtest = saving.backtest
     ranking, charts = backtest.ranking, chart_data(backtest, saving.method)
-    heading = "The config as it stands" if said else "By month"
+    heading = "Backtest of the config, with no option applied" if said else "By month"
     yield ReportSection(heading, [saving.by_month()], said, graphs=saving.graphs())
     if flexibility := Flexibility.of(backtest):
         yield ReportSection("Flexibility", [flexibility.table()], graphs=[flexibility.graph()])
@@ -232,7 +253,7 @@ def _backtest_sections(saving: Saving, said: str) -> Iterator[ReportSection]:
         "Controllers",
         [backtest_tables.controllers_in_full(backtest), backtest_tables.bill_by_part(backtest)],
         headline(ranking, backtest.currency, backtest.dates),
-        {method: terms.CONTROLLERS.get(method, "is your own.") for method in ranking.rows.index},
+        {method: terms.CONTROLLERS.get(method, "is your own controller.") for method in ranking.rows.index},
     )
     yield ReportSection("Charts", charts=charts if charts["panels"] else None)
     models = [backtest_tables.calibration(backtest)]
@@ -266,4 +287,4 @@ def _study_sentence(folder: ResultsFolder, records: Records) -> str:
         config = records[SWEEP].config
         what = "backtest" if config.get("operation") else "study"
         return f"The {what} was repeated for {cases} of {listed(list(config['sweep']))}."
-    return f"The study has got as far as {list(records)[-1]}, so no methods have been compared yet."
+    return f"The last stage that has run is {list(records)[-1]}, so no methods have been compared yet."

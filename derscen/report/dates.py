@@ -24,5 +24,8 @@ def part_months_note(first: pd.Timestamp, last: pd.Timestamp, bill: pd.DataFrame
     months = dict.fromkeys(month_name(time) for time, is_partial in ends if is_partial)
     note = f"The replay covers only part of {' and of '.join(months)}."
     if (bill["part"] == "peak").any():
-        note += " A part month pays a whole month's peak charge, so it can differ greatly from a usual one."
+        note += (
+            " A partial month pays a whole month's peak charge, so its figures can differ greatly from a "
+            "full month's."
+        )
     return note if months else ""

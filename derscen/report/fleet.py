@@ -43,7 +43,12 @@ def sites_table(saving: Saving) -> Table:
     rows: list[Row] = [list(row) for row in zip(own.index, *columns.values(), strict=True)]
     rows = [rows[at] for at in np.argsort(-own["yearly_saving"].to_numpy(), kind="stable")]
     missed = set(own.index[own["missed_periods"] > 0])
-    caption = f"Every site is {saving.how_run}. The yearly figure also counts the energy left at the end."
+    caption = (
+        f"Every site is {saving.how_run}. The yearly figure also counts the energy left in storage at the "
+        "end."
+    )
+    if "score" in columns:
+        caption += " The score runs from 0% for no control to 100% for perfect foresight."
     return Table(title, ["site", *columns], rows, caption, missed, True)
 
 
@@ -85,7 +90,9 @@ class Flexibility:
             f"{powers['up']}."
         )
         figures = [
-            KeyFigure(f"Could turn {way}", powers[way], f"at a mean {self._price(prices[way])} {self._unit}")
+            KeyFigure(
+                f"Could turn {way}", powers[way], f"at an average of {self._price(prices[way])} {self._unit}"
+            )
             for way in WAY_NAMES
             if means["power_kw"][way]
         ]
@@ -102,8 +109,9 @@ class Flexibility:
                     [Amount(r.power_kw / divisor, digits), price]
                 )
         caption = (
-            f"Prices are in {self._unit}. Each is what the move would add to the sites' own bills, then and "
-            "later, so it is the least that a buyer must pay."
+            "The table shows how far the fleet could lower (down) or raise (up) its import at each hour. "
+            f"Prices are in {self._unit}. Each price is what that change would add to the sites' own bills, "
+            "at the time and later, so it is the least that a buyer of the flexibility must pay."
         )
         return Table("Flexibility by time of day", header, list(rows.values()), caption)
 
@@ -115,11 +123,12 @@ class Flexibility:
         for way, sign in zip(WAY_NAMES, (-1, 1), strict=True):
             own_kw = bands_kw[power_kw.index.get_level_values("direction") == way]
             for limit, colour, band_kw in zip(limits, _BAND_COLOURS, own_kw.T, strict=False):
-                name = f"up to {limit:g} {self._unit}" if limit < math.inf else "dearer"
+                name = f"up to {limit:g} {self._unit}" if limit < math.inf else "more expensive"
                 series.append(Series(name if limit else "free", colour, (sign * band_kw / divisor).tolist()))
         caption = (
-            f"Bars above zero turn the fleet's import up, and those below turn it down, for one period of "
-            f"{60 * self.step_hours:g} minutes. They are means over up to {SAMPLED_DAYS} days of the replay."
+            "Bars above zero show how far the fleet could raise its import for one period of "
+            f"{60 * self.step_hours:g} minutes, and bars below zero how far it could lower it. They are "
+            f"averages over up to {SAMPLED_DAYS} days of the replay."
         )
         hours = [f"{hour:02}" for hour in power_kw.loc["up"].index]
         title = f"How far the fleet could turn up or down, by price ({unit})"

@@ -13,7 +13,7 @@ LEAST_PRINTED = 0.005  # a smaller lead would be printed as 0.00
 def headline(ranking: Ranking, currency: str, dates: str) -> str:
     best = ranking.best
     if len(ranking.controllers) == 1:
-        return f"In a replay of {dates}, no controller ran but {best}, so there is nothing to compare."
+        return f"In a replay of {dates}, the only controller was {best}, so there is nothing to compare."
     rival, role = (
         (ranking.runner_up, "") if best in SIMPLE else (ranking.best_simple, ", the best simple one")
     )
@@ -55,7 +55,7 @@ def _doubt(lead: float, halfwidth: float, *, missed_limits: bool, is_rare: bool 
     if math.isnan(halfwidth):
         doubts.append("the run is too short to rule out chance")
     elif is_rare:
-        doubts.append("a few days decide that, so the interval may be too narrow")
+        doubts.append("a few unusual days can decide that result, so the interval may be too narrow")
     elif lead <= halfwidth:
         doubts.append("a lead that small could be chance")
     return f", though {' and '.join(doubts)}" if doubts else ""

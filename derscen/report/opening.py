@@ -10,7 +10,7 @@ from derscen.results.freshness import COMPARE
 from derscen.schema.wording import counted, listed
 
 LEAST_UNSERVED_KWH = 0.001
-NO_INTERVAL = "The replay is too short for an interval, so treat the saving as a rough guess."
+NO_INTERVAL = "The replay is too short to give a 95% interval, so treat the saving as a rough guess."
 
 
 class KeyFigure(NamedTuple):
@@ -43,5 +43,6 @@ def stored_caveats(folder: ResultsFolder, command: str) -> list[str]:
 
     failed = column("failed_sites", "site")
     left_out = f"Every total leaves out {counted(len(failed), 'site')} that failed: {listed(failed)}."
-    left_out += " Each investment still counts in full, so take off their share." * (command == COMPARE)
+    if command == COMPARE:
+        left_out += " Each investment still counts in full, so subtract those sites' share of it."
     return [left_out] * bool(failed) + column("yearly_notes", "note")

@@ -13,6 +13,7 @@ from derscen.report.dates import dates, month_name, part_months_note
 from derscen.report.graph import FEWEST_POINTS, Graph, Series
 from derscen.report.opening import NO_INTERVAL, KeyFigure, Opening, stored_caveats, unserved_caveats
 from derscen.report.table import Row, Table
+from derscen.report.terms import CONTROLLERS, CONTROLS
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import COMPARE
@@ -71,7 +72,10 @@ class Payback:
         if math.isnan(npv.halfwidth):
             caveats.append(NO_INTERVAL)
         elif abs(npv.value) < npv.halfwidth:
-            caveats.append("The interval of its net present value holds zero, so the verdict may be chance.")
+            caveats.append(
+                "The 95% interval of its net present value includes zero, so this result may be due to "
+                "chance."
+            )
         if best["missed_periods"] or reference["missed_periods"]:
             caveats.append("Some of the assets' limits were missed, and that energy was not paid for.")
         return Opening(sentence, figures, caveats)
@@ -89,12 +93,13 @@ class Payback:
         loss = terms["saving_loss_per_year"]
         caption = (
             f"Each option is measured against “{reference}”"
-            + (f", whose own investment of {self._money(paid)} is taken off" if paid else "")
+            + (f", whose own investment of {self._money(paid)} is subtracted" if paid else "")
             + f", in a replay of {dates(*self._span)}. The net present value (NPV) counts "
             f"{counted(terms['years'], 'year')} of savings, "
             + (f"falling by {100 * loss:g}% a year and " if loss else "")
-            + f"discounted at {self._rate}. The internal rate of return (IRR) is the "
-            "rate at which it would be zero. Payback is not discounted."
+            + f"discounted at {self._rate}. The internal rate of return (IRR) is the discount rate at which "
+            "the NPV would be zero. Payback is the time that the savings take to repay the investment, "
+            "without discounting."
         )
         caption += " ± gives a 95% interval." if self._rows["npv_halfwidth"].iloc[1:].notna().any() else ""
         return Table(f"Each option's payback, in {self._currency}", header, rows, caption, self._missed)
@@ -135,7 +140,14 @@ class Payback:
             cycles = [Amount(r.cycles, digits)] if self._rows["cycles"].any() else []
             rows.append([r.Index, said, f"{r.controller}, {r.control}", *cycles])
         header = ["option", "what it changes in the config", "controller and control", "cycles in the replay"]
-        return Table("The options", header[: len(rows[0])], rows)
+        return Table("The options", header[: len(rows[0])], rows, self._options_caption)
+
+    @property
+    def _options_caption(self) -> str:
+        """Explain each controller and each kind of control that the table of options names."""
+        names = ", ".join([*self._rows["controller"], *self._rows["control"]]).split(", ")
+        meanings = CONTROLLERS | CONTROLS
+        return " ".join(f"“{name}” {meaning}" for name, meaning in meanings.items() if name in names)
 
     @cached_property
     def _rows(self) -> pd.DataFrame:

@@ -66,7 +66,7 @@ class Saving:
         caveats = stored_caveats(backtest.folder, BACKTEST)
         caveats += unserved_caveats(own.get("unserved_kwh", 0.0), self._where_unserved)
         if self.method == PASSIVE:
-            return Opening(f"{start} {bill} {without} {currency}, with no controller at work.", [], caveats)
+            return Opening(f"{start} {bill} {without} {currency}, with no control.", [], caveats)
 
         saving = Amount.rounded(own["saving"], own["saving_halfwidth"], like)
         change = "gain" if ranking.earns else "saving"
@@ -86,8 +86,8 @@ class Saving:
             even = ranking.rows["like_for_like_cost"][PASSIVE] - own["like_for_like_cost"]
             if abs(even - saving.value) > NOTABLE_SHARE * abs(saving.value) + SAME_COST * like:
                 caveats.append(
-                    f"Counting the energy left at the end, the {change} is {amount(even, like)} "
-                    f"{currency}. The yearly figure is scaled from that."
+                    f"Counting the energy left in storage at the end, the {change} is {amount(even, like)} "
+                    f"{currency}. The yearly figure is scaled from that amount."
                 )
         caveats += [_MISSED] if ranking.missed_limits(self.method) else []
         return Opening(sentence, figures, caveats)

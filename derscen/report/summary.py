@@ -34,7 +34,7 @@ def summary_of(command: str, folder: ResultsFolder) -> tuple[Opening | None, lis
     caveats = [
         each for each in opening.caveats if each not in record.warnings
     ]  # those have just been printed
-    caveats += ["These results rest on synthetic data."] if record.synthetic else []
+    caveats += ["These results are based on synthetic data."] if record.synthetic else []
     return replace(opening, caveats=caveats), marked(tables, synthetic=record.synthetic)
 
 

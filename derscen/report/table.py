@@ -9,7 +9,8 @@ Row = list[str | Amount]
 
 _MISSED_MARK = " (missed limits)"
 _MISSED_NOTE = (
-    "A method that missed a limit or a final level did not pay for that energy, so it looks too cheap."
+    "In a row marked “missed limits”, an asset broke a limit or fell short of a target, such as a vehicle's "
+    "state of charge at departure. The missing energy was not paid for, so the row looks too cheap."
 )
 
 

@@ -56,7 +56,9 @@ def diagnostics(folder: ResultsFolder, name: str) -> Table:
         "Fitted models",
         header,
         rows,
-        "A small Ljung-Box p means that the residuals are still autocorrelated.",
+        "Each row is a time-series model fitted to the history. The residual sd is the typical error of a "
+        "forecast one period ahead. A small Ljung-Box p means that the errors are still autocorrelated, so "
+        "the model misses some of the pattern.",
     )
 
 
@@ -81,7 +83,11 @@ def _trees(folder: ResultsFolder, command: str) -> Table:
         "distance (kW)",
         f"own expected cost ({_currency(folder, command)})",
     ]
-    return Table("Scenario trees, mean over the starts", header, rows)
+    caption = (
+        "The distance measures how far a tree is from the sampled paths that it was reduced from. Its own "
+        "expected cost is the optimum over its own scenarios, which is not an out-of-sample cost."
+    )
+    return Table("Scenario trees, mean over the starts", header, rows, caption)
 
 
 def _training(folder: ResultsFolder, command: str) -> Table:
@@ -105,9 +111,12 @@ def _training(folder: ResultsFolder, command: str) -> Table:
     )
     # Results in format 1 store no missed energy, and under risk aversion their bound includes the penalty.
     if first.simulated_is_upper_bound or "missed_kwh" in summary:
-        caption += "The penalty on modelled powers below zero is in neither the bound nor the cost. "
+        caption += (
+            "The penalty is charged in training when the uncertainty model gives a negative power. Neither "
+            "the bound nor the cost includes it. "
+        )
     if len(apart) > 1:
-        caption += "Nor is the energy by which limits are missed. "
+        caption += "The missed energy is the total of the limit violations, and is not included in the cost. "
     names = ["lower bound", "simulated cost", "gap"]
     if not first.simulated_is_upper_bound:
         caption += "Under risk aversion the simulated mean is not an upper bound."
@@ -143,14 +152,20 @@ def _first_decision(folder: ResultsFolder, command: str) -> Table:
         rows = [[*row, figure] for row, figure in zip(table.rows, paper, strict=True)]
         table = replace(table, header=[*table.header, "in the paper"], rows=rows)
     caption = (
-        f"The best possible period-1 decision costs {amount(stored['floor_cost'].iloc[0])}. "
-        "Intervals are 95%; differences are paired."
+        "Each method decides only the first period, and the later periods are solved with perfect "
+        f"foresight. The best possible period-1 decision costs {amount(stored['floor_cost'].iloc[0])}. ± "
+        "gives a 95% interval, and differences from SDDP are measured on the same paths."
     )
     return replace(table, caption=caption)
 
 
 def _closed_loop(folder: ResultsFolder, command: str) -> Table:
-    return _comparison(folder, command, "closed_loop", "Closed loop: every decision sees only the past")[0]
+    table, _ = _comparison(folder, command, "closed_loop", "Closed loop: every decision sees only the past")
+    caption = (
+        "Each method decides every period in turn, as it would in operation. The last column is how much "
+        "more it costs than SDDP. The deterministic method is model predictive control."
+    )
+    return replace(table, caption=caption)
 
 
 def _sweep(folder: ResultsFolder, command: str) -> Table:
@@ -169,7 +184,9 @@ def _sweep(folder: ResultsFolder, command: str) -> Table:
         cells = ["failed", *[""] * len(header[1:])] if case["exit_code"].any() else cells_of(case)
         name, *others = (case[key].iloc[0] for key in keys)
         rows.append([str(name), *map(_swept_value, others), *cells])
-    caption = "" if cells_of is _study_case else "Savings are against passive, in the same case."
+    caption = "Each row is one case of the parameter sweep."
+    if cells_of is not _study_case:
+        caption += " Its savings are measured against no control (passive) in the same case."
     return Table(title, [*keys, *header], rows, " ".join([caption, *stored_caveats(folder, command)]).strip())
 
 

@@ -21,15 +21,16 @@ CHART_WIDTH, CHART_HEIGHT, CHART_TICKS = 360, 110, 4
 # By mode: what the battery does, and why a planner would have it do that.
 _MODES = {
     "self_consume": (
-        "Storing what is spare and covering the load",
-        "That is more than export earns and less than import costs, so the meter is kept at zero.",
+        "Storing surplus power and covering the load",
+        "That is more than export earns and less than import costs, so the battery keeps both import and "
+        "export at zero.",
     ),
-    "cover_load": ("Covering the load", "That is less than import costs, so it is used now."),
-    "store_surplus": ("Storing what is spare", "Spare power earns less than that, so it is stored."),
-    "charge": ("Charging", "Power is no dearer than that now, so it is bought for later."),
-    "discharge": ("Discharging", "It earns or saves at least that much now."),
+    "cover_load": ("Covering the load", "That is less than import costs, so the stored energy is used now."),
+    "store_surplus": ("Storing surplus power", "Exporting the surplus would earn less, so it is stored."),
+    "charge": ("Charging", "Energy costs no more than that now, so the battery charges for later."),
+    "discharge": ("Discharging", "Discharging earns or saves at least that much now."),
     "hold": ("Holding its charge", "Neither charging nor discharging would pay now."),
-    "shave_peak": ("Capping the import", "Importing more than the cap would cost more than that."),
+    "shave_peak": ("Capping the import", "Importing above the cap would cost more than that for each kWh."),
 }
 _SERIES_WORDS = {
     "history": "readings",
@@ -133,13 +134,19 @@ def _battery(name: str, answer: dict[str, Any], currency: str) -> _Battery:
         warning.startswith(f"storage_kwh.{name} ") and "self-consumption" in warning
         for warning in answer["warnings"]
     ):
-        return _Battery(name, doing, words, "Its level is not known, so it is left to self-consumption.")
+        return _Battery(
+            name, doing, words, "Its state of charge is not known, so it is left to self-consumption."
+        )
     if answer["controller"] == RULE or value is None:
         return _Battery(name, doing, words, "It follows a simple rule, and does not plan ahead.")
     bought, sold = answer["import_price"], answer["export_price"]
     prices = f"Import costs {_figure(bought)} {currency} a kWh, and export earns {_figure(sold)}."
     return _Battery(
-        name, doing, words, f"{prices} A kWh in the battery is worth about {_figure(value)} later. {reason}"
+        name,
+        doing,
+        words,
+        f"{prices} The value of stored energy, which is what one more kWh in the battery would save later, "
+        f"is about {_figure(value)}. {reason}",
     )
 
 

@@ -26,7 +26,8 @@ def serve(config: Config, folder: ResultsFolder, host: str, port: int) -> None:
     token = os.environ.get(TOKEN_VARIABLE, "").strip() or None
     if config.operation is None:
         raise InputError(
-            "operation: missing, and `serve` runs by the clock. Add `operation: {control: follow}`."
+            "operation: missing, and `serve` needs it for continuous operation. Add `operation: {control: "
+            "follow}`."
         )
     if token is None and not is_loopback(host):
         raise InputError(

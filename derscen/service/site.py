@@ -81,8 +81,8 @@ class Service(ABC):
         units = {site.units[own] for site, own in targets}
         if len(units) > 1 or len(set(zones)) > 1:
             raise InputError(
-                f"{key}: the sites hold this series in different units or zones. Post to each site's own, "
-                f"such as {stored_key(targets[0][0].name, key)}."
+                f"{key}: the sites hold this series in different units or time zones. Post to each site's "
+                f"own key, such as {stored_key(targets[0][0].name, key)}."
             )
         values, warnings = read_values(body, zones[0])
         self.journal.post({stored_key(site.name, own): values for site, own in targets})

@@ -44,7 +44,7 @@ def test_charts_zoom_together_and_show_values_with_names_as_text(browser, plain_
         assert names.controller[:20] in hover_text(page, "Savings so far", 0.5)
 
         page.select_option("#controller", "passive")
-        assert f"{names.van} : 5.0" in hover_text(page, "Power that flexible", 14 / 48)
+        assert f"{names.van} : 5.0" in hover_text(page, "Power drawn by", 14 / 48)
 
         page.mouse.move(*point_in(page, "Stored energy", 0.52))
         page.mouse.down()

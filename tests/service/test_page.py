@@ -24,7 +24,7 @@ def test_the_saving_is_what_the_measured_levels_and_powers_give(serve, control, 
         client.decide(state(hour + 0.5, 5, demand_kw=load_kw))  # only a period's first state counts
     # It buys 2.5 kWh, then covers 2 kWh of a load of 3, then covers a load of 1 and exports 0.5.
     assert client.site.journal.saving().total == pytest.approx(-2.5 * 0.1 + 2 * 0.5 + 0.3 + 0.5 * 0.05)
-    assert re.search(r"Saved so far 1\.0[78] GBP .* in 3 measured hours since 06 Jan 2025", text_of(client))
+    assert re.search(r"Saved so far 1\.0[78] GBP .* over 3 measured hours since 06 Jan 2025", text_of(client))
 
 
 def test_the_saving_includes_wear(serve):

@@ -23,7 +23,7 @@ def test_a_new_site_moves_to_planning_once_it_has_three_days(client):
     answer = client.decide(state(2, 0))
     assert answer["controller"] == "sddp" and answer["warnings"] == []
     assert answer["inverter"]["battery"]["mode"] == "charge"  # for the dear hours that follow
-    assert "bought for later" in client.get("/").text
+    assert "charges for later" in client.get("/").text
     assert client.get("/health").json()["plan"]["is_current"]
 
 

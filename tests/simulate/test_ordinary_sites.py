@@ -162,5 +162,5 @@ def test_energy_left_earns_no_credit_for_peaks_after_the_end():
 
 def test_a_short_run_with_shortages_says_that_a_few_days_decide():
     summary = derscen.Study(windy_site()).backtest().summary
-    assert "a few days decide" in headline(Ranking.of(summary), "GBP", "October")
+    assert "a few unusual days" in headline(Ranking.of(summary), "GBP", "October")
     assert not derscen.Study(known_site()).backtest().summary["few_days_decide"].any()
