@@ -4,13 +4,13 @@ import re
 
 
 class DerscenError(Exception):
-    """A failure that is explained to the user instead of shown as a traceback."""
+    """The base class of derscen's errors. The command line prints their message, and no traceback."""
 
     exit_code = 1
 
 
 class InputError(DerscenError):
-    """Bad usage, config or data. Each problem names its cause and its fix."""
+    """An argument, the config or the data is invalid. Each of `problems` names a cause and its fix."""
 
     exit_code = 2
 

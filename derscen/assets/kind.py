@@ -18,54 +18,73 @@ Values = Floats | float  # one for each period, or one for all
 
 
 class Period(Protocol):
-    """Any one period. An asset states its physics once, with arrays for whatever changes over time."""
+    """The builder that `Asset.build` uses to write an asset's linear model.
 
-    clock: Clock  # all the periods
-    hours: float  # the length of each
-    is_episode: bool  # nothing follows the last period, as in the paper's study
+    The model is written once, for a generic period. Anything that changes over time is given as an array
+    with one value for each period.
+
+    Attributes:
+        clock: The times of all the periods.
+        hours: The length of each period, in hours.
+        is_episode: True if nothing follows the last period, as in the paper's study. It is false in
+            continuous operation.
+    """
+
+    clock: Clock
+    hours: float
+    is_episode: bool
 
     def profile(self, profile: Profile) -> Floats:
-        """A profile's value in every period."""
+        """Return a profile from the config as an array, with one value for each period."""
 
     def varying(self, values: Values) -> Expression:
-        """A number that takes its own value in each period, to use in expressions."""
+        """Wrap an array of one value for each period, so that it can be used in an expression."""
 
     def variable(self, lower: Values = 0.0, upper: Values = np.inf) -> Expression:
-        """A new decision, within bounds."""
+        """Add a decision variable. Each bound is a number, or an array with one value for each period."""
 
     def require(self, relation: Any) -> None:
-        """Add a linear `==`, `<=` or `>=` that must hold."""
+        """Add a linear constraint, written with `==`, `<=` or `>=`."""
 
     def miss(self, level: Expression, lower: Values | None = None, upper: Values | None = None) -> Expression:
-        """How far a level lies outside limits that may be out of reach. Give it as `State.miss`."""
+        """Add soft limits on a state, and return the amount by which they are violated.
+
+        Use this for limits that may be impossible to meet, such as a vehicle's state of charge at departure.
+        Pass the result as `State.miss`, so that the violation is penalised.
+        """
 
     def uncertain_kw(self) -> Expression:
-        """This period's value of the series that the asset declares as its `uncertain_power`."""
+        """Return this period's value of the power that the asset declares as its `uncertain_power`."""
 
     def share_limit(
         self, name: str, use: Expression, lower: Values = -np.inf, upper: Values = np.inf
     ) -> None:
-        """Keep the sum of all that assets count against a named limit, such as a fuse, within bounds."""
+        """Count `use` towards a limit that several assets share, such as a fuse.
+
+        The sum of `use` over all the assets that give the same `name` is kept between `lower` and `upper`.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """A level that an asset carries from one period to the next.
+    """A quantity that an asset carries from one period to the next, such as stored energy or a temperature.
 
     Attributes:
-        quantity: Its name in schedules and states, which ends in its unit: `storage_kwh`, `indoor_c`.
-        unit: That unit as people write it.
-        incoming: The variable for the level as a period begins. Policies are trained within its bounds,
-            which must be finite. The asset must cope with any measured level, though.
-        outgoing: The variable for the level as the period ends.
-        initial: The level before the first period.
-        kwh_per_unit: The energy drawn to raise the level by one. It sets the price of a miss, and what
-            the level is worth at the end of a planning window. It may be zero for a further state that
-            holds no energy, such as a counter.
-        miss: How far the level ends outside its limits. Every controller avoids that before all else.
-        slack: The part of `miss` that keeps the model solvable by making or destroying some of the level.
-            It is priced so that it never pays to use it in place of another miss.
-        actual: The true level at the end, if `outgoing` differs from it by the slack.
+        quantity: The state's name in schedules and in the input of `decide`. It ends in its unit, as
+            `storage_kwh` and `indoor_c` do.
+        unit: The unit as it is shown to people, such as `kWh`.
+        incoming: The variable for the state at the start of the period. Its bounds must be finite, and
+            policies are trained within them. The model must stay feasible for a measured value outside them.
+        outgoing: The variable for the state at the end of the period.
+        initial: The state before the first period.
+        kwh_per_unit: The energy that the asset draws to raise the state by one unit. It scales the penalty
+            for a limit violation, and the terminal value at the end of a planning window. It may be zero for
+            any state but the first, if that state holds no energy, such as a counter.
+        miss: The limit violation: how far the state ends outside its limits. Get it from `Period.miss`.
+            Every controller gives avoiding a violation priority over cost.
+        slack: The part of `miss` that keeps the model feasible by artificially raising or lowering the
+            state. Its penalty is high enough that it is never used in place of another violation.
+        actual: The true state at the end of the period, if `outgoing` differs from it by the slack.
     """
 
     quantity: str
@@ -99,30 +118,33 @@ class Presence:
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """An asset's share of a period.
+    """An asset's part of the site's model for one period. `Asset.build` returns it.
 
     Attributes:
-        supply_kw: What it gives to the site's balance. Consumption is negative.
-        readings: What schedules show, by quantity. The first is the set-point, in kW. With a state,
-            that is the power drawn.
-        cost_per_hour: What running it costs. The bill shows this as `running`.
-        costs_per_hour: Further costs, by the name that the bill gives each. Income is negative.
-        state: The level that it carries, if any.
-        states: In place of `state`, several levels. The first is the one that its set-point raises.
-        is_battery: Whether its first state is energy that can be held and given back at any time. By
-            default, this is so if it has one state and can both draw and supply power, unless it is like
-            a vehicle: away at times, and drawing power when nobody optimises.
-        passive_kw: With a state, the set-point when nobody optimises: a number, or linear in the
-            incoming levels and the uncertain power. It is clipped to what the asset can do. Other assets
-            run at least cost.
-        passive_is_least: Whether `passive_kw` is the least that keeps its later limits in reach.
-        exclusive: Two bounded variables that a real asset cannot use at once.
-        more_exclusive: Further such pairs. With a variable for how far a power falls short of its least,
-            one says that the asset is off, or runs at that much or more.
-        sheddable_kw: The part of its draw that may be shed.
-        curtailed_kw: The renewable power that it leaves unused.
-        waste_kw: Of two schedules that cost the same, the one with less waste is chosen.
-        movement_kw: If they waste the same too, the one with less movement is chosen.
+        supply_kw: The power that the asset adds to the site's power balance. Consumption is negative.
+        readings: The values that schedules show, by the name of each quantity. The first is the set-point,
+            in kW. For an asset with a state, the set-point must be the power drawn.
+        cost_per_hour: The asset's running cost per hour. The bill shows it as `running`.
+        costs_per_hour: Further costs per hour, by the name that each has in the bill. Income is negative.
+        state: The state that the asset carries between periods, if it has one.
+        states: Several states, in place of `state`. The first must be the one that the set-point raises.
+        is_battery: Whether the first state is energy that can be stored and given back at any time. By
+            default, an asset is a battery if it has one state and can both draw and supply power. The
+            exception is an asset like a vehicle, which is away at times and draws power under no control.
+        passive_kw: The set-point under no control (the `passive` method), for an asset with a state. It is
+            a number, or an expression that is linear in the incoming states and the uncertain power, and
+            it is clipped to what the asset can do. Assets without a state run at least cost.
+        passive_is_least: Whether `passive_kw` is the lowest power that still lets the asset meet its later
+            limits.
+        exclusive: Two bounded variables that cannot both be above zero, such as charging and discharging.
+        more_exclusive: Further such pairs. To model a minimum power, pair the power with a variable for its
+            shortfall below that minimum. The asset is then either off, or at the minimum or above.
+        sheddable_kw: The part of the asset's demand that load shedding may cut.
+        curtailed_kw: The renewable power that the asset leaves unused.
+        waste_kw: The first tie-breaker. Of two schedules with the same cost, the one with less waste is
+            chosen.
+        movement_kw: The second tie-breaker. If the waste is the same too, the schedule with less movement
+            is chosen.
     """
 
     supply_kw: Expression
@@ -159,27 +181,33 @@ class Part:
 
 
 class Asset(Section):
-    """A kind of asset. Its fields are its config keys, and their names end in their units."""
+    """The base class for a kind of asset.
+
+    A subclass declares its config keys as fields, whose names end in their units, and implements `build`.
+    """
 
     def build(self, period: Period) -> Part:
-        """State the physics. A `ValueError` refuses the asset by name."""
+        """Write the asset's variables, constraints and costs for one period.
+
+        Raise a `ValueError` to reject the asset. The user sees its message after the asset's config key.
+        """
         raise NotImplementedError
 
     def problems_over(self, horizon: Horizon, is_episode: bool) -> Problems:
-        """Yield the faults of its config that show only against the horizon."""
+        """Yield the config errors that depend on the horizon, each as a path of keys and a message."""
         yield from ()
 
     @property
     def uncertain_power(self) -> UncertainPower | None:
-        """The power that its keys `history` and `forecast` record, if it has one that is uncertain."""
+        """The asset's uncertain power, which its `history` and `forecast` keys describe, or None."""
         return None
 
     @property
     def lookahead_hours(self) -> float:
-        """How far past a period the profiles that its limits depend on can lie."""
+        """How many hours past a period the asset reads its profiles, to set that period's limits."""
         return 0.0
 
     @property
     def follows_the_clock(self) -> bool:
-        """Whether `build` reads the time from `period.clock` in an episode. Profiles do not count."""
+        """Whether `build` reads the time from `period.clock` in an episode, other than through profiles."""
         return False

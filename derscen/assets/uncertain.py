@@ -27,12 +27,15 @@ _POWER_PATTERNS = {pattern.name: pattern for pattern in (WIND, SOLAR, DEMAND)}
 
 @dataclass(frozen=True, kw_only=True)
 class UncertainPower:
-    """A power that is learnt from the asset's key `history`, and from `forecast` if it has that too.
+    """Declares that one of an asset's powers is uncertain, such as a demand or a solar output.
+
+    The uncertainty model is fitted to the asset's `history` key, and to its `forecast` key if it has one.
 
     Attributes:
-        quantity: Its name in the state of `decide`, which ends in `_kw`.
-        like: What it behaves like: `demand`, which needs power, or `wind` or `solar`, which supply it.
-        capacity_kw: For a supply, the most that it can give. Its history is scaled to this.
+        quantity: The power's name in the state that is passed to `decide`. It must end in `_kw`.
+        like: Which built-in series it behaves like: `demand`, which consumes power, or `wind` or `solar`,
+            which supply it.
+        capacity_kw: The rated power of a supply. Its history is scaled to this capacity.
     """
 
     quantity: str

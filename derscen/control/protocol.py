@@ -20,7 +20,7 @@ ControlFunction = Callable[[dict[str, Any]], SetPoints | None]
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """All that is known as a period begins. `time`, `state` and `forecast` are its public members."""
+    """What a controller knows at the start of a period. Only `time`, `state` and `forecast` are public."""
 
     window: Window
     period: int  # of the window, from 0
@@ -30,12 +30,12 @@ class Observation:
 
     @property
     def time(self) -> datetime:
-        """When the period begins, in UTC."""
+        """The time at which the period begins, in UTC."""
         return datetime.fromtimestamp(int(self.window.model.clock.starts_s[self.period]), UTC)
 
     @property
     def state(self) -> dict[str, Any]:
-        """What is measured, in the form that `decide` takes."""
+        """The current measurements, with the same keys as the state that `Study.decide` takes."""
         model, layout, period = self.window.model, self.window.model.layout, self.period
         labels = [*layout.states, *layout.uncertain, *(switch.label for switch in layout.switches)]
         recent_kw = self.measured.recent_kw[0, : None if self.knows_period else -1]
@@ -52,10 +52,11 @@ class Observation:
 
     @property
     def forecast(self) -> dict[str, Any]:
-        """What the built-in planners expect, from this period to the end of the window.
+        """The forecast that the built-in controllers use, from this period to the planning window's end.
 
-        It has the keys `time`, `demand_kw`, `import_price` and `export_price`, and each other uncertain power
-        by asset, as a state does. Each holds a list that begins with this period's value.
+        It has the keys `time`, `demand_kw`, `import_price` and `export_price`. Any other uncertain power is
+        listed by quantity and then by asset, as in `forecast["solar_kw"]["roof"]`. Each value is a list that
+        begins with this period.
         """
         model, layout, coming = self.window.model, self.window.model.layout, slice(self.period, None)
         (powers_kw,), (offsets,) = self.window.forecast.expected(self.period, self.measured)
@@ -72,23 +73,26 @@ class Observation:
 
 
 class Controller(Protocol):
-    """Decides one period at a time, in a backtest or live. The built-in controllers follow this too.
+    """The interface of a controller: any object with a `decide` method, which is called once per period.
+
+    The same controller can run in a backtest and live. The built-in controllers have this interface too.
 
     Example:
         ```python
-        class BeforeTheDearestHour:
+        class DischargeAtPeakPrice:
             def decide(self, now):
                 prices = now.forecast["import_price"]
                 return {"storage_kw": {"battery": -5 if prices[0] == max(prices) else 5}}
 
 
-        study.backtest(controllers={"mine": BeforeTheDearestHour()})
+        study.backtest(controllers={"mine": DischargeAtPeakPrice()})
         ```
     """
 
     def decide(self, now: Observation) -> SetPoints | Dispatch | None:
-        """Give set-points in kW, such as `{"storage_kw": {"battery": 2.0}}`.
+        """Return this period's set-points in kW, such as `{"storage_kw": {"battery": 2.0}}`.
 
-        They are clipped to what the assets can do, assets left out are passive, and the rest balances at
-        least cost. A built-in controller gives the whole dispatch instead.
+        Each set-point is clipped to what its asset can do. An asset with no set-point behaves as it does
+        under no control (`passive`). The rest of the site, such as the grid connection, then balances supply
+        and demand at least cost. Only built-in controllers return a whole `Dispatch`.
         """

@@ -75,7 +75,11 @@ class StoppingRule(Protocol):
 
 @dataclass(frozen=True)
 class PaperTest:
-    """Stop once the lower bound lies in the forward paths' 95% interval. Few paths make this easy."""
+    """The paper's stopping rule: stop once the lower bound is within the simulated cost's 95% interval.
+
+    The cost is simulated on the iteration's forward paths. With few paths the interval is wide, so this rule
+    can stop training long before it has converged.
+    """
 
     def reason(self, progress: Progress) -> str | None:
         return "paper_test" if progress.log[-1].passes_paper_test else None
@@ -83,10 +87,16 @@ class PaperTest:
 
 @dataclass(frozen=True)
 class StalledAndChecked:
-    """Stop once every start's bound has stalled, and simulation shows its gap to be within `tolerance`.
+    """The default stopping rule: stop once the bound has stalled and a simulation confirms a small gap.
 
-    A bound that is stuck on its floor stalls too, but fails the simulation. By default the tolerance
-    is tight where the scenarios are few enough to solve exactly, and looser elsewhere.
+    The gap is the policy's simulated cost minus the lower bound, and both conditions must hold for every
+    initial state. The simulation is needed because a bound can also stall far below the optimum. If the gap
+    cannot be shown to be within the tolerance and more cuts would not help, the stop reason is `stalled`.
+
+    Attributes:
+        tolerance: The largest gap to accept, as a share of the cost. The default is 0.0005 for problems
+            with up to a million scenarios, and 0.01 for larger ones.
+        window: The number of iterations over which the bound must have risen by no more than the tolerance.
     """
 
     tolerance: float | None = None

@@ -50,7 +50,22 @@ _IMPROVING_STREAM, _CHECKING_STREAM = 1, 2
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to train. Left at None, `lanes` is one, and `forward_paths` is chosen from the problem's size."""
+    """The settings of an SDDP training run.
+
+    Attributes:
+        seed: The seed for sampling paths.
+        risk: The risk measure. The default is risk-neutral, so it optimises the expected value.
+        stopping_rules: Training stops as soon as any of these rules is met.
+        max_iterations: The most iterations to run.
+        time_limit_seconds: The longest time to train for, or None for no limit.
+        cut_selection: Which cuts the subproblems keep. The default, level-one selection, keeps each cut
+            that is the highest at some visited state.
+        lanes: The number of parts into which each pass is divided, so that workers can solve them in
+            parallel. The default is one. Results depend on the number of lanes, but not of workers.
+        forward_paths: The number of paths to sample in each iteration. By default it is chosen from the
+            size of the problem.
+        solver: A solver to use for every subproblem, in place of derscen's compiled simplex method.
+    """
 
     seed: int = 0
     risk: RiskMeasure = field(default_factory=MeanCVaR)
@@ -59,8 +74,8 @@ class Settings:
     time_limit_seconds: float | None = None
     cut_selection: CutSelection = field(default_factory=LevelOne)
     lanes: int | None = None
-    forward_paths: int | None = None  # in each iteration
-    solver: SolverFactory | None = None  # for every subproblem, in place of the compiled simplex
+    forward_paths: int | None = None
+    solver: SolverFactory | None = None
 
     def __post_init__(self) -> None:
         least = {"seed": 0, "max_iterations": 1, "lanes": 1, "forward_paths": 1}

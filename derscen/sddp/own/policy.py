@@ -25,17 +25,34 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    costs: Floats  # the total objective of each path
-    variables: list[dict[str, Floats]]  # for each stage: a variable's name, and its value on each path
-    nodes: Floats  # the Markov node, counted from 0, by stage and path
+    """The result of `TrainedPolicy.simulate`.
+
+    Attributes:
+        costs: The total objective value of each path.
+        variables: For each stage, a mapping from each variable's name to its value on each path.
+        nodes: The Markov node that was visited, counted from 0, indexed by stage and then by path.
+    """
+
+    costs: Floats
+    variables: list[dict[str, Floats]]
+    nodes: Floats
 
 
 @dataclass(frozen=True)
 class Decision:
+    """The result of `TrainedPolicy.decide`.
+
+    Attributes:
+        variables: The value of each of the stage's variables, by name.
+        state: The outgoing state, to pass to the next stage.
+        objective: This stage's own objective value.
+        future_objective: The objective value of all later stages (the cost-to-go), as the cuts estimate it.
+    """
+
     variables: dict[str, float]
-    state: list[float]  # the outgoing state, to pass to the next stage
-    objective: float  # this stage's own objective value
-    future_objective: float  # the later stages' objective value, as the cuts predict it
+    state: list[float]
+    objective: float
+    future_objective: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +68,15 @@ class Learnt:
 
 
 class TrainedPolicy:
-    """The result of `train`."""
+    """The policy that `train` returns. It can be simulated, asked for decisions, saved and loaded.
+
+    Attributes:
+        bound: The final bound on the optimal objective value, which no policy can beat. It is a lower bound
+            if the models minimise, and an upper bound if they maximise.
+        bounds: The bound after each iteration.
+        maximises: Whether the models maximise their objectives.
+        stop_reason: Why training stopped, such as `converged` or `iteration_limit`.
+    """
 
     def __init__(self, learnt: Learnt) -> None:
         self._learnt, self._sign = learnt, -1.0 if learnt.maximises else 1.0
@@ -62,6 +87,7 @@ class TrainedPolicy:
 
     @property
     def lower_bounds(self) -> list[float]:
+        """The same as `bounds`, but only for models that minimise."""
         if self.maximises:
             raise AttributeError(
                 "These models maximise, so the bound is an upper one. Use `bound` or `bounds`."
@@ -70,10 +96,11 @@ class TrainedPolicy:
 
     @property
     def lower_bound(self) -> float:
+        """The same as `bound`, but only for models that minimise."""
         return self.lower_bounds[-1]
 
     def simulate(self, paths: int, seed: int = 0) -> Simulation:
-        """Follow the policy along sampled paths."""
+        """Simulate the policy on `paths` randomly sampled scenarios."""
         from derscen.sddp.passes import Approximation  # imported late, since it loads Numba
 
         if paths < 1:
@@ -108,7 +135,7 @@ class TrainedPolicy:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file of plain arrays. An earlier file of that name is replaced whole or not at all."""
+        """Save the policy as one NumPy `.npz` file. An existing file is replaced atomically."""
         target = Path(path)
         draft = target.parent / f".{uuid4().hex}.part"
         try:

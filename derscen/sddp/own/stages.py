@@ -32,9 +32,18 @@ class _CompiledNode:
 class StageModel:
     """One stage: a linear Pyomo model that minimises this stage's cost, or maximises its reward.
 
-    `states` pairs each incoming variable with its outgoing one, in the same order in every stage.
-    Before the decision, one row of `outcomes` is drawn, and the `noise` variables are set to that row
-    plus `carry @ (the noise of the stage before)`.
+    Before the stage's decision is made, one row of `outcomes` is drawn at random. The `noise` variables are
+    then fixed to that row plus `carry @ (the previous stage's noise)`.
+
+    Attributes:
+        model: A Pyomo `ConcreteModel` with continuous variables, linear constraints and one objective.
+        states: A pair of variables, incoming and outgoing, for each state. Every stage must list its
+            states in the same order.
+        noise: The variables that take random values.
+        outcomes: One row for each possible outcome, with a value for each noise variable.
+        probabilities: The probability of each outcome. By default they are equally likely.
+        carry: The autoregressive coefficients that multiply the previous stage's noise. Give one matrix,
+            or one for each outcome. By default the noise is independent from stage to stage.
     """
 
     model: Any
@@ -53,10 +62,13 @@ class StageModel:
 
 @dataclass(frozen=True, kw_only=True)
 class MarkovStage:
-    """A stage that is in one of several nodes, each with a model of its own over the same variables.
+    """A stage whose model depends on the node of a Markov chain, such as a high or a low price.
 
-    `transition` has a row for each node of the stage before, with the chance of each node here. A first
-    stage has one row, and so has a stage after a plain `StageModel`.
+    Attributes:
+        nodes: A `StageModel` for each node. They must all have the same variables, states and noise.
+        transition: The transition probabilities, with a row for each node of the previous stage and a
+            column for each node of this one. Give a single row for the first stage, or for a stage that
+            follows a plain `StageModel`.
     """
 
     nodes: Sequence[StageModel]
