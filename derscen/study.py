@@ -46,7 +46,8 @@ class Results:
 
     Attributes:
         warnings: The run's warnings.
-        tables: The names of its tables, such as `backtest/bill`. `results[name]` gives each as a DataFrame.
+        tables: The names of the run's tables, such as `backtest/bill`. `results[name]` returns one as a
+            DataFrame.
     """
 
     def __init__(self, folder: ResultsFolder, commands: tuple[str, ...]) -> None:
@@ -69,23 +70,25 @@ class Results:
 
     @cached_property
     def schedule(self) -> "pd.DataFrame":
-        """Every reading of a backtest, with columns `method`, `time`, `quantity`, `asset` and `value`."""
+        """A backtest's whole schedule, with columns `method`, `time`, `quantity`, `asset` and `value`."""
         return self["backtest/schedule"]
 
 
 class Study:
-    """A portfolio with its data, ready to backtest, to operate, or to run the paper's study on.
+    """A config and its data. Use it to run backtests, compare options, get set-points and write reports.
 
     Args:
         config: A mapping with the keys of a config file. Any series may be a pandas Series.
-        out: The results folder. Without one, results and plans last as long as this object.
+        out: The results folder. Without one, results and plans go to a temporary folder, which is deleted
+            with this object.
         workers: How many processes to use, or None for all cores. With more than one, start a script's
             work under `if __name__ == "__main__":`.
-        scheduler: The address of a Dask cluster to use instead.
-        quiet: Whether to leave out progress. Warnings go to stderr either way. If your program has
+        scheduler: The address of a Dask scheduler, to use its cluster instead of local processes.
+        quiet: Whether to hide progress messages. Warnings go to stderr either way. If your program has
             configured `logging`, both go to its handlers instead, under the `derscen` logger.
-        forecasters: Your own `Forecaster` for any uncertain series, by the key of its section, such as
-            `portfolio.demand`, `portfolio.solar.roof` or `uncertainty.price`. Every method then plans on it.
+        forecasters: Your own `Forecaster` objects, each under the config key of the uncertain series that
+            it forecasts, such as `portfolio.demand`, `portfolio.solar.roof` or `uncertainty.price`. Every
+            method that plans then uses these forecasts.
 
     Example:
         ```python
@@ -128,23 +131,24 @@ class Study:
     def load(
         cls, path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, **options: Any
     ) -> Self:
-        """Open a config file.
+        """Create a study from a config file.
 
         Args:
             path: The YAML or JSON file.
-            values: Changes to it, by dotted key.
-            **options: Those of `Study` itself.
+            values: Values that override the file's, by dotted key, as `--set` does on the command line.
+            **options: The keyword arguments of `Study`, such as `out` and `workers`.
         """
         study = cls(config_from(Path(path), values), **options)
         study._base = Path(path).parent
         return study
 
     def backtest(self, controllers: "Mapping[str, Controller | ControlFunction] | None" = None) -> Results:
-        """Replay the config's `backtest` window with SDDP and the baselines.
+        """Replay the recorded data from `backtest.start` to `backtest.end` under each method.
 
         Args:
-            controllers: Your own, by name, to compare with them. Each is a `Controller`, or a plain
-                function from a `decide` state to set-points, such as `{"storage_kw": {"battery": 2.0}}`.
+            controllers: Your own controllers, by name, to compare with the built-in methods. Each is a
+                `Controller`, or a function that takes the same state as `decide` and returns set-points,
+                such as `{"storage_kw": {"battery": 2.0}}`.
         """
         with self._running() as runner:
             runner.run(BACKTEST, "same_run", {} if controllers is None else controllers, self._forecasters)
@@ -165,14 +169,15 @@ class Study:
     def decide(
         self, state: Mapping[str, Any], controller: "Controller | ControlFunction | None" = None
     ) -> dict[str, Any]:
-        """Return this period's set-points. The state and the answer are those of `derscen decide`.
+        """Return this period's set-points. The state and the answer have the keys of `derscen decide`.
 
-        With an `operation` section, it replans when needed. Without one, run `train-sddp` first.
+        If the config has an `operation` section, this makes a new plan whenever one is due. Otherwise it
+        uses the stored policy, so run `train-sddp` first.
 
         Args:
-            state: What is measured now.
-            controller: Your own, to decide in place of `operation.controller`. It is asked once, so the
-                answer's `plan` holds only this period.
+            state: The current measurements, such as the time, the stored energy and recent demand.
+            controller: Your own controller, to use in place of `operation.controller`. It is called once,
+                so the answer's `plan` holds only this period.
 
         Example:
             ```python
@@ -188,10 +193,10 @@ class Study:
             return answer
 
     def report(self, *, csv: bool = False) -> list[Path]:
-        """Write `report.html`, one offline page of the results so far, into the results folder.
+        """Write the results so far to `report.html` in the results folder. The page works offline.
 
         Args:
-            csv: Whether to write its tables too, as `report/*.csv`.
+            csv: Whether to write the report's tables too, as `report/*.csv`.
 
         Returns:
             The files written, with the page first. Give the study an `out` folder to keep them.
@@ -210,8 +215,9 @@ class Study:
         """Run one command by its name, such as `train-sddp`, `sweep` or `report`.
 
         Args:
-            command: Its name on the command line.
-            resume: Whether to carry on from a training's checkpoint, or a sweep's finished cases.
+            command: The command's name, as on the command line.
+            resume: Whether to continue an interrupted run. Training restarts from its checkpoint, and a
+                parameter sweep keeps the cases that it has finished.
         """
         if command not in COMMANDS:
             raise InputError(f"{command} is not a command. {suggest(command, COMMANDS)}")
@@ -265,7 +271,7 @@ class Study:
 
         if controller is not None:
             raise InputError(
-                "Your own controller can run live only by the clock. Add an `operation` section."
+                "Your own controller can run live only in continuous operation. Add an `operation` section."
             )
         policy, cautions = policy_for(Freshness(Dependencies(self._config), self._folder))
         answer = policy.decide(state)
@@ -289,7 +295,8 @@ class Study:
                 yield Runner(self._config, self._base, self._folder, pool)
             except KeyboardInterrupt:
                 logger.warning(
-                    "Interrupted. Earlier results are whole. run-all, compare, sweep, a continuous backtest "
-                    "and `train-sddp --resume` carry on."
+                    "Interrupted. Earlier results are intact. If you run them again, run-all, compare, "
+                    "sweep, a continuous backtest and `train-sddp --resume` carry on from where they "
+                    "stopped."
                 )
                 raise

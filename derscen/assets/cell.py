@@ -65,6 +65,6 @@ class Cell(Asset):
             if level_kwh is not None and not self.min_kwh <= level_kwh <= self.max_kwh:
                 yield (
                     (key,),
-                    f"{level_kwh:g} is outside min_kwh to max_kwh. "
-                    f"Choose a level from {self.min_kwh:g} to {self.max_kwh:g}, or widen that range",
+                    f"{level_kwh:g} is outside min_kwh to max_kwh. Choose a value from {self.min_kwh:g} to "
+                    f"{self.max_kwh:g}, or widen that range",
                 )

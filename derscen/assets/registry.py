@@ -20,9 +20,9 @@ REPLACEABLE_KEYS = {"water_tanks"}
 
 
 def register_kind(key: str, kind: type[Asset]) -> None:
-    """Let portfolios hold assets of a kind, by name, under `portfolio.<key>`.
+    """Register your own kind of asset, so that a config can list assets of it under `portfolio.<key>`.
 
-    Call it before loading a config. An installed package can declare an entry point instead, in the group
+    Call this before loading a config. An installed package can instead declare an entry point in the group
     `derscen.kinds`.
 
     Args:
@@ -39,7 +39,7 @@ def register_kind(key: str, kind: type[Asset]) -> None:
     if not (isinstance(kind, type) and issubclass(kind, Asset)):
         raise InputError(f"{key}: {kind!r} is not a kind of asset. Give a subclass of derscen.Asset.")
     if kind.build is Asset.build:
-        raise InputError(f"{key}: {kind.__name__} has no physics. Give it a method build(self, period).")
+        raise InputError(f"{key}: {kind.__name__} has no model. Give it a method build(self, period).")
     if key in _OTHER_KEYS or hasattr(Section, key):
         raise InputError(f"{key}: a portfolio uses this key itself. Choose another.")
     # A notebook may define its class again.
@@ -65,7 +65,7 @@ def register_installed() -> Mapping[str, str]:
             register_kind(entry.name, entry.load())
         except Exception as error:
             failures[entry.name] = (
-                f"its entry point, {entry.value}, failed to load. Mend or reinstall its package. "
+                f"its entry point, {entry.value}, failed to load. Fix or reinstall its package. "
                 f"{type(error).__name__}: {error}"
             )
     return failures

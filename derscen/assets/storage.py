@@ -154,7 +154,10 @@ class Storage(Cell):
         if self.power_kw is None and len(own) < 2:
             yield ("power_kw",), "missing. Add power_kw: the rating; or both charge_kw and discharge_kw"
         elif self.power_kw is not None and len(own) == 2:
-            yield ("power_kw",), "charge_kw and discharge_kw leave it nothing to rate. Remove it"
+            yield (
+                ("power_kw",),
+                "it has no effect, because charge_kw and discharge_kw are both given. Remove it",
+            )
 
     def problems_over(self, horizon: Horizon, is_episode: bool) -> Problems:
         """The levels within reach form an interval in every period, so following its ends is exact."""
@@ -168,22 +171,22 @@ class Storage(Cell):
             if highest_kwh < self.min_kwh - rounding_kwh:
                 yield (
                     (rating,),
-                    f"{self.ratings_kw[0]:g} kW cannot make up the standing loss: even at full charge the "
-                    f"level falls below min_kwh in period {period}. Raise {rating} or retention_per_hour, "
-                    "or lower min_kwh",
+                    f"{self.ratings_kw[0]:g} kW cannot make up the standing loss: even when charging at "
+                    f"full power, the stored energy falls below min_kwh in period {period}. Raise {rating} "
+                    "or retention_per_hour, or lower min_kwh",
                 )
                 return
         if is_episode and isinstance(self.reserve_kwh, float) and self.target_kwh < self.reserve_kwh:
             yield (
                 ("reserve_kwh",),
-                f"{self.reserve_kwh:g} is above the final level of {self.target_kwh:g} kWh. Lower it, "
-                "or raise final_kwh",
+                f"{self.reserve_kwh:g} is above the final stored energy of {self.target_kwh:g} kWh. Lower "
+                "it, or raise final_kwh",
             )
         if is_episode and not lowest_kwh - rounding_kwh <= self.target_kwh <= highest_kwh + rounding_kwh:
             default = " (by default initial_kwh)" if self.final_kwh is None else ""
             yield (
                 ("final_kwh",),
-                f"the final level of {self.target_kwh:g} kWh{default} cannot be reached: after "
-                f"{counted(horizon.periods, 'period')} the level lies between {lowest_kwh:g} and "
-                f"{highest_kwh:g} kWh. Set final_kwh in that range, or raise {rating}",
+                f"the final stored energy of {self.target_kwh:g} kWh{default} cannot be reached: after "
+                f"{counted(horizon.periods, 'period')} the stored energy can only be between {lowest_kwh:g} "
+                f"and {highest_kwh:g} kWh. Set final_kwh in that range, or raise {rating}",
             )

@@ -23,7 +23,7 @@ EPOCH = datetime.date(1970, 1, 1)
 
 def _day(moment: datetime.date) -> datetime.date:
     if isinstance(moment, datetime.datetime):
-        raise ValueError("a date has no time of day. Give that as leaves or returns")
+        raise ValueError("a date cannot include a time of day. Give the time as leaves or returns")
     return moment
 
 
@@ -60,7 +60,7 @@ class Trip(Section):
     @rule
     def _lasts_some_time(self) -> Problems:
         if self.return_date and not self.date:
-            yield ("return_date",), "only a trip with a date has one. Add date, or remove this key"
+            yield ("return_date",), "only a trip with a date can have this key. Add date, or remove this key"
         elif self.return_date:
             if self.away_s <= 0:
                 yield ("return_date",), "it would return before it leaves. Correct its dates or times"

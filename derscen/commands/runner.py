@@ -188,7 +188,7 @@ class Runner:
             return stage.run(job)
         except SolverError as error:
             saved = self.folder.write_private("failed.lp", error.lp_text.encode())
-            raise SolverError(f"{error} The problem, scaled, is saved as {saved}.") from error
+            raise SolverError(f"{error} The scaled linear program is saved as {saved}.") from error
 
 
 @dataclass
@@ -252,15 +252,18 @@ class Checkpoint(FolderScratch):
 def _require_a_study(config: Config) -> None:
     """Refuse a config that suits continuous operation but lacks what the paper's stages need."""
     if config.sites:
-        raise InputError("sites: the paper's study is of one site. Run `backtest`, or pass --set sites=null.")
+        raise InputError(
+            "sites: the paper's study handles only one site. Run `backtest`, or pass --set sites=null."
+        )
     if not config.starts and "starts" not in config.sweep:
         raise InputError(
-            "starts: missing, and the study's stages need it with a wind site. Add the wind levels of period "
-            "1, such as starts: [0.2, 0.6]. `backtest` and `decide` need no earlier stage."
+            "starts: missing, and the study's stages need it with a wind site. Add the wind power in period "
+            "1, as shares of capacity, such as starts: [0.2, 0.6]. `backtest` and `decide` need no earlier "
+            "stage."
         )
     if isinstance(config.uncertainty.policy_model, MarkovModel):
         raise InputError(
-            "uncertainty.policy_model.kind: markov serves only `backtest` and `decide`, which need no "
+            "uncertainty.policy_model.kind: markov works only with `backtest` and `decide`, which need no "
             "earlier stage. For the study's stages, use kind: ar."
         )
 

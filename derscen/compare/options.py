@@ -27,8 +27,9 @@ def run(job: Job) -> Output:
     terms = job.config.compare
     if terms is None:
         raise InputError(
-            "compare: missing. Add the options, of which the first is the reference: compare: {options: "
-            "{none: {set: {portfolio.storage.battery: null}}, battery: {investment: 5000}}}"
+            "compare: missing. Add the options to compare. The others are measured against the first, as in "
+            "compare: {options: {none: {set: {portfolio.storage.battery: null}}, battery: {investment: "
+            "5000}}}"
         )
     batch = Batch(job, COMPARE, terms.cases, _with_own_controller_alone)
     if not job.config.sites and (faults := [each for each in batch.configs if isinstance(each, Failure)]):

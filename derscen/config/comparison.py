@@ -24,8 +24,8 @@ class Option(Section):
 def _has_a_rival(options: dict[str, Option]) -> dict[str, Option]:
     if len(options) < 2:
         raise ValueError(
-            "there is nothing to compare. Give at least two options, of which the first is the reference, "
-            "such as none: {set: {portfolio.storage.battery: null}} and battery: {investment: 5000}"
+            "there is nothing to compare. Give at least two options. The others are measured against the "
+            "first, as in none: {set: {portfolio.storage.battery: null}} and battery: {investment: 5000}"
         )
     return options
 

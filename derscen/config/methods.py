@@ -105,7 +105,9 @@ class Backtest(Section):
 
 def _tree_shape(nodes: tuple[int, ...]) -> tuple[int, ...]:
     if nodes and nodes[0] != 1:
-        raise ValueError(f"period 1 has {nodes[0]} nodes, but it is known. Begin the list with 1")
+        raise ValueError(
+            f"period 1 has {nodes[0]} nodes, but nothing in it is uncertain. Begin the list with 1"
+        )
     for period, (before, after) in enumerate(pairwise(nodes), start=2):
         if after < before:
             raise ValueError(

@@ -43,7 +43,9 @@ def _read_sites(path: Path) -> dict[str, dict[str, Any]]:
     rows = iter(_rows_of(path))
     header = next((cells for _, cells in rows if _is_header(cells)), None)
     if header is None:
-        raise ValueError(f"no row is a header. Give it a column `{NAME}`, and a column for each dotted key")
+        raise ValueError(
+            f"the table has no header row. Give it a column `{NAME}`, and a column for each dotted key"
+        )
     header = [NAME if key.casefold() == NAME else key for key in header]
     if twice := [key for key, count in Counter(filter(None, header)).items() if count > 1]:
         raise ValueError(f"two columns are headed {shown(twice[0])}. Keep one of them")

@@ -158,8 +158,8 @@ class Config(Section):
         if not self.starts and self.operation is None:
             yield (
                 ("starts",),
-                "missing or empty. Add starts: period-1 wind levels, as shares of capacity; "
-                "or an `operation` section, to run continuously",
+                "missing or empty. Add starts: the wind power in period 1, as shares of capacity. Or add an "
+                "`operation` section to run continuously",
             )
 
     @rule
@@ -201,12 +201,20 @@ class Config(Section):
                 yield (*path, "posted"), "only continuous operation uses this. Add an `operation` section"
             if path[-1] == "history":
                 for key in timing:
-                    yield key, "a history is known as it happens. Move this key to a forecast, or remove it"
+                    yield (
+                        key,
+                        "a history's values become known as they happen, so they have no time of "
+                        "publication. Move this key to a forecast, or remove it",
+                    )
             elif self.operation is None:
                 for key in [path] if path[-1] == "forecast" else timing:
                     yield key, "only continuous operation uses this. Add an `operation` section, or remove it"
             elif path[-1] == "forecast" and value_at(self, (*path[:-1], "history")) is None:
-                yield path, "its errors are learnt from a history. Add history: {file: ...} beside it"
+                yield (
+                    path,
+                    "a forecast needs a history, from which its errors are estimated. Add history: "
+                    "{file: ...} beside it",
+                )
 
     @rule
     def _markov_model_is_operated(self) -> Problems:
@@ -223,8 +231,8 @@ class Config(Section):
         elif replan_hours and not step_hours <= replan_hours <= self.horizon.periods * step_hours:
             yield (
                 ("operation", "replan_hours"),
-                f"{replan_hours:g} is outside one period to the whole horizon. Use from {step_hours:g} to "
-                f"{self.horizon.periods * step_hours:g}, or raise horizon.periods",
+                f"{replan_hours:g} is shorter than one period or longer than the horizon. Use from "
+                f"{step_hours:g} to {self.horizon.periods * step_hours:g}, or raise horizon.periods",
             )
 
     @rule
@@ -263,7 +271,10 @@ class Config(Section):
         model = self.uncertainty.policy_model
         has_solar = any(series.pattern.is_dark_at_night for series in self.portfolio.uncertain_series)
         if isinstance(model, FittedModel) and model.time_of_day is False and has_solar:
-            yield (*_POLICY_MODEL, "time_of_day"), "without it solar would shine at night. Remove this key"
+            yield (
+                (*_POLICY_MODEL, "time_of_day"),
+                "without it the solar model would generate power at night. Remove this key",
+            )
 
     @rule
     def _outcomes_span_the_series(self) -> Problems:
@@ -362,7 +373,7 @@ class Config(Section):
     @rule
     def _sites_can_run(self) -> Problems:
         if self.sites and self.operation is None:
-            yield ("sites",), "a fleet runs by the clock. Add `operation: {control: follow}`"
+            yield ("sites",), "a fleet needs continuous operation. Add `operation: {control: follow}`"
         changes = {("sites", name): each for name, each in self.sites.items()}
         yield from self._key_problems(changes, _SAME_FOR_SITES, "site")
 
@@ -371,7 +382,10 @@ class Config(Section):
         if self.compare is None:
             return
         if self.operation is None:
-            yield ("compare",), "options are backtested by the clock. Add `operation: {control: follow}`"
+            yield (
+                ("compare",),
+                "options are backtested in continuous operation. Add `operation: {control: follow}`",
+            )
         options = self.compare.options.items()
         changes = {("compare", "options", name, "set"): each.set for name, each in options}
         yield from self._key_problems(changes, _SAME_FOR_OPTIONS, "option")

@@ -117,8 +117,8 @@ class GivenModel(Section):
         if whole and len(self.coefficients) > 1 and abs(sum(self.coefficients)) >= 2:
             yield (
                 ("coefficients",),
-                f"whole numbers that sum to {sum(self.coefficients):g} would make the wind explode. "
-                "Write decimals with a point: [0.8], not [0,8]",
+                f"whole numbers that sum to {sum(self.coefficients):g} would make the modelled wind grow "
+                "without limit. Write decimals with a point: [0.8], not [0,8]",
             )
 
 

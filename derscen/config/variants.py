@@ -57,7 +57,9 @@ class Variants:
         _unshare_removed_assets(draft.data, self._data)
         config = draft.finish(self._base)
         if config.operation is None:
-            raise InputError(f"{label}: operation: missing, and this runs by the clock. Keep that section")
+            raise InputError(
+                f"{label}: operation: missing, and this needs continuous operation. Keep that section"
+            )
         return config
 
     def all_valid(self, cases: Mapping[str, Values]) -> Iterator[tuple[str, Config]]:

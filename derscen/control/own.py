@@ -42,7 +42,7 @@ class _OfState:
 
 def as_controller(given: Any, name: str) -> Controller:
     if isinstance(given, type) and hasattr(given, "decide"):
-        raise InputError(f"Controller {shown(name)} is a class. Give an object of it: {given.__name__}().")
+        raise InputError(f"Controller {shown(name)} is a class. Pass an instance of it: {given.__name__}().")
     if callable(given):
         return _OfState(given)
     if not callable(getattr(given, "decide", None)):
@@ -97,7 +97,9 @@ def own_orders(asked: SetPoints | None, now: Observation, name: str) -> dict[int
     for asset, order in given.items() if isinstance(given, Mapping) else [("NAME", given)]:
         try:
             if not (isinstance(order, Mapping) and order.keys() >= set(ORDER_KEYS)):
-                raise ValueError(f"{shown(order)} is not an order. Give it {', '.join(ORDER_KEYS)}")
+                raise ValueError(
+                    f"{shown(order)} is not an inverter order. Give it the keys {', '.join(ORDER_KEYS)}"
+                )
             if asset not in places:
                 raise ValueError(f"the portfolio has no such battery. {suggest(asset, places)[:-1]}")
             _, min_kw, max_kw = orders[places[asset]] = [

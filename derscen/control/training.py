@@ -59,7 +59,7 @@ def train_window(window: Window, options: Sddp, seed: int, kept_periods: int) ->
         while sweeps < min(MOST_SWEEPS, options.max_iterations - 1):
             made.append(_sweep(approximation, paths))
             sweeps += 1
-            logger.debug("sweep %d: %d subproblems so far", sweeps, approximation.work[0])
+            logger.debug("grid pass %d: %d subproblems solved so far", sweeps, approximation.work[0])
             paths = worth.sample(approximation)
             # A check costs as much as a sweep, and the first sweep has seen no path.
             if sweeps % 2 == 0 and (ended := worth.verdict(approximation, paths, approximation.work[0])):
@@ -102,10 +102,10 @@ def window_limit_warnings(stop_reasons: Iterable[str], gap_shares: Iterable[floa
     if not gaps:
         return []
     return [
-        f"In {len(gaps):,} of {counted(len(trainings), 'window')}, training ended at a limit, with a gap of "
-        f"typically {np.median(gaps):.0%} of what the flexibility is worth. To train longer, raise "
-        "sddp.max_iterations, and sddp.time_limit_seconds if it is set. With a large gap, "
-        "operation.controller: hedged may do better."
+        f"In {len(gaps):,} of {counted(len(trainings), 'window')}, training ended at a limit before it "
+        f"converged. The median optimality gap in those planning windows was {np.median(gaps):.0%} of the "
+        "saving from flexibility. To train longer, raise sddp.max_iterations, and sddp.time_limit_seconds "
+        "if it is set. If the gap is large, setting operation.controller to hedged may give a lower cost."
     ]
 
 
@@ -153,7 +153,7 @@ class _WithinWorth:
             # A few paths pass by luck, since the gap lies on a few bad ones.
             gap = most_risk_gap(approximation, self._rng)
         self.gap_share = float(max(gap, 0.0) / self._worth)
-        logger.debug("the gap is %.2f%% of what the flexibility is worth", 100 * self.gap_share)
+        logger.debug("the gap is %.2f%% of the saving from flexibility", 100 * self.gap_share)
         return self.gap_share <= tolerance
 
     def _worth_on(self, paths: Paths) -> float:

@@ -81,8 +81,8 @@ def load_histories(config: Config) -> Loaded:
     powers = {key: series.values.dropna() for key, series in loaded.series.items() if key != PRICE_HISTORY}
     if len(powers) > 1 and (shared := len(pd.concat(powers, axis=1, join="inner"))) < needed:
         raise InputError(
-            f"{', '.join(powers)} share {shared} steps, and a joint fit needs {needed}. "
-            "Give them files, or `start` and `end`, that cover the same dates."
+            f"{', '.join(powers)} overlap for only {shared} steps, and fitting them together needs "
+            f"{needed}. Give them files, or `start` and `end`, that cover the same dates."
         )
     if PRICE_HISTORY in loaded.series:
         market = {PRICE_HISTORY: loaded.series[PRICE_HISTORY].values.to_numpy()}
@@ -151,8 +151,8 @@ def _start_warnings(config: Config) -> list[str]:
     if config.horizon.start is not None:
         return []
     return [
-        f"horizon.start is not set, but {key} follows the clock. Period 1 is taken to begin at 00:00 UTC on "
-        "Monday 1 January 2001. Set horizon.start."
+        f"horizon.start is not set, but {key} depends on the date or the time of day. Period 1 is taken to "
+        "begin at 00:00 UTC on Monday 1 January 2001. Set horizon.start."
         for key in config.portfolio.keys_on_the_clock[:1]
     ]
 
@@ -163,8 +163,8 @@ def _clock_warnings(config: Config, loaded: Loaded) -> list[str]:
     if "timezone" in horizon.model_fields_set or horizon.start is None or horizon.start.tzinfo:
         return []
     return [
-        f"horizon.start is read as UTC by default, but {key} keeps the clock of {series.timezone}. "
-        "Set horizon.timezone to the zone that is meant."
+        f"horizon.start is read as UTC by default, but {key} is in the time zone {series.timezone}. Set "
+        "horizon.timezone to the zone that you mean."
         for key, series in loaded.series.items()
         if ZoneInfo(series.timezone).utcoffset(horizon.start)
     ][:1]

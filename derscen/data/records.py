@@ -78,14 +78,17 @@ class Records:
         if price and "initial_state" in price.model_fields_set:
             study_only.append("uncertainty.price.initial_state")
         if study_only:
-            warnings.append(f"Only a study's stages use {listed(study_only)}. Continuous operation does not.")
+            warnings.append(
+                f"Continuous operation ignores {listed(study_only)}, which only the stages of the paper's "
+                "study use."
+            )
         demand = config.portfolio.demand
         peak_price = sum(charge.price_per_kw for charge in config.portfolio.grid.peak_charges)
         shedding_cost = demand.shedding_cost if demand and not demand.is_always_served else np.inf
         if shedding_cost * config.horizon.step_hours < peak_price:
             warnings.append(
-                "Shedding for one period costs less than the peak charge that it avoids, so plans may shed "
-                "demand to shave a peak. Raise portfolio.demand.shedding_cost to forbid that."
+                "Load shedding for one period costs less than the peak charge that it avoids, so plans may "
+                "shed demand to shave a peak. Raise portfolio.demand.shedding_cost to forbid that."
             )
         generates = any(series.pattern.is_supply for series in self.powers) or config.portfolio.generators
         return warnings + [
@@ -156,7 +159,8 @@ def _require_to_cover(record: Record, backtest: Clock) -> None:
     if overrun_s > max(LEAST_REFUSED_OVERRUN_DAYS * DAY_S, last_s - backtest.first_s):
         raise InputError(
             f"backtest.end: is {overrun_s // DAY_S:,} days past the data of {record.key}, which {runs}, so "
-            "most of the backtest would be made up. Move backtest.end earlier, or give it later data."
+            "most of the backtest would run on estimated values. Move backtest.end earlier, or give it "
+            "later data."
         )
 
 

@@ -123,8 +123,8 @@ class Record:
         usable = np.flatnonzero(~np.isnan(known) & is_begun)
         if not len(usable):
             raise InputError(
-                f"{self.key}: has no value at or before {iso(clock.first_s)}, nor soon after, so nothing to "
-                "estimate one from. Give it values for that time."
+                f"{self.key}: has no value at or before {iso(clock.first_s)}, or soon after it, so there is "
+                "nothing to estimate a value from. Give it values for that time."
             )
         return self._like_earlier_days(
             known, int(usable[usable < usable[0] + clock.periods_in(24)][-1]), clock

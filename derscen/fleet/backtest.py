@@ -49,7 +49,10 @@ def _as_configured(outcome: Outcome, site: Config, fleet: Config, *, is_mixed: b
     assert site.operation is not None and fleet.operation is not None
     own, method = site.operation.controller, method_of(site)
     if method and own not in (method, fleet.operation.controller):
-        warning = f"Its controller, {own}, is not among backtest.methods, so it counts as run by {method}."
+        warning = (
+            f"Its controller, {own}, is not among backtest.methods, so the fleet's totals use its result "
+            f"under {method}."
+        )
         outcome = replace(outcome, warnings=(*outcome.warnings, warning))
     return outcome.with_copy_of(method, AS_CONFIGURED) if method and is_mixed else outcome
 

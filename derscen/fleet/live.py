@@ -113,7 +113,8 @@ class LiveFleet(Generic[Site]):
                 )
         if unknown := [name for name, each in answers.items() if "import_kw" not in each]:
             warnings.append(
-                f"The net import of {listed(unknown)} is not known, so the fleet's leaves it out."
+                f"The net import of {listed(unknown)} is not known, so it is left out of the fleet's net "
+                "import."
             )
         warnings += failure_warnings(self.failures, "gets no set-points", "failed_sites")
         warnings += site_warnings({name: each["warnings"] for name, each in answers.items()})
@@ -153,14 +154,16 @@ class LiveFleet(Generic[Site]):
         """A site whose state is missing or malformed is decided as if none of its sensors had answered."""
         shared = {key: state[key] for key in PRICES if key in state}
         site, given, time = self.sites[name], states.get(name), {"time": iso(time_s)}
-        trouble = "The state leaves this site out."
+        trouble = "The state has no readings for this site."
         if isinstance(given, Mapping):
             try:
                 return site.consider({**shared, **given, **time}, own)
             except StateError as error:
-                trouble = f"This site's state is set aside. {explained(error)}"
+                trouble = f"This site's readings are ignored. {explained(error)}"
         elif given is not None:
-            trouble = f"This site's state is set aside, since it is {shown(given)} and not a mapping."
+            trouble = (
+                f"This site's readings are ignored, because its state is {shown(given)} and not a mapping."
+            )
         turn = site.consider(shared | time, own)
         return turn._replace(warnings=[trouble, *turn.warnings])
 

@@ -23,11 +23,13 @@ def failure_warnings(failures: Mapping[str, str], outcome: str, where: str) -> l
     """Name each site that failed, with its cause. `where` has them all, if they are too many to name."""
     lines = [f"{site} {outcome}. {cause}" for site, cause in failures.items()]
     if len(lines) > MOST_NAMED:
-        lines[MOST_NAMED:] = [f"So it is for {counted(len(lines) - MOST_NAMED, 'more site')}: see {where}."]
+        lines[MOST_NAMED:] = [
+            f"The same applies to {counted(len(lines) - MOST_NAMED, 'more site')}: see {where}."
+        ]
     return lines
 
 
 def _said_of(warning: str, site: str, *others: str) -> str:
     if not site:
         return warning
-    return f"{site}: {warning}" + (f" Much the same holds for {listed(list(others))}." if others else "")
+    return f"{site}: {warning}" + (f" A similar warning applies to {listed(list(others))}." if others else "")

@@ -76,7 +76,7 @@ def fit_spans(records: Records, time_s: int) -> dict[str, Span]:
             keys = "operation.fit_days" if fit_days else f"{key}.start and end"
             fix = f"Give it earlier data, begin later, or widen {keys}."
             if spec.posted:
-                fix = "Post earlier ones, or wait until readings have added enough."
+                fix = "Post earlier values, or wait until the service has recorded enough readings."
             raise TooLittleHistory(
                 f"{key}: has {counted(count, 'value')} to fit on before {iso(time_s)}, "
                 f"and needs {needed:,}. {fix}"
@@ -117,9 +117,9 @@ def fit_models(
     shared = int((~np.isnan(plain[0].sum(axis=1))).sum())
     if shared < LEAST_FIT_PERIODS:
         raise TooLittleHistory(
-            f"{', '.join(series.history_key for series in records.powers)} share {shared} steps, and a joint "
-            f"fit needs {LEAST_FIT_PERIODS}. Give them files, or `start` and `end`, that cover the same "
-            "dates."
+            f"{', '.join(series.history_key for series in records.powers)} overlap for only {shared} steps, "
+            f"and fitting them together needs {LEAST_FIT_PERIODS}. Give them files, or `start` and `end`, "
+            "that cover the same dates."
         )
     counts = _level_counts(config, min(shared, int((~np.isnan(price.values)).sum())))
 
@@ -138,8 +138,8 @@ def fit_models(
         autoregression=_autoregression(config, *forecast),
         description=_description(policy_model(config), powers, price.fitted, counts),
         warnings=tuple(
-            f"{_forecast_name(config, each.series)} covers too little of the history to learn its errors, so "
-            "any values that it gives are taken as they are."
+            f"{_forecast_name(config, each.series)} covers too little of the history for its forecast "
+            "errors to be estimated, so its values are used without correction."
             for each in everything
             if each.forecaster and not each.model.is_forecast_tried
         ),
@@ -264,10 +264,10 @@ def _description(
     if not isinstance(spec, MarkovModel):
         parts.append(f"{spec.kind} of order {spec.lags} for {named(powers)}")
     elif powers:
-        parts.append(f"markov, with {load_count} levels of net load from {named(powers)}")
+        parts.append(f"markov, with {load_count} bins of net load from {named(powers)}")
     if price.model.spreads.any():
         parts.append(
-            f"markov, with {price_count} levels of price" if price_count > 1 else "the given price states"
+            f"markov, with {price_count} bins of price" if price_count > 1 else "the given price states"
         )
     if forecast := [each for each in (*powers, price) if each.forecaster]:
         parts.append(f"around the forecast of {named(forecast)}")

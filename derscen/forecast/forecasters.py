@@ -19,7 +19,9 @@ from derscen.schema.wording import shown, suggest
 
 
 class Forecaster(Protocol):
-    """Forecasts one uncertain series. derscen learns its bias and its errors by replaying it on the past.
+    """The interface of a forecaster: any object whose `forecast` method predicts one uncertain series.
+
+    derscen runs the forecaster over past data to estimate its bias and the distribution of its errors.
 
     Example:
         ```python
@@ -33,14 +35,15 @@ class Forecaster(Protocol):
     """
 
     def forecast(self, history: pd.Series, times: pd.DatetimeIndex) -> ArrayLike | PointForecasts:
-        """Give the expected value in each period, in kW or per kWh, or NaN where there is none.
+        """Return the expected value in each period: a power in kW, or a price per kWh.
 
-        A pandas Series is read by its index, which must be of times. Anything else is read in order.
+        Return NaN for a period that has no forecast. A pandas Series is matched to `times` by its index,
+        which must hold times. Any other array is taken to be in the order of `times`.
 
         Args:
-            history: The values up to the moment of the forecast, by the start of their period in UTC. It
-                spans at least a day, and has NaN in gaps.
-            times: The starts of the periods to forecast.
+            history: The values recorded before the forecast is made, indexed by the start of each period
+                in UTC. It covers at least a day, and has NaN where values are missing.
+            times: The start times of the periods to forecast.
         """
 
 
@@ -87,7 +90,7 @@ class Replayed:
             try:
                 answer = self.forecaster.forecast(record.history_before(time_s), times_of(window))
             except Exception as error:
-                error.add_note(f"{who} raised this.")
+                error.add_note(f"{who} raised this exception.")
                 raise
             self._issued[time_s] = _values_of(answer, times_of(window), who)
         return self._issued[time_s]
@@ -142,7 +145,7 @@ def check_forecasters(config: Config, own: Mapping[str, Forecaster]) -> None:
             fix = suggest(key, uncertain) if uncertain else "Give that series a history"
             problems.append(f"{shown(key)} is not a series with a history. {fix}")
         elif isinstance(forecaster, type):
-            problems.append(f"{key} is a class. Give an object of it: {forecaster.__name__}()")
+            problems.append(f"{key} is a class. Pass an instance of it: {forecaster.__name__}()")
         elif not callable(getattr(forecaster, "forecast", None)):
             problems.append(f"{key} needs an object with a method forecast(history, times)")
         elif uncertain[key].forecast_key in config.series():

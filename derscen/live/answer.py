@@ -106,7 +106,7 @@ def shed_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[
     begins = int(np.flatnonzero(shed_kw)[0])
     when = "in this period" if begins == 0 else f"at {iso(model.clock.starts_s[first + begins])}"
     cause = "the site cannot supply it" + (
-        "" if model.least_shedding_price else ", or only at more than shedding_cost"
+        "" if model.least_shedding_price else ", or supplying it would cost more than shedding_cost"
     )
     return [f"{shed_kw[begins]:.4g} kW of demand is shed {when}, because {cause}."]
 
@@ -114,7 +114,8 @@ def shed_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[
 def reserve_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[str]:
     return [
         f"{model.layout.states[state].key} ends this period below its reserve of "
-        f"{model.reserve_levels[first, state]:.4g} kWh, to serve demand or for want of a charge."
+        f"{model.reserve_levels[first, state]:.4g} kWh, either to serve demand or because it could not "
+        "charge enough."
         for state in np.flatnonzero(below_reserve(model, first, schedule)[0])
     ]
 
@@ -142,12 +143,12 @@ def miss_warnings(model: CompiledModel, first: int, schedule: Schedule, columns:
     for state in np.flatnonzero(misses.any(axis=0)):
         begins, worst = np.flatnonzero(misses[:, state])[0], misses[:, state].argmax()
         when = "in this period" if begins == 0 else f"from {iso(model.clock.starts_s[first + begins])}"
-        side = "away from it"
+        side = "outside them"
         if np.isclose(abs(beyond[worst, state]), misses[worst, state]):
             side = "too high" if beyond[worst, state] > 0 else "too low"
         warnings.append(
-            f"{layout.states[state].key} cannot reach the level that it needs {when}, and will be "
-            f"{misses[worst, state]:.4g} {layout.state_units[state]} {side}. "
-            "These set-points recover all they can."
+            f"{layout.states[state].key} cannot stay within its limits {when}, and will be "
+            f"{misses[worst, state]:.4g} {layout.state_units[state]} {side}. These set-points keep the "
+            "violation as small as possible."
         )
     return warnings

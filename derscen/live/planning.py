@@ -55,7 +55,7 @@ class LivePlanner:
         if isinstance(strategy, WindowPolicy):
             warnings += window_limit_warnings([strategy.stop_reason], [strategy.gap_share])
         if records.loaded.synthetic:
-            warnings.append("The plan rests on synthetic data.")
+            warnings.append("The plan is based on synthetic data.")
         return LivePlan(
             window=window,
             controller=self._controller,
@@ -109,7 +109,11 @@ class LivePlanner:
                 continue
             missing = np.setdiff1d(np.arange(clock.count), record.forecasts(clock, first_s).periods)
             if len(missing) and (key not in profiles or len(record.filled(clock, first_s)[1])):
-                instead = "an estimate from earlier days" if key in profiles else "the model of the history"
+                instead = (
+                    "an estimate from earlier days"
+                    if key in profiles
+                    else "the baseline forecast from the history"
+                )
                 warnings.append(
                     f"{key} is stale: it has no value for {iso(clock.starts_s[missing[0]])}, so the plan "
                     f"falls back on {instead}. Update it."

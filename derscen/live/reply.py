@@ -80,7 +80,8 @@ def answer_of(reply: Reply, *, is_compiled: bool = False, with_plan: bool = True
     except Exception as error:  # the later periods are only advice
         logger.debug("the later periods failed", exc_info=True)
         warnings.append(
-            f"The later periods could not be worked out, so `plan` has only this one. {explained(error)}"
+            "The later periods could not be worked out, so `plan` has only the current period. "
+            f"{explained(error)}"
         )
     schedule = Segment(now.window, expected.take(periods=slice(len(columns))), now.period).settle(
         columns[None]

@@ -141,9 +141,7 @@ class LiveSite:
     ) -> LivePlan:
         is_covered = last is not None and last.covers(time_s)
         used = (
-            f"the last plan, from {iso(last.first_s)}"
-            if last and is_covered
-            else "the rule of self-consumption"
+            f"the last plan, from {iso(last.first_s)}" if last and is_covered else "the self-consumption rule"
         )
         warnings.append(f"{trouble}, so these set-points fall back on {used}. {cause}".strip())
         return last if last and is_covered else self._emergency_plan(time_s, last)

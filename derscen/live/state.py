@@ -47,7 +47,7 @@ def time_of(state: Any, timezone: str) -> tuple[int, list[str]]:
     if moment.utcoffset() == moment.replace(fold=1 - moment.fold).utcoffset():
         return int(moment.timestamp()), []
     caution = f"time: a clock change repeats or skips {shown(value)}. It is taken as {moment.isoformat()}."
-    return int(moment.timestamp()), [f"{caution} Give the offset."]
+    return int(moment.timestamp()), [f"{caution} Give the time with its UTC offset."]
 
 
 class StateReader:
@@ -253,12 +253,14 @@ class StateReader:
         if lowest - reach <= price <= highest + reach:
             return price
         if math.isnan(price):
-            self.warnings.append(f"{key} has no reading, so the plan's own price is used.")
+            self.warnings.append(f"{key} has no reading, so the price that the plan expected is used.")
             return price
         is_spike = self._window.forecast.is_price_uncertain
         is_spike &= abs(price) < readings.HIGHEST_SPIKE * self._model.typical_price
         outcome = (
-            "It is taken as a spike of the market" if is_spike else "The plan's own price is used instead"
+            "It is treated as a real price spike"
+            if is_spike
+            else "The price that the plan expected is used instead"
         )
         self.warnings.append(
             f"{key} is {price:g} per kWh, far outside the {lowest:.3g} to {highest:.3g} that the plan "

@@ -120,7 +120,10 @@ def _limits(components: Sequence[Any], limits_of: Callable[[Any], tuple[Any, Any
         row[0] = -np.inf if low is None or low <= -NO_LIMIT else low
         row[1] = np.inf if high is None or high >= NO_LIMIT else high
         if not (row[0] <= row[1] and row[0] < LARGEST_NUMBER and row[1] > -LARGEST_NUMBER):
-            raise InputError(f"{component.name} must lie from {row[0]:g} to {row[1]:g}, which nothing can.")
+            raise InputError(
+                f"{component.name} must lie from {row[0]:g} to {row[1]:g}, which is impossible. Correct its "
+                "limits."
+            )
     return limits
 
 

@@ -64,7 +64,8 @@ class Template:
             return np.array([self._column_of[variable] for variable in variables], dtype=int)
         except KeyError as error:
             raise ValueError(
-                "an expression stands where a variable is needed. Add one, and require it to equal that"
+                "an expression was given where a variable is needed. Add a variable, and require it to "
+                "equal the expression"
             ) from error
 
     def bounds(self) -> tuple[Floats, Floats]:
@@ -115,4 +116,4 @@ class Template:
 
 def refuse_array(expression: Any) -> None:
     if isinstance(expression, np.ndarray):
-        raise ValueError("an array stands in an expression. Wrap it in period.varying(...)")
+        raise ValueError("an array is used directly in an expression. Wrap it in period.varying(...)")

@@ -116,7 +116,7 @@ def _check_named(built: Built) -> None:
         raise ValueError("it has no readings. Give at least its set-point, in kW")
     for quantity in quantities:
         if quantity in SITE_QUANTITIES or quantities.count(quantity) > 1:
-            raise ValueError(f"the name {quantity} is already in use. Give the quantity another")
+            raise ValueError(f"the name {quantity} is already in use. Give the quantity another name")
     if part.meter:
         raise ValueError("only the grid has a meter. Remove `meter`")
     if (part.presence or part.is_battery) and not states:
@@ -124,13 +124,13 @@ def _check_named(built: Built) -> None:
     for place, state in enumerate(states):
         if not (0 < state.kwh_per_unit < np.inf or (place and state.kwh_per_unit == 0)):
             raise ValueError(
-                f"kwh_per_unit is {state.kwh_per_unit:g}. Keep it above zero, with a level that rises as "
-                "power is drawn: for cooling, the degrees below some temperature"
+                f"kwh_per_unit is {state.kwh_per_unit:g}. It must be above zero, so choose a state that "
+                "rises as power is drawn. For cooling, use the degrees below a fixed temperature"
             )
     if not all(isinstance(term, str) and term for term in part.costs_per_hour):
         raise ValueError("a cost in costs_per_hour has no name. Give each a key that is text")
     if taken := SITE_COSTS & part.costs_per_hour.keys():
-        raise ValueError(f"the bill already uses the name {min(taken)}. Give the cost another")
+        raise ValueError(f"the bill already uses the name {min(taken)}. Give the cost another name")
     for expression in (part.supply_kw, part.sheddable_kw, *part.costs_per_hour.values()):
         refuse_array(expression)
 

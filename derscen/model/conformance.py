@@ -50,11 +50,14 @@ _SHORT_STEPS = (_clock("2019-01-07", 1 / 4, 96), _clock("2019-01-07", 1 / 16, 38
 
 
 def check_kind(asset: Asset) -> None:
-    """Run an asset through what the controllers will ask of it. Raises an `InputError` with every fault.
+    """Check that your own kind of asset has a model that every controller can use.
 
     Args:
         asset: An example of the kind, which need not be registered. Give its profiles as numbers, lists
-            or timetables.
+            or timetables, because the check reads no files.
+
+    Raises:
+        InputError: If the check fails. The error lists each problem that was found, with its fix.
     """
     if not isinstance(asset, Asset):
         raise InputError(
@@ -175,8 +178,8 @@ def _model_problems(asset: Asset) -> Iterator[str]:
     one_period = _Trial(asset, _MONDAY.part(12, 13))
     if len({trial.structure for trial in (*days, other_episode, *short_steps, one_period)}) > 1:
         yield (
-            "its variables or readings depend on the periods. Make the same ones whatever the data, "
-            "and close a variable with a bound of zero"
+            "its variables or readings depend on the periods. Create the same ones whatever the data, and "
+            "switch off an unused variable with a bound of zero"
         )
         return
     if not asset.follows_the_clock and fingerprint(episode.model) != fingerprint(other_episode.model):
@@ -207,19 +210,25 @@ def _name_problems(trial: _Trial) -> Iterator[str]:
 def _form_problems(trial: _Trial) -> Iterator[str]:
     model, layout = trial.model, trial.layout
     if not np.isfinite([model.lower[:, layout.incoming], model.upper[:, layout.incoming]]).all():
-        yield "its incoming level is unbounded. Give that variable the finite range to train policies over"
+        yield (
+            "its incoming state is unbounded. Give that variable finite bounds, which set the range that "
+            "policies are trained over"
+        )
     if not np.isfinite(model.upper[:, layout.exclusive]).all():
-        yield "an exclusive variable is unbounded. Give both an upper bound"
+        yield "an exclusive variable is unbounded. Give both variables of the pair an upper bound"
     if not model.violation_kwh[:, trial.miss_columns].all():
-        yield "a limit from period.miss binds nothing. Give it as the miss of a State that holds energy"
+        yield (
+            "a limit from period.miss binds nothing, because violating it has no penalty. Pass the result "
+            "as the `miss` of a State that holds energy"
+        )
     if not layout.asset_count:
         return
     if not (len(layout.uncertain) or np.isfinite(np.array(model.supply_ranges_kw)[:, :, 0]).all()):
         yield "its power is unbounded. Give the variables in supply_kw finite bounds"
     if not np.isin(model.passive_kw.columns, [*layout.parameters, *layout.below_zero]).all():
-        yield "passive_kw depends on a decision. Make it a number, or linear in the incoming level"
+        yield "passive_kw depends on a decision. Make it a number, or linear in the incoming state"
     elif not np.isfinite(model.passive_kw.constants.sum() + model.passive_kw.values.sum()):
-        yield "passive_kw is not finite. For flat out, give the rating"
+        yield "passive_kw is not finite. To run at full power, give the rated power"
     set_points, supplies = (
         np.array([forms.dense(period, model.width)[0, :-1] for period in range(len(model))])
         for forms in (model.readings, model.supplies_kw)
@@ -245,12 +254,16 @@ def _solving_problems(trial: _Trial) -> Iterator[str]:
                 columns = trial.solve(period, levels, model.penalised_cost[period])
             except SolverError:
                 yield (
-                    f"period {period + 1} has no best solution{origin}. Bound whatever earns money, and "
-                    "state limits on the outgoing level with period.miss, since any level may be measured"
+                    f"period {period + 1} is infeasible or unbounded{origin}. Bound every variable that "
+                    "earns money. Write limits on the outgoing state with period.miss, because the measured "
+                    "state can have any value"
                 )
                 return
             if (model.misses.at(period, columns) < -TOLERANCE).any():
-                yield f"its miss is negative{origin}, which would be rewarded. Take it from period.miss"
+                yield (
+                    f"its miss is negative{origin}, so a limit violation would be rewarded. Take it from "
+                    "period.miss"
+                )
                 return
     if trial.power:
         for period, power_kw in product(
@@ -260,8 +273,9 @@ def _solving_problems(trial: _Trial) -> Iterator[str]:
                 trial.solve(period, layout.initial_levels, model.penalised_cost[period], power_kw)
             except SolverError:
                 yield (
-                    f"period {period + 1} has no solution when {trial.power.quantity} is {power_kw:,g}. Any "
-                    "value may be measured, so let it use or serve only part, at a cost if need be"
+                    f"period {period + 1} has no solution when {trial.power.quantity} is {power_kw:,g}. The "
+                    "measured power can have any value, so let the asset use or serve only part of it, at a "
+                    "cost if necessary"
                 )
                 return
 
@@ -270,10 +284,16 @@ def _level_problems(short_steps: list[_Trial]) -> Iterator[str]:
     (longer, shorter), layout = (trial.rise_per_kwh() for trial in short_steps), short_steps[0].layout
     quantity, unit, kwh_per_unit = layout.states[0].quantity, layout.state_units[0], layout.kwh_per_unit[0]
     if longer is None or shorter is None:
-        yield "its set-point cannot move on a Monday. Check an example that has some choice"
+        yield (
+            "its set-point cannot move on a Monday, the day that the check simulates. Give an example that "
+            "has some flexibility on that day"
+        )
     elif min(longer, shorter) * kwh_per_unit < TOLERANCE:
-        yield f"{quantity} does not rise as more power is drawn. Choose a level that does"
+        yield f"{quantity} does not rise as more power is drawn. Choose a state that does"
     elif not 1 / MOST_STEP_ERROR < shorter / longer < MOST_STEP_ERROR:
-        yield f"a kWh does more to {quantity} at one step than at another. Multiply power by period.hours"
+        yield (
+            f"the effect of one kWh on {quantity} depends on the length of the period. Multiply power by "
+            "period.hours"
+        )
     elif not 1 / MOST_GAIN_ERROR < longer * kwh_per_unit < MOST_GAIN_ERROR:
         yield f"kwh_per_unit is {kwh_per_unit:g}, but 1 {unit} takes {1 / longer:.3g} kWh. Correct it"

@@ -56,7 +56,7 @@ class AnyPeriod(Template):
         if not isinstance(part, Part):
             raise ValueError(f"build returned {type(part).__name__}. Return a Part")
         if self._power and self._observed is None:
-            raise ValueError("its physics leaves out its uncertain power. Use period.uncertain_kw()")
+            raise ValueError("its model does not use its uncertain power. Use period.uncertain_kw()")
         if self._power and part.readings and self._power.quantity not in part.readings:
             part = replace(part, readings={**part.readings, self._power.quantity: self.uncertain_kw()})
         return Built(name, part, self._observed)

@@ -125,9 +125,10 @@ class RecordedEpisodes:
         if not (lists and others):
             return []
         return [
-            f"portfolio.{lists[0]} is a list, which begins anew with each episode, and {others} of "
-            f"{len(starts)} episodes do not begin at {meant:%H:%M} ({horizon.timezone}). If it follows the "
-            "clock, give it as a series, or give backtest.start that time and stop at a clock change."
+            f"portfolio.{lists[0]} is a list, which restarts with each episode, and {others} of "
+            f"{len(starts)} episodes do not begin at {meant:%H:%M} ({horizon.timezone}). If its values "
+            "belong to times of day, either give it as a series, or set backtest.start to that time of day "
+            "and end the backtest before the clocks change."
         ]
 
     def overlap_warnings(self, histories: Loaded) -> list[str]:

@@ -27,14 +27,14 @@ from derscen.simulate.schedule import Schedule
 
 
 class Policy:
-    """A trained policy. Get one from `load_policy`."""
+    """A policy that `derscen train-sddp` has trained. Get one from `load_policy`."""
 
     def __init__(self, trained: StudyPolicy, training: StageRecord) -> None:
         self._trained, self._currency = trained, training.config["currency"]
         self._timing = Timing.of(training, trained.times_of_day_utc)
 
     def decide(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        """This period's set-points. The state and the answer are those of `derscen decide`."""
+        """Return this period's set-points. The state and the answer have the keys of `derscen decide`."""
         require_mapping(state, "period")
         policy = self._trained
         reader = StateReader(policy.window, state, self._currency)
@@ -64,8 +64,9 @@ class Policy:
         warnings += schedule_warnings(model, period, schedule, dispatch.columns)
         if dispatch.repaired[0]:
             warnings.append(
-                "The LP charged and discharged a battery at once, ran the meter both ways, or charged below "
-                "a least power. These set-points do not."
+                "The linear program's first solution charged and discharged a battery at once, imported and "
+                "exported at once, or charged below a minimum power. These set-points have been corrected "
+                "so that they do not."
             )
         return answer | {"warnings": warnings}
 
@@ -104,7 +105,10 @@ def policy_for(freshness: Freshness) -> tuple[Policy, list[str]]:
     cautions = ["The policy was trained on synthetic data."] if record.synthetic else []
     if FIT in record.upstream:
         if changed := freshness.changed_data(FIT, files_may_be_gone=True):
-            cautions.append(f"The policy was fitted to other data than {listed(changed)} now holds.")
+            cautions.append(
+                f"The data of {listed(changed)} has changed since the policy was fitted. To use the new "
+                "data, run `derscen fit-wind` and then `derscen train-sddp`."
+            )
         elif record.upstream[FIT] != folder.records[FIT].digest:
             cautions.append("The policy was trained before the latest fit-wind. Run `derscen train-sddp`.")
     return policy, cautions
@@ -118,4 +122,4 @@ def _stored_policy(folder: ResultsFolder) -> Policy:
         content = folder[POLICY_FILE] if (folder.path / POLICY_FILE).is_file() else b""
         if sha256(content) == folder.records[TRAIN].files[POLICY_FILE]:
             return Policy(policy_from_arrays(read_npz(content)), folder.records[TRAIN])
-    raise InputError(advice(TRAIN, f"wrote {POLICY_FILE}, since changed or removed", folder))
+    raise InputError(advice(TRAIN, f"wrote {POLICY_FILE}, which changed or disappeared afterwards", folder))

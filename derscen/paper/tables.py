@@ -145,10 +145,11 @@ def physics_warnings(
 ) -> list[str]:
     """One warning for each way in which the LP alone was not realistic, with its counts by method."""
     causes = {
-        "An LP charged and discharged a battery at once, or ran the meter both ways. It was solved again "
-        "without that, and only real schedules are costed.": repaired,
-        "An asset could not keep its limits or reach its final level, and no cost includes that miss. "
-        "Check its rating, the grid's limits and final_kwh.": violated,
+        "A linear program's solution charged and discharged a battery at once, or imported and "
+        "exported at once. It was solved again with that ruled out, so all costs are those of "
+        "feasible schedules.": repaired,
+        "An asset could not keep its limits or reach its final state, and the costs include no penalty for "
+        "that violation. Check its rating, the grid's limits and final_kwh.": violated,
     }
     return [
         f"{cause} Of {paths:,} {noun}: {', '.join(f'{who} on {n:,}' for who, n in counts.items() if n)}."

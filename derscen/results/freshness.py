@@ -192,7 +192,7 @@ def why_unusable(folder: ResultsFolder, record: StageRecord) -> str | None:
         if command not in folder.records or folder.records[command].digest != digest:
             return f"was run before the latest {command}"
     if changed := folder.changed_files(record):
-        return f"wrote {listed(changed)}, since changed or removed"
+        return f"wrote {listed(changed)}, which changed or disappeared afterwards"
     return None
 
 
@@ -213,7 +213,7 @@ def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str
 
 def _why_changed(keys: list[str], series: list[str]) -> str | None:
     if keys:
-        return f"was run with another {listed(keys)}"
+        return f"was run with a different {listed(keys)}"
     return f"was run on other data for {listed(series)}" if series else None
 
 

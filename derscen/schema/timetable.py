@@ -58,7 +58,10 @@ class Span(_WithFrom):
     @rule
     def _lasts_some_time(self) -> Problems:
         if self.span_s[0] == self.span_s[1]:
-            yield ("to",), f"{self.to} is also when it begins. For the whole day, leave out from and to"
+            yield (
+                ("to",),
+                f"{self.to} is also when the entry begins. For the whole day, leave out from and to",
+            )
 
 
 class Entry(Span):
@@ -109,6 +112,6 @@ class Timetable(Section):
             time = f"{seconds[at] // 3600:02}:{seconds[at] // 60 % 60:02}"
             yield (
                 ("timetable",),
-                f"no entry holds at {time} on a {_DAY_NAMES[weekdays[at]].title()} in "
+                f"no entry applies at {time} on a {_DAY_NAMES[weekdays[at]].title()} in "
                 f"{calendar.month_name[months[at]]}. End it with {{value: ...}} for all other times",
             )

@@ -207,7 +207,10 @@ def _gap_notes(
             Note(f"filled {describe(filled)} by interpolation", "max_gap_hours", "to 0 to fill none")
         )
     if (unfilled := ~is_short & (lengths_s > 0)).any():
-        cause = f"left {describe(unfilled)} unfilled, being over {max_gap_hours:g} h or at an end of the data"
+        cause = (
+            f"left {describe(unfilled)} unfilled, because each gap is over {max_gap_hours:g} h or at an end "
+            "of the data"
+        )
         notes.append(Note(cause, "max_gap_hours", ""))
     return notes
 

@@ -24,23 +24,25 @@ def backtest_warnings(
         if len(periods):
             warnings.append(
                 f"{key} has gaps in {len(periods):,} of {counted(clock.count, 'period')}, from "
-                f"{iso(clock.starts_s[periods[0]])}. Short ones keep the last value, and longer ones are "
-                "filled from the same time on earlier days. Every method meets the same values."
+                f"{iso(clock.starts_s[periods[0]])}. Short gaps are filled with the last value, and longer "
+                "ones from the same time on earlier days. Every method is replayed on the same values."
             )
     for key in (series.forecast_key for series in config.histories().values()):
         if key in records.by_key and (missing := np.isnan(records.by_key[key].over(clock)).sum()):
             warnings.append(
-                f"{key} has no value in {missing:,} of {counted(clock.count, 'period')}. "
-                "There, plans go over to the model of the history."
+                f"{key} has no value in {missing:,} of {counted(clock.count, 'period')}. In those periods, "
+                "plans use the baseline forecast from the history."
             )
     warnings += _foresight_warnings(planner)
     if isinstance(config.uncertainty.price, GivenPrice):
         warnings.append(
-            "A given price model has no record, so the backtest is settled at the grid's own prices."
+            "uncertainty.price gives a price model but no price history to replay, so the backtest's bills "
+            "use the prices in portfolio.grid."
         )
     if len(whole.layout.states) and not all(fit.past.count for fit in fits):
         warnings.append(
-            "The data begins too late to tune the baselines from the start, so they begin untuned."
+            "There is too little data before backtest.start to tune the baseline controllers, so they begin "
+            "untuned. To tune them from the start, give earlier data or move backtest.start later."
         )
     if config.portfolio.demand and not config.portfolio.demand.is_always_served:
         warnings += shedding_warnings(
@@ -80,7 +82,8 @@ def reserve_warnings(model: CompiledModel, schedules: Mapping[str, Schedule]) ->
     }
     who = [f"{method} in {count:,}" for method, count in counts.items() if count]
     text = (
-        "A battery fell below its reserve, to serve demand or because it could not charge. Periods below it"
+        "A battery fell below its reserve, to serve demand or because it could not charge. Number of "
+        "periods below the reserve, by method"
     )
     return [f"{text}: {', '.join(who)}."] if who else []
 
@@ -95,8 +98,9 @@ def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> 
             worst = np.max([each[:, states].max(axis=0) for each in misses.values()], axis=0)
             who = ", ".join(f"{method} in {count:,}" for method, count in counts.items() if count)
             warnings.append(
-                f"{listed([layout.states[state].key for state in states[worst > 0]])} could not reach "
-                f"the level needed, and missed it by up to {worst.max():.3g} "
-                f"{layout.state_units[states[0]]}. No cost includes that. Periods with a miss: {who}."
+                f"{listed([layout.states[state].key for state in states[worst > 0]])} could not stay within "
+                f"the required limits, and violated them by up to {worst.max():.3g} "
+                f"{layout.state_units[states[0]]}. The costs include no penalty for this. Number of periods "
+                f"with a violation, by method: {who}."
             )
     return warnings

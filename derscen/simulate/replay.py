@@ -118,7 +118,7 @@ class _Replay:
         tuning = self._tuning_jobs(distinct_fits := list(dict.fromkeys(fits)))
         done = self._finish(
             tuning | (looking_back if self._runs(HINDSIGHT) else {}),
-            "tuning the baselines" if tuning else "looking back",
+            "tuning the baselines" if tuning else "solving with perfect foresight",
             sum(fit.past.count for fit in distinct_fits),
         )
         self._keep_tunings(distinct_fits, done)
@@ -299,6 +299,7 @@ def _unproven_warnings(hindsight: Schedule, unproven: float) -> list[str]:
     if unproven <= UNPROVEN_SHARE * np.abs(hindsight.bill).sum():
         return []
     return [
-        "hindsight is the best real schedule found. A bound that lets the meter or a battery run "
-        f"both ways at once leaves room for one that pays up to {unproven:,.4g} less."
+        "hindsight is the best feasible schedule that was found, but it is not proven optimal. The true "
+        f"perfect-foresight cost may be up to {unproven:,.4g} lower. That bound comes from a relaxation "
+        "that lets the site import and export, or a battery charge and discharge, at the same time."
     ]

@@ -80,15 +80,15 @@ class YearScale:
             names = [month_name[month + 1] for month in dict.fromkeys(self._months_of_year.tolist())]
             joined = f" {'and' if len(names) == 2 else 'to'} ".join(dict.fromkeys([names[0], names[-1]]))
             cautions.append(
-                f"Yearly figures are scaled up from {counted(max(days, 1), 'day')} in {joined}. They leave "
-                "out the other seasons, whose sun, demand and prices differ, and so does their interval. "
-                "Backtest a whole year before you invest."
+                f"Yearly figures are scaled up from {counted(max(days, 1), 'day')} in {joined}. Neither "
+                "they nor their 95% intervals allow for the other seasons, when sun, demand and prices "
+                "differ. Backtest a whole year before you invest."
             )
         if has_peak_charge and (part_count := int((self._month_shares < 1).sum())):
             cautions.append(
-                f"The backtest has {counted(part_count, 'part month')}, and each pays a whole month's peak "
-                "charge. Yearly figures count twelve such charges. A whole month would usually have a higher "
-                "peak, which is harder to shave."
+                f"The backtest has {counted(part_count, 'partial month')}, and each pays a whole month's "
+                "peak charge. Yearly figures count twelve such charges. A whole month would usually have a "
+                "higher peak, which is harder to shave."
             )
         return cautions
 

@@ -323,7 +323,7 @@ def test_kinds_with_these_abilities_conform():
         ({"uncertain_power": property(lambda _: UncertainPower(quantity="demand_kw"))}, "already in use"),
         (
             {"build": lambda _, period: Part(supply_kw=0, readings={"a_kw": 0})},
-            "leaves out its uncertain power",
+            "does not use its uncertain power",
         ),
     ],
 )
@@ -358,7 +358,8 @@ def test_a_missed_level_is_counted_for_each_method():
 
     derscen.register_kind("thirsty", Thirsty)
     warnings = " ".join(derscen.Study(site(thirsty={"v": {}})).backtest().warnings)
-    assert "by up to 3 kWh. No cost includes that. Periods with a miss: sddp in 1," in warnings
+    assert "by up to 3 kWh. The costs include no penalty for this." in warnings
+    assert "periods with a violation, by method: sddp in 1," in warnings
 
 
 def test_a_kind_that_was_never_checked_is_warned_of(caplog):

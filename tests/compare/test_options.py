@@ -58,7 +58,7 @@ def test_ten_days_pay_twelve_peak_charges_a_year(tmp_path, start, end, months):
     assert summary["cost"]["peak"] == pytest.approx(330 + 50 * months)
     assert summary["yearly_saving"]["plain"] == pytest.approx(12 * 50)
     notes = " ".join(results.warnings)
-    assert "scaled up from 10 days in October" in notes and f"{months} part month" in notes
+    assert "scaled up from 10 days in October" in notes and f"{months} partial month" in notes
 
 
 def test_each_option_costs_what_its_own_controller_costs_in_a_backtest(tmp_path):
@@ -135,7 +135,7 @@ def test_a_charger_too_slow_for_the_next_trip_earns_no_penalty_as_money_and_does
     # The trip uses the same energy with either charger, and on a flat tariff it costs the same.
     assert summary["yearly_saving"][1] == pytest.approx(0, abs=3)
     assert "No option keeps the assets' limits as well as “fast”" in printed.out
-    assert "Option slow: vehicle_kwh.car could not reach" in printed.err
+    assert "Option slow: vehicle_kwh.car could not stay within" in printed.err
 
 
 def test_resizing_an_asset_passes_over_the_sites_that_lack_it(tmp_path):

@@ -97,7 +97,7 @@ def test_a_bad_value_is_reported_once_under_its_key(problem, override, words):
         ((GIVEN, "portfolio.wind=null"), "kind: a given model needs exactly one wind site"),
         ((GIVEN, "portfolio.demand={history: d.csv}"), "kind: a given model needs exactly one wind site"),
         ((GIVEN, f"{MODEL}.kind=gvien", f"{HISTORY}=null"), "Did you mean given?"),
-        ((SOLAR, f"{MODEL}.time_of_day=false"), "time_of_day: without it solar"),
+        ((SOLAR, f"{MODEL}.time_of_day=false"), "time_of_day: without it the solar"),
         ((SOLAR, f"{MODEL}.outcomes=2"), "Use at least 3"),
         ((CHAIN, f"{PRICE}.transition=[[1, 0], [0.5, 0.4]]"), "item 2: the probabilities sum to 0.9"),
         ((CHAIN, f"{PRICE}.transition=[[1, 0], [1]]"), "item 2: 1 value for 2 states"),

@@ -13,7 +13,7 @@ import derscen
 from derscen.live import planning, reply
 
 FAULTS = Path(__file__).parent / "faults"
-SYNTHETIC = "The plan rests on synthetic data."
+SYNTHETIC = "The plan is based on synthetic data."
 
 
 def state_of(name):

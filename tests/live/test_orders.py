@@ -198,7 +198,10 @@ def test_your_own_controller_may_give_an_order():
         approx(2),
         approx(2),
     ]
-    for wrong, words in (({"b": 3}, "is not an order"), ({"c": order["inverter"]["b"]}, "no such battery")):
+    for wrong, words in (
+        ({"b": 3}, "not an inverter order"),
+        ({"c": order["inverter"]["b"]}, "no such battery"),
+    ):
         with pytest.raises(derscen.InputError, match=words):
             study.decide(state, lambda _, wrong=wrong: {"inverter": wrong})
 

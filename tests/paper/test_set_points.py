@@ -79,7 +79,7 @@ def test_only_a_change_to_the_model_stops_decide(market_folder):
     assert answer == derscen.load_policy(market_folder).decide(state)
     for change in ({"sddp": {"risk": {"cvar_weight": 0.5}}}, {"horizon": {"periods": 4}}):
         with pytest.raises(
-            derscen.InputError, match=r"another (sddp\.risk|horizon).*repeat that run's --set"
+            derscen.InputError, match=r"a different (sddp\.risk|horizon).*repeat that run's --set"
         ):
             derscen.Study(MARKET | change, out=market_folder).decide(state)
 

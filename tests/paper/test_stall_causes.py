@@ -7,7 +7,7 @@ from derscen.paper.policy.improve import train_portfolio
 from derscen.paper.policy.train import training_settings
 
 FIXES = {
-    "burning energy in b,": "raise sddp.tolerance",
+    "wasting energy in b,": "raise sddp.tolerance",
     "importing and exporting": "raise sddp.tolerance",
     "too many to check": "lower horizon.periods",
     "below zero": "quantile_ar",
@@ -28,13 +28,13 @@ def full_battery(efficiency, **grid):
 
 def test_burning_names_the_battery():
     assert_only(
-        "burning energy in b,", derscen.Study(full_battery(0.64, import_price=-0.1)).run("train-sddp")
+        "wasting energy in b,", derscen.Study(full_battery(0.64, import_price=-0.1)).run("train-sddp")
     )
 
 
 def test_an_episodic_backtest_names_the_cause_too():
     raw = full_battery(0.64, import_price=-0.1) | {"backtest": {"start": "2020-01-01", "end": "2020-01-01"}}
-    assert_only("burning energy in b,", derscen.Study(raw).backtest())
+    assert_only("wasting energy in b,", derscen.Study(raw).backtest())
 
 
 def test_export_that_pays_more_than_import():

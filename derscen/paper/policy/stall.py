@@ -10,7 +10,7 @@ ONLY_SAMPLED = (
     "sampled gap is within the tolerance, so the policy can be used. For a proof, lower horizon.periods, "
     "or set sddp.risk.cvar_weight to 0."
 )
-_ACCEPT = "The policy never does so, and can be used. To accept the gap, raise sddp.tolerance."
+_ACCEPT = "The policy itself never does that, so it can be used. To accept the gap, raise sddp.tolerance."
 _STAY_ABOVE_ZERO = (
     "Use a model that seldom goes below zero, such as uncertainty.policy_model.kind: quantile_ar."
 )
@@ -24,20 +24,23 @@ def gap_cause(posed: PortfolioProblem, gaps: Gaps) -> str:
         if posed.is_risk_neutral or not posed.penalties.any():
             return "sddp.tolerance is finer than the check of the gap can resolve. Raise it."
         return (
-            "the model of the powers goes below zero, which loosens the bound under risk aversion. "
+            "the uncertainty model gives powers below zero, which loosens the bound under risk aversion. "
             + _STAY_ABOVE_ZERO
         )
     largest = int(np.argmax(by_relaxation))
     if largest < len(layout.uncertain):
         return (
-            f"the model of {layout.uncertain[largest].key} goes below zero, and the bound counts on lifting "
-            f"it by more than operation can. {_STAY_ABOVE_ZERO}"
+            f"the model of {layout.uncertain[largest].key} goes below zero, and the lower bound assumes a "
+            f"larger correction of those values than is possible in operation. {_STAY_ABOVE_ZERO}"
         )
     part = layout.exclusive_parts[largest - len(layout.uncertain)]
     if part == layout.grid_part:
         return (
-            "the bound counts on importing and exporting at once, where portfolio.grid.export_price is above "
-            f"import_price. {_ACCEPT}"
+            "the lower bound relies on importing and exporting at once, where portfolio.grid.export_price "
+            f"is above import_price. {_ACCEPT}"
         )
     name = layout.readings[layout.set_points[part]].asset
-    return f"the bound counts on burning energy in {name}, by running it both ways at once. {_ACCEPT}"
+    return (
+        f"the lower bound relies on wasting energy in {name}, by charging and discharging it at once. "
+        f"{_ACCEPT}"
+    )

@@ -13,7 +13,9 @@ from derscen.schema.timetable import WEEKDAYS
 from derscen.schema.wording import listed
 
 EARLY_SHARE = 0.5  # of a period: set-points may be asked for a little before it begins
-_FIX = "Set horizon.start and train again, or add an `operation` section, which plans by the clock."
+_FIX = (
+    "Set horizon.start and train again, or add an `operation` section, which makes new plans as time passes."
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,9 @@ class Timing:
             end_s, asked_s = first_s + self.horizon.periods * step_s, clock_s if time_s is None else time_s
             if not first_s - early_s <= asked_s < end_s:
                 return [
-                    f"The policy holds {listed(self.dated_profiles)} from {iso(first_s)} to {iso(end_s)}, "
-                    f"and {'the clock says' if time_s is None else 'time is'} {iso(asked_s)}. {_FIX}"
+                    f"The policy was trained on the values of {listed(self.dated_profiles)} from "
+                    f"{iso(first_s)} to {iso(end_s)}, and "
+                    f"{'the clock says' if time_s is None else 'time is'} {iso(asked_s)}. {_FIX}"
                 ]
         if time_s is None or not self.times_of_day_utc:
             return []
@@ -53,8 +56,8 @@ class Timing:
             ]
         if start and self._days(int(start.timestamp())) != self._days(time_s - late_s - period * step_s):
             return [
-                f"The policy follows the timetables and trips of {start:%Y-%m-%d}, and others hold at "
-                f"{iso(time_s)}. {_FIX}"
+                f"The policy follows the timetables and trips of {start:%Y-%m-%d}, but different ones apply "
+                f"at {iso(time_s)}. {_FIX}"
             ]
         return []
 

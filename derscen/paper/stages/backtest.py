@@ -85,7 +85,8 @@ def run(job: Job) -> Output:
     output.warnings += records.warnings
     if isinstance(config.uncertainty.price, GivenPrice):
         output.warnings.append(
-            "A given price model has no record, so the episodes are settled at the grid's own prices."
+            "uncertainty.price gives a price model but no price history to replay, so the episodes' bills "
+            "use the prices in portfolio.grid."
         )
     output.warnings += dict.fromkeys(warning for result in results for warning in result.training_warnings)
     output.warnings += schedule_warnings({method: [each] for method, each in by_method.items()}, "episodes")

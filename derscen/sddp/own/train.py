@@ -28,15 +28,18 @@ def train(
     future_reward_ceiling: float | None = None,
     workers: int | None = 1,
 ) -> TrainedPolicy:
-    """Train by SDDP. Every stage must be feasible for every state that the one before can leave.
+    """Train a policy for your own stage models by stochastic dual dynamic programming (SDDP).
+
+    Every stage must be feasible for every state that the previous stage can pass to it. This is known as
+    relatively complete recourse.
 
     Args:
         stages: The model of each stage, in order.
         initial_state: The first stage's incoming values, in the order of its `states`.
-        settings: How to train.
-        initial_noise: What the first stage's `carry` multiplies.
-        future_cost_floor: A cost that no stage's future can go below. Left out, it is found from the
-            variables' bounds.
+        settings: The training settings. The default is `Settings()`.
+        initial_noise: The noise values before the first stage, which that stage's `carry` multiplies.
+        future_cost_floor: A lower bound on the total cost of the stages that follow any stage. By default,
+            it is derived from the variables' bounds.
         future_reward_ceiling: The corresponding upper limit, for models that maximise.
         workers: How many processes to use, or None for all cores.
 
@@ -54,7 +57,10 @@ def train(
     limits = {"future_cost_floor": future_cost_floor, "future_reward_ceiling": future_reward_ceiling}
     name, other = reversed(limits) if compiled.maximises else limits
     if limits[other] is not None:
-        raise InputError(f"`{other}` does not suit the sense of these models' objectives. Pass `{name}`.")
+        raise InputError(
+            f"`{other}` does not match the sense (minimise or maximise) of these models' objectives. Pass "
+            f"`{name}`."
+        )
     if limits[name] is None:
         floors, is_sure = find_floors(scaled, noise)
     else:
@@ -67,8 +73,9 @@ def train(
         reason = training.run()
     if not is_sure and reason not in LIMITS and (number := _stage_on_its_floor(training)):
         raise InputError(
-            f"What follows stage {number} can pass the limit that training assumed for it, so the bound "
-            f"would be wrong. Pass a `{name}` that nothing can pass, or bound the outgoing states."
+            f"The total objective of the stages after stage {number} can go beyond the limit that training "
+            f"assumed for it, so the bound would be wrong. Pass a `{name}` that holds in every scenario, or "
+            "bound the outgoing states."
         )
     bounds = np.array([line.lower_bounds[0] for line in training.log])
     cuts = [list(nodes) for nodes in training.cuts]
