@@ -1,9 +1,10 @@
-# Every target creates the environment first. Pass options as in: make run ARGS="--wind my.csv"
+# Every target first installs what it needs. Pass options as in: make run ARGS="--wind my.csv"
 PYTHON ?= python3
 CONFIG ?= configs/case_study.yaml
 ARGS ?=
 
 BIN := .venv/bin
+RUN_ENV := .venv/.runs
 ENV := .venv/.installed
 LOWEST ?= .venv-lowest
 HA_PYTHON ?= python3.12
@@ -11,26 +12,32 @@ HA_ENV := .venv-home-assistant
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 STAGES := fit-wind build-trees train-sddp validate plot
 
-.PHONY: run env test test-slow test-lowest test-home-assistant fuzz lint docs format bench $(STAGES)
+.PHONY: run env test test-slow test-lowest test-home-assistant fuzz lint docs reference format bench $(STAGES)
 
-run: $(ENV)
+run: $(RUN_ENV)
 	$(BIN)/derscen run-all $(CONFIG) $(ARGS)
 
-$(STAGES): $(ENV)
+$(STAGES): $(RUN_ENV)
 	$(BIN)/derscen $@ $(CONFIG) $(ARGS)
 
 env: $(ENV)
 
-$(ENV): pyproject.toml constraints.txt
+# derscen and its own libraries. Python compiles the few modules that a run imports, so pip need not.
+$(RUN_ENV): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable .
+	touch $@
+
+# The tools for tests, linting and the manual as well.
+$(ENV): $(RUN_ENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	$(BIN)/python -m compileall -q derscen
+	-$(BIN)/python -m compileall -qq -j 0 derscen .venv/lib
 	touch $@
 
 test: $(ENV)
 	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
 
-# The rest: whole tutorials, killed runs, worker processes and Dask.
+# The rest: the manual's tutorials and how-to pages, killed runs, worker processes and Dask.
 test-slow: $(ENV)
 	$(BIN)/$(PYTEST) -m slow $(ARGS)
 
@@ -65,6 +72,10 @@ lint: $(ENV)
 
 docs: $(ENV)
 	$(BIN)/mkdocs build
+
+reference: $(ENV)
+	$(BIN)/python docs/tools/reference.py
+	$(BIN)/python docs/tools/diagrams.py
 
 format: $(ENV)
 	$(BIN)/ruff check --fix --select I .

@@ -1,8 +1,8 @@
 """The panel of ordinary sites, on real data:  python -m benchmarks.panel DATA_FOLDER [PART ...]
 
 `homes` backtests twelve homes on four tariffs, and `buildings` three buildings under a peak charge. `months`
-backtests every whole month of those buildings' files. docs/data-files.md lists the files. Each backtest's
-figures go to results/panel/. `--control` sets `operation.control`, and may be repeated.
+backtests every whole month of those buildings' files. docs/reference/data-sources.md lists the files. Each
+backtest's figures go to results/panel/. `--control` sets `operation.control`, and may be repeated.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Redo the documented runs on real data:  benchmarks/real_data.sh DATA_FOLDER [study|lags|portfolio|sweep]...
-# docs/data-files.md lists the files that the folder must hold. Results go to results/real/.
+# docs/reference/data-sources.md lists the files that the folder must hold. Results go to results/real/.
 set -euo pipefail
 data=$(cd "$1" && pwd)
 shift

@@ -1,6 +1,6 @@
 """Continuous backtests on real data:  python -m benchmarks.sites DATA_FOLDER [SITE]...
 
-docs/data-files.md lists the files that the folder must hold. Results go to results/sites/.
+docs/reference/data-sources.md lists the files that the folder must hold. Results go to results/sites/.
 """
 
 import argparse

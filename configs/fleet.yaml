@@ -33,7 +33,7 @@ portfolio:
 uncertainty:
   price:
     kind: markov
-    states: 5  # levels of price. Left out, more are used, and a fleet takes longer to plan
+    states: 5  # bins of price. Left out, more are used, and a fleet takes longer to plan
     history: {file: ../data/synthetic_market.csv, column: real time}
     forecast: {file: ../data/synthetic_market.csv, column: day ahead, published_at: "13:00"}
 

@@ -1,4 +1,5 @@
-# A Home Assistant package for `derscen serve configs/new_home.yaml`. docs/home-assistant.md explains it.
+# A Home Assistant package for `derscen serve configs/new_home.yaml`.
+# docs/how-to/connect-home-assistant.md explains it.
 # Change the two parts marked CHANGE, and add these lines to secrets.yaml:
 #   derscen_url: http://127.0.0.1:8040
 #   derscen_authorization: Bearer YOUR_TOKEN

@@ -1,4 +1,4 @@
-"""A kind of asset of your own: a pump that keeps a water tower between two levels."""
+"""A kind of asset of your own: a pump that keeps a water tower between two volumes."""
 
 import math
 

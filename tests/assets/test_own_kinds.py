@@ -52,7 +52,7 @@ def test_the_docs_example_prints_what_its_page_says(capsys):
     runpy.run_path(str(EXAMPLE), run_name="__main__")
     printed = capsys.readouterr().out
     assert "passive  60.0" in printed and "hindsight  24.0" in printed
-    assert printed in (ROOT / "docs" / "own-kinds.md").read_text()
+    assert printed in (ROOT / "docs/how-to/add-a-kind-of-asset.md").read_text()
 
 
 @pytest.mark.parametrize("mode", [dict, as_episodes], ids=["continuous", "episodic"])
@@ -177,7 +177,7 @@ def test_a_class_that_workers_cannot_import_is_explained():
         ("grid", Heater, "uses this key itself"),
         ("my.kind", Heater, "cannot be a kind's key"),
         ("things", dict, "is not a kind of asset"),
-        ("things", Asset, "has no physics"),
+        ("things", Asset, "has no model"),
     ],
 )
 def test_a_bad_registration_is_refused(key, kind, message):
@@ -252,7 +252,7 @@ UNBUILDABLE = [
     (lambda period, part, pump: {"outgoing": 2 * pump}, "where a variable is needed"),
     (lambda period, part, pump: {"readings": {}}, "no readings"),
     (lambda period, part, pump: {"readings": {"import_kw": pump}}, "import_kw is already in use"),
-    (lambda period, part, pump: {"kwh_per_unit": -1}, "Keep it above zero"),
+    (lambda period, part, pump: {"kwh_per_unit": -1}, "must be above zero"),
     (lambda period, part, pump: float("many"), "could not convert"),
 ]
 MISBEHAVING = [
@@ -261,13 +261,13 @@ MISBEHAVING = [
     (lambda period, part, pump: {"readings": {"pump_kw": -pump}}, "is not the power drawn"),
     (
         lambda period, part, pump: part.state and {"incoming": period.variable()},
-        "incoming level is unbounded",
+        "incoming state is unbounded",
     ),
     (
         lambda period, part, pump: period.require(part.state.outgoing >= 50),
-        "no best solution from water_m3 = -151",
+        "infeasible or unbounded from water_m3 = -151",
     ),
-    (lambda period, part, pump: {"cost_per_hour": -period.variable()}, "no best solution"),
+    (lambda period, part, pump: {"cost_per_hour": -period.variable()}, "infeasible or unbounded"),
     (lambda period, part, pump: {"miss": 0.0}, "binds nothing"),
     (lambda period, part, pump: {"miss": part.state.miss - 1}, "miss is negative"),
     (lambda period, part, pump: {"passive_kw": pump}, "passive_kw depends on a decision"),

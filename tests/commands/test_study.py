@@ -294,7 +294,7 @@ def test_the_study_runs_on_metered_wind(cli, real_data, tmp_path):
 def test_the_case_study_gives_its_documented_numbers(cli, real_data, tmp_path):
     wind = real_data / "ninja_wind_highlands_2019.csv"
     cli("run-all", ROOT / "configs/case_study.yaml", "--wind", wind, "--out", tmp_path)
-    documented = (ROOT / "docs/reproduction.md").read_text()
+    documented = (ROOT / "docs/explanation/case-study.md").read_text()
     for row in table(tmp_path, "validation/comparison").query("protocol == 'hindsight'").itertuples():
         cell = documented.split(f"\n| {row.method} |")[1].split()[0]
         assert row.monthly_cost == pytest.approx(float(cell.replace(",", "")), rel=3e-3)

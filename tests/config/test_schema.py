@@ -12,10 +12,9 @@ from pydantic import ValidationError
 from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.config.keys import ANY_NAME, Schema
 from derscen.errors import InputError
-from derscen.schema import limits
 from derscen.series.source import SeriesSource
 
-DOCS = Path(__file__).parents[2] / "docs"
+REFERENCE = Path(__file__).parents[2] / "docs/reference/config.md"
 SCHEMA = Schema(Config)
 FITTED = (
     "horizon={periods: 3, start: 2019-06-01 09:30, timezone: Europe/London}",
@@ -190,20 +189,12 @@ def test_every_key_is_described():
 
 
 def test_every_key_is_documented():
-    pages = [page for page in (DOCS / "config.md", DOCS / "data-files.md") if page.exists()]
-    code = re.findall(r"`([^`\n]+)`", "\n".join(page.read_text(encoding="utf-8") for page in pages))
+    code = re.findall(r"`([^`\n]+)`", REFERENCE.read_text(encoding="utf-8"))
     assert {path[-1] for path in SCHEMA.paths()} - {ANY_NAME} <= set(re.findall(r"\w+", " ".join(code)))
 
 
-def test_every_limit_is_documented():
-    table = (DOCS / "config.md").read_text(encoding="utf-8").partition("## Limits")[2]
-    spelled = {"FILE_BYTES": f"{limits.FILE_BYTES // 10**6} MB", "MAGNITUDE": "1e12"}
-    for name in filter(str.isupper, vars(limits)):
-        assert f"| {spelled.get(name) or format(getattr(limits, name), ',')}" in table
-
-
 def test_the_docs_example_loads(load):
-    example = re.search(r"```yaml\n(.*?)```", (DOCS / "config.md").read_text(encoding="utf-8"), re.DOTALL)
+    example = re.search(r"```yaml\n(.*?)```", REFERENCE.read_text(encoding="utf-8"), re.DOTALL)
     assert load(text=example[1]).portfolio.wind["turbine"].history.file.name == "wind.csv"
 
 

@@ -1,4 +1,4 @@
-"""The config of docs/smart-meter.md, on a synthetic meter."""
+"""The config of the smart meter's how-to page, on a synthetic meter."""
 
 import re
 
@@ -11,7 +11,7 @@ from derscen.errors import InputError
 from derscen.series.load import load_power
 from derscen.series.source import SeriesSource
 
-(CONFIG,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/smart-meter.md").read_text(), re.DOTALL)
+(CONFIG,) = re.findall(r"```yaml.*?\n(.*?)```", (ROOT / "docs/how-to/use-a-smart-meter.md").read_text(), re.S)
 SIGNED = CONFIG.replace("column: import", "column: net, keep: positive").replace(
     "column: export", "column: net, keep: negative"
 )

@@ -1,44 +1,68 @@
 import inspect
+import json
 import re
 from importlib import import_module
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+import reference
 from studies import ROOT, table
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted((ROOT / "docs").glob("*.md"))]
-PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
+import derscen
+
+DOCS = ROOT / "docs"
+READMES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md"))]
 
 
-def test_the_api_example_prints_its_optimum(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL)
-    exec(example, {})
-    assert capsys.readouterr().out.startswith("8333.33\n")
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", READMES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+    """Building the manual checks its own links."""
+    for file in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / file).exists(), file
+
+
+def test_the_generated_reference_is_up_to_date():
+    for page in DOCS.rglob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        assert reference.refreshed(text) == text, f"{page.name} is out of date. Run `make reference`."
+
+
+def test_the_worked_example_of_sddp_buys_three_kwh():
+    def hour(price, demands_kwh):
+        m = pyo.ConcreteModel()
+        m.before, m.after, m.demand = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4)), pyo.Var()
+        m.bought = pyo.Var(within=pyo.NonNegativeReals)
+        m.balance = pyo.Constraint(expr=m.after == m.before + m.bought - m.demand)
+        m.cost = pyo.Objective(expr=price * m.bought)
+        return derscen.StageModel(
+            model=m, states=[(m.before, m.after)], noise=[m.demand], outcomes=demands_kwh
+        )
+
+    policy = derscen.train([hour(0.10, [0]), hour(0.40, [1, 3])], initial_state=[0])
+    assert policy.lower_bound == pytest.approx(0.30)
+    assert policy.decide(stage=0, state=[0], noise=[0]).variables["bought"] == pytest.approx(3)
+
+
+def test_every_key_of_an_answer_is_documented():
+    site = derscen.Study.load(ROOT / "configs/home.yaml")
+    answer = site.decide(json.loads((ROOT / "configs/home_state.json").read_text()))
+    assert answer.keys() <= set(re.findall(r"`(\w+)`", (DOCS / "reference/decide.md").read_text()))
 
 
 def test_every_stored_column_is_documented(finished_study):
-    reference = (ROOT / "docs/artifacts.md").read_text()
+    documented = (DOCS / "reference/results-files.md").read_text()
     for path in finished_study.rglob("*.parquet"):
         name = path.relative_to(finished_study).with_suffix("").as_posix()
-        assert f"`{name}.parquet`" in reference
+        assert f"`{name}.parquet`" in documented
         columns = [column for column in table(finished_study, name) if "." not in column]
-        assert not np.setdiff1d(columns, re.findall(r"\w+", reference)).size
+        assert not np.setdiff1d(columns, re.findall(r"\w+", documented)).size
 
 
 def test_every_number_set_by_hand_is_listed_with_its_value():
     listed, module = {}, None
     for row in re.findall(
-        r"^\| ?(?:`([\w.]+)` )?\| (`.*?) \| (.*?) \|", (ROOT / "docs/defaults.md").read_text(), re.M
+        r"^\| ?(?:`([\w.]+)` )?\| (`.*?) \| (.*?) \|", (DOCS / "reference/defaults.md").read_text(), re.M
     ):
         module = import_module(f"derscen.{row[0]}") if row[0] else module
         names = re.findall(r"\w+", row[1])
