@@ -13,10 +13,13 @@ study() {
   derscen run-all configs/case_study.yaml --wind "$highlands" --workers 1 --out results/real/case_study
 }
 
+# Several seeds, because a first decision can change within the training's tolerance.
 lags() {
-  for order in 2 3; do
-    derscen run-all configs/case_study.yaml --wind "$highlands" --workers 1 --out "results/real/ar$order" \
-      --set "uncertainty.policy_model.order=$order"
+  for order in 1 2 3; do
+    for seed in 1 2 3 4 5; do
+      derscen run-all configs/case_study.yaml --wind "$highlands" --workers 1 --set "seed=$seed" \
+        --set "uncertainty.policy_model.order=$order" --out "results/real/ar$order-$seed"
+    done
   done
 }
 

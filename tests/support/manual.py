@@ -30,9 +30,8 @@ def script_of(page):
     steps, python, saved = [], "", set()
     for block in blocks(page):
         if block.title:
-            steps.append(
-                f"cat {'>>' if block.title in saved else '>'} {block.title} <<'FILE'\n{block.code}FILE"
-            )
+            redirection = ">>" if block.title in saved else ">"
+            steps.append(f"cat {redirection} {block.title} <<'FILE'\n{block.code}FILE")
             saved.add(block.title)
         elif block.language == "sh" and not block.is_excused:
             steps.append(block.code)
@@ -68,9 +67,7 @@ def run(script, folder):
 
 def assert_shown(expected, printed):
     """Lines may wrap elsewhere, and a number may differ slightly on another machine."""
-    words = [
-        _NUMBER.pattern.join(("(", ")")).join(map(re.escape, _NUMBER.split(w))) for w in expected.split()
-    ]
+    words = [_NUMBER.pattern.join(map(re.escape, _NUMBER.split(word))) for word in expected.split()]
     found = [_numbers(match[0]) for match in re.finditer(r"\s+".join(words), printed)]
     assert pytest.approx(_numbers(expected), rel=0.02, abs=0.011) in found, (
         f"{expected}\nis not in\n{printed}"
