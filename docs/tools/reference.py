@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from pydantic.fields import FieldInfo
 from typer.main import get_command
@@ -113,11 +113,16 @@ def _meaning(key: str, field: FieldInfo) -> str:
         sentences.append("It is a [profile](#profiles).")
     elif SeriesSpec in forms:
         sentences.append("It is a [series](#series).")
+    return " ".join(sentences if key == "kind" else _with_choices(sentences, annotation))
+
+
+def _with_choices(sentences: list[str], annotation: Any) -> list[str]:
+    """Add the allowed values, unless the description names them all."""
     literals = [each for each in (annotation, *get_args(annotation)) if get_origin(each) is Literal]
     choices = get_args(literals[0]) if literals else ()
-    if key != "kind" and not all(f"`{choice}`" in sentences[0] for choice in choices):
-        sentences.append(f"It may be {_either(choices)}.")
-    return " ".join(sentences)
+    if all(f"`{choice}`" in sentences[0] for choice in choices):
+        return sentences
+    return [*sentences, f"It may be {_either(choices)}."]
 
 
 def _limits() -> str:
@@ -133,7 +138,7 @@ def _commands() -> str:
         parts.append(f"## {group}")
         for command in members:
             parts += _command(command, [each.name for each in shared])
-    return "\n\n".join([*parts, "## Shared options", _options(shared)])
+    return "\n\n".join([*parts, "## Shared options", _options(shared, {})])
 
 
 def _command(command: Any, shared_names: Sequence[str]) -> list[str]:
@@ -146,7 +151,7 @@ def _command(command: Any, shared_names: Sequence[str]) -> list[str]:
         inspect.cleandoc(command.help),
     ]
     if own := [each for each in options if each.name not in shared_names]:
-        parts.append(_options(own))
+        parts.append(_options(own, get_type_hints(command.callback)))
     shared = ", ".join(f"`{each.opts[0]}`" for each in options if each.name in shared_names)
     return [*parts, f"It takes these [shared options](#shared-options): {shared}."]
 
@@ -157,14 +162,12 @@ def _usage(option: Any) -> str:
     return f"{option.opts[0]} {option.metavar or 'VALUE'}"
 
 
-def _options(options: Iterable[Any]) -> str:
+def _options(options: Iterable[Any], annotations: dict[str, Any]) -> str:
     rows = []
     for option in options:
-        sentences = [option.help]
-        if choices := getattr(option.type, "choices", None):
-            sentences.append(f"It may be {_either(choices)}.")
+        sentences = _with_choices([option.help], annotations.get(option.name))
         if default := option.show_default if isinstance(option.show_default, str) else option.default:
-            sentences.append(f"The default is {default}.".replace("<", "&lt;"))
+            sentences.append(f"The default is {default if ' ' in str(default) else f'`{default}`'}.")
         rows.append((f"`{_usage(option)}`", " ".join(sentences)))
     return _table(("Option", "Meaning"), rows)
 
