@@ -1,10 +1,11 @@
 """Two checks on the results of real sites:  python -m benchmarks.checks DATA_FOLDER
 
 The first values a battery from a smart meter's imports and exports alone. The second tries the simplest rival
-on the weak grid, which keeps the battery full for emergencies.
+on the weak grid, which keeps a fixed reserve in the battery for emergencies.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,20 +41,22 @@ def smart_meter(data: Path) -> None:
         print_row(number, tariff, *(f"{saving:.2f}" for saving in savings))
 
 
-def keep_it_full(data: Path) -> None:
+def fixed_reserve(data: Path) -> None:
     raw = weak_grid(data)
     portfolio = raw["portfolio"]
     spare_kw = portfolio["grid"]["import_limit_kw"] - portfolio["demand"]["load_kw"]
     diesel_kw = portfolio["generators"]["diesel"]["max_kw"]
 
-    def controller(state: dict[str, Any]) -> dict[str, Any]:
-        """Charge from all that wind and grid can spare, and cover only what the diesel cannot."""
+    def controller(reserve_kwh: float, state: dict[str, Any]) -> dict[str, Any]:
+        """Run the diesel to hold the reserve, and go below it only where load would be shed."""
         surplus_kw = state["wind_kw"]["turbine"][-1] + spare_kw
-        return {"storage_kw": {"battery": max(surplus_kw, 0) + min(surplus_kw + diesel_kw, 0)}}
+        to_reserve_kw = reserve_kwh - state["storage_kwh"]["battery"]  # a period is an hour
+        return {"storage_kw": {"battery": min(max(to_reserve_kw, surplus_kw), surplus_kw + diesel_kw)}}
 
     raw["backtest"]["methods"] = ["sddp"]
     print_header("weak_grid", "cost", "over sddp", "95% interval")
-    for row in derscen.Study(raw).backtest({"keep it full": controller}).summary.itertuples():
+    rivals = {f"reserve {kwh} kWh": partial(controller, kwh) for kwh in (1000, 1500, 1750, 2000)}
+    for row in derscen.Study(raw).backtest(rivals).summary.itertuples():
         print_row(
             row.method, *(f"{each:,.0f}" for each in (row.cost, row.over_sddp, row.over_sddp_halfwidth))
         )
@@ -64,4 +67,4 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     folder = parser.parse_args().data.resolve()
     smart_meter(folder)
-    keep_it_full(folder)
+    fixed_reserve(folder)

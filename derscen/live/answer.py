@@ -11,6 +11,7 @@ from derscen.config.operation import FIXED
 from derscen.control.inverters import Inverters
 from derscen.control.own import INVERTER, ORDER_KEYS
 from derscen.control.protocol import Controller, Observation
+from derscen.errors import rounded
 from derscen.live.chargers import connected_powers_kw
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
@@ -108,13 +109,13 @@ def shed_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[
     cause = "the site cannot supply it" + (
         "" if model.least_shedding_price else ", or supplying it would cost more than shedding_cost"
     )
-    return [f"{shed_kw[begins]:.4g} kW of demand is shed {when}, because {cause}."]
+    return [f"{rounded(shed_kw[begins])} kW of demand is shed {when}, because {cause}."]
 
 
 def reserve_warnings(model: CompiledModel, first: int, schedule: Schedule) -> list[str]:
     return [
         f"{model.layout.states[state].key} ends this period below its reserve of "
-        f"{model.reserve_levels[first, state]:.4g} kWh, either to serve demand or because it could not "
+        f"{rounded(model.reserve_levels[first, state])} kWh, either to serve demand or because it could not "
         "charge enough."
         for state in np.flatnonzero(below_reserve(model, first, schedule)[0])
     ]
@@ -148,7 +149,7 @@ def miss_warnings(model: CompiledModel, first: int, schedule: Schedule, columns:
             side = "too high" if beyond[worst, state] > 0 else "too low"
         warnings.append(
             f"{layout.states[state].key} cannot stay within its limits {when}, and will be "
-            f"{misses[worst, state]:.4g} {layout.state_units[state]} {side}. These set-points keep the "
+            f"{rounded(misses[worst, state])} {layout.state_units[state]} {side}. These set-points keep the "
             "violation as small as possible."
         )
     return warnings

@@ -3,6 +3,7 @@
 import numpy as np
 
 from derscen.arrays import Floats
+from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel
 from derscen.recursion.orders import SAME_POWER
 
@@ -33,9 +34,9 @@ def connected_powers_kw(
             least_kw = model.upper[period, steps[np.isin(steps[:, 0], switch.columns), 1]].sum() / share
             power_kw *= power_kw >= least_kw
             warnings.append(
-                f"while_connected_kw.{name} is cut from {wanted_kw:.4g} to {power_kw:.4g} kW to stay within "
-                "the import limit or a shared limit, so the vehicle will charge less than planned. A "
-                "shorter horizon.step_hours would let the plan allow for this."
+                f"while_connected_kw.{name} is cut from {rounded(wanted_kw)} to {rounded(power_kw)} kW to "
+                "stay within the import limit or a shared limit, so the vehicle will charge less than "
+                "planned. A shorter horizon.step_hours would let the plan allow for this."
             )
         rooms_kw[is_behind] -= power_kw - mean_kw
         powers_kw[name] = float(power_kw) if abs(power_kw) > tiny_kw else 0.0

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+from derscen.errors import rounded
+
 
 @dataclass(frozen=True)
 class Amount:
@@ -63,7 +65,7 @@ def scaled_unit(unit: str, largest: float) -> tuple[str, float]:
 def size(value: float, unit: str) -> str:
     """Write a size in a unit that suits it, such as `3.68 kW` or `100 MWh`."""
     unit, divisor = scaled_unit(unit, value)
-    return f"{float(f'{value / divisor:.4g}'):,g} {unit}"
+    return f"{rounded(value / divisor)} {unit}"
 
 
 def digits_for(largest: float) -> int:

@@ -29,11 +29,11 @@ def headline(ranking: Ranking, currency: str, dates: str) -> str:
     money = f"{interval(lead, halfwidth, ranking.largest if lead >= 10 else lead)} {currency}"
     outcome = f"earned {money} more than" if ranking.earns else f"saved {money} against"
     winner = f"{best}, a simple one" if best in SIMPLE else best
-    allowance = " once the energy left at the end is counted" if ranking.ends_differ(best, rival) else ""
+    allowance = "counting the energy left at the end, " if ranking.ends_differ(best, rival) else ""
     doubt = _doubt(
         lead, halfwidth, missed_limits=ranking.missed_limits(best), is_rare=ranking.few_days_decide(best)
     )
-    return f"{opening} was {winner}: it {outcome} {rival}{role}{allowance}{doubt}."
+    return f"{opening} was {winner}: {allowance}it {outcome} {rival}{role}{doubt}."
 
 
 def study_headline(comparison: pd.DataFrame, currency: str) -> str:

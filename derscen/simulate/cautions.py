@@ -8,6 +8,7 @@ from derscen.clock import iso
 from derscen.config import GivenPrice
 from derscen.data.loading import shedding_warnings
 from derscen.data.scenarios import Scenarios
+from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
 from derscen.schema.wording import counted, listed
@@ -72,7 +73,7 @@ def shed_warnings(model: CompiledModel, schedules: Mapping[str, Schedule]) -> li
     shed_kwh = {
         method: each.readings[0, :, reading].sum() * model.hours for method, each in schedules.items()
     }
-    who = [f"{method} {kwh:,.4g}" for method, kwh in shed_kwh.items() if kwh > 0]
+    who = [f"{method} {rounded(kwh)}" for method, kwh in shed_kwh.items() if kwh > 0]
     return [f"Some demand was shed. In kWh, by method: {', '.join(who)}."] if who else []
 
 
@@ -99,7 +100,7 @@ def missed_level_warnings(layout: Layout, schedules: Mapping[str, Schedule]) -> 
             who = ", ".join(f"{method} in {count:,}" for method, count in counts.items() if count)
             warnings.append(
                 f"{listed([layout.states[state].key for state in states[worst > 0]])} could not stay within "
-                f"the required limits, and violated them by up to {worst.max():.3g} "
+                f"the required limits, and violated them by up to {rounded(worst.max(), 3)} "
                 f"{layout.state_units[states[0]]}. The costs include no penalty for this. Number of periods "
                 f"with a violation, by method: {who}."
             )

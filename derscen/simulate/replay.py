@@ -20,6 +20,7 @@ from derscen.control.rule import Passive
 from derscen.control.training import train_window, window_limit_warnings
 from derscen.data.records import Records
 from derscen.data.scenarios import Scenarios
+from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel
 from derscen.model.terminal import Shortfalls
 from derscen.parallel.workers import on_one_thread
@@ -300,6 +301,6 @@ def _unproven_warnings(hindsight: Schedule, unproven: float) -> list[str]:
         return []
     return [
         "hindsight is the best feasible schedule that was found, but it is not proven optimal. The true "
-        f"perfect-foresight cost may be up to {unproven:,.4g} lower. That bound comes from a relaxation "
+        f"perfect-foresight cost may be up to {rounded(unproven)} lower. That bound comes from a relaxation "
         "that lets the site import and export, or a battery charge and discharge, at the same time."
     ]

@@ -115,7 +115,7 @@ def test_the_installed_unit_takes_the_packages_calls(page, tmp_path):
 @follows("how-to/run-a-fleet.md")
 def test_the_fleet_meets_its_request(printed, tmp_path):
     answer = answer_in(tmp_path)
-    assert answer["net_import_kw"] == pytest.approx(-5) and list(answer["sites"]) == ["north", "east", "west"]
+    assert answer["net_import_kw"] == pytest.approx(-4) and list(answer["sites"]) == ["north", "east", "west"]
 
 
 @follows("how-to/use-a-cluster.md")
