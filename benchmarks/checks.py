@@ -1,13 +1,12 @@
 """Two checks on the results of real sites:  python -m benchmarks.checks DATA_FOLDER
 
-The first values a battery from a smart meter's imports and exports alone. The second tries the simplest rival
-on the weak grid, which keeps a fixed reserve in the battery for emergencies.
+The first values a battery from a smart meter's imports and exports alone. The second makes `hedged`
+keep the whole battery for emergencies on the weak grid, which its tuning does not choose.
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
-from typing import Any
+from unittest.mock import patch
 
 import pandas as pd
 
@@ -15,6 +14,8 @@ import derscen
 from benchmarks.panel import Raw, home
 from benchmarks.problems import print_header, print_row
 from benchmarks.sites import weak_grid
+from derscen.control.predictive import Hedge
+from derscen.simulate.tuning import HedgeSearch
 
 
 def from_the_meter(raw: Raw) -> Raw:
@@ -41,25 +42,15 @@ def smart_meter(data: Path) -> None:
         print_row(number, tariff, *(f"{saving:.2f}" for saving in savings))
 
 
-def fixed_reserve(data: Path) -> None:
+def full_reserve(data: Path) -> None:
     raw = weak_grid(data)
-    portfolio = raw["portfolio"]
-    spare_kw = portfolio["grid"]["import_limit_kw"] - portfolio["demand"]["load_kw"]
-    diesel_kw = portfolio["generators"]["diesel"]["max_kw"]
-
-    def controller(reserve_kwh: float, state: dict[str, Any]) -> dict[str, Any]:
-        """Run the diesel to hold the reserve, and go below it only where load would be shed."""
-        surplus_kw = state["wind_kw"]["turbine"][-1] + spare_kw
-        to_reserve_kw = reserve_kwh - state["storage_kwh"]["battery"]  # a period is an hour
-        return {"storage_kw": {"battery": min(max(to_reserve_kw, surplus_kw), surplus_kw + diesel_kw)}}
-
-    raw["backtest"]["methods"] = ["sddp"]
+    raw["backtest"]["methods"] = ["sddp", "hedged"]
+    with patch.object(HedgeSearch, "combined", return_value=Hedge(reserve=1.0)):  # in place of the tuning
+        summary = derscen.Study(raw).backtest().summary
     print_header("weak_grid", "cost", "over sddp", "95% interval")
-    rivals = {f"reserve {kwh} kWh": partial(controller, kwh) for kwh in (1000, 1500, 1750, 2000)}
-    for row in derscen.Study(raw).backtest(rivals).summary.itertuples():
-        print_row(
-            row.method, *(f"{each:,.0f}" for each in (row.cost, row.over_sddp, row.over_sddp_halfwidth))
-        )
+    for row in summary.itertuples():
+        amounts = row.cost, row.over_sddp, row.over_sddp_halfwidth
+        print_row(row.method, *(f"{each:,.0f}" for each in amounts))
 
 
 if __name__ == "__main__":
@@ -67,4 +58,4 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     folder = parser.parse_args().data.resolve()
     smart_meter(folder)
-    fixed_reserve(folder)
+    full_reserve(folder)

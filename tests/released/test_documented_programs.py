@@ -86,6 +86,6 @@ def test_the_readmes_home_decides(configs):
 @pytest.mark.slow
 def test_the_readmes_home_backtests(configs):
     costs = derscen.Study.load(configs / "readme.yaml").backtest().summary.set_index("method")["cost"]
-    assert list(costs[["passive", "hindsight"]].round(2)) == [23.83, 7.82]  # as the README shows
+    assert list(costs[["passive", "hindsight"]].round(2)) == [23.83, 7.82]  # as the released README showed
     for method in ("sddp", "deterministic", "hedged", "rule"):
         assert costs["hindsight"] < costs[method] < 12
