@@ -55,8 +55,8 @@ class Sddp(Section):
     )
     cut_selection: Literal["level1", "none"] = Field(
         "level1",
-        description="Which cuts stay in the linear programs: those that Level-1 selection keeps, or with "
-        "`none` all of them.",
+        description="Which cuts stay in the linear programs. With `level1`, they are those that are highest "
+        "at some visited state. With `none`, all cuts stay.",
     )
     reuse_bases: bool = Field(
         True,
