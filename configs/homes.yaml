@@ -1,5 +1,5 @@
 # A fleet of twenty homes. This file describes one, and homes.csv says how each differs from it.
-#   derscen backtest configs/homes.yaml     what is each home worth, and how far could the fleet move?
+#   derscen backtest configs/homes.yaml     what does each home save, and how flexible is the fleet?
 #   derscen report configs/homes.yaml       the same, as one page
 #   derscen decide configs/homes.yaml --state configs/homes_state.json     export 20 kW at the least cost
 # The data is synthetic.

@@ -7,6 +7,7 @@ import numpy as np
 
 from derscen.arrays import Flags, Floats, Ints
 from derscen.model.compiled import VIOLATION_TOLERANCE, CompiledModel
+from derscen.model.labels import SHED_READING
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Schedule:
         readings, misses = model.readings.at(during, columns), model.misses.at(during, columns)
         # This keeps `-0.0` and `1e-13` out of set-points.
         readings[np.abs(readings) < 1e-9 * model.column_unit] = 0
+        shed_kw = readings[..., layout.readings.index(SHED_READING)]
+        shed_kw[shed_kw < VIOLATION_TOLERANCE * model.column_unit] = 0  # the solver's noise is no outage
         misses[misses * layout.kwh_per_unit < VIOLATION_TOLERANCE * model.column_unit] = 0
         costs = model.term_costs_per_hour.at(during, columns)
         if price_offsets.any():

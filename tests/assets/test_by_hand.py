@@ -101,7 +101,7 @@ def test_a_level_out_of_reach_gets_the_most_charge_and_no_energy_from_nowhere(mo
             method
         )
         assert columns["violation_kwh", ""][3] == approx(40 - 14), method  # the next trip wants it full
-    assert any("miss" in warning for warning in result.warnings)
+    assert any("violation" in warning for warning in result.warnings)
 
 
 @MODES
@@ -125,7 +125,7 @@ def test_a_band_out_of_reach_is_missed_by_as_little_as_possible(mode):
         assert columns["indoor_c", "house"].tolist() == approx(indoor_c.tolist()), method
         assert columns["storage_kwh", "battery"].tolist() == approx([0] * 12), method
         assert columns["violation_kwh", ""].tolist() == pytest.approx((19 - indoor_c) * 10 / 3), method
-    assert any("miss" in warning for warning in result.warnings)
+    assert any("violation" in warning for warning in result.warnings)
 
 
 @MODES

@@ -172,6 +172,8 @@ def test_shedding_that_the_config_prices_is_allowed_and_any_brings_a_warning():
     )
     raw["portfolio"]["demand"]["load_kw"] = 1009
     assert any("passive 48,000" in each for each in derscen.Study(raw).backtest().warnings)
+    raw["portfolio"]["demand"]["load_kw"] = 9 + 1e-6  # as small as a solver's own errors
+    assert not any("shed" in each for each in derscen.Study(raw).backtest().warnings)
 
 
 @pytest.mark.parametrize(

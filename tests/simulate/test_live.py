@@ -96,7 +96,7 @@ def test_it_falls_back_on_the_last_plan_and_then_on_the_rule(decide, tmp_path):
     assert same["storage_kw"] == first["storage_kw"]
     assert "last plan" in same["warnings"][0] and "price.csv" in same["warnings"][0]
     later = decide(time="2019-10-29T06:00Z")
-    assert later["controller"] == "rule" and "fall back on the rule" in later["warnings"][0]
+    assert later["controller"] == "rule" and "self-consumption rule" in later["warnings"][0]
     assert (later["storage_kw"]["b"], later["import_kw"], later["shed_kw"]) == pytest.approx((-12, 0, 0))
 
 
