@@ -12,7 +12,9 @@ class Cell(Asset):
     max_kwh: NonNegative = Field(
         description="The highest state of charge allowed, which is usually the usable capacity."
     )
-    initial_kwh: NonNegative = Field(description="The state of charge as a backtest or a study begins.")
+    initial_kwh: NonNegative = Field(
+        description="The state of charge at the start of a backtest or a fixed horizon."
+    )
     charge_efficiency: PositiveShare = Field(1.0, description="The share of the energy drawn that is stored.")
     discharge_efficiency: PositiveShare = Field(
         1.0, description="The share of the energy released that is delivered."

@@ -22,8 +22,8 @@ class Demand(Asset):
     )
     shedding_cost: NonNegative = Field(
         6.0,
-        description="The cost of demand that is not served. If it is left out, continuous operation serves "
-        "all the demand that it can, whatever that costs.",
+        description="The cost of each kWh of demand that is not served. If it is left out, continuous "
+        "operation sheds only what it cannot serve, and bills that at the default.",
     )
 
     @property

@@ -25,7 +25,9 @@ class HeatPump(Asset):
     max_c: TemperatureProfile = Field(
         description="The highest indoor temperature allowed at the end of a period."
     )
-    initial_c: Temperature = Field(description="The indoor temperature as a backtest or a study begins.")
+    initial_c: Temperature = Field(
+        description="The indoor temperature at the start of a backtest or a fixed horizon."
+    )
 
     @property
     def lookahead_hours(self) -> float:

@@ -23,7 +23,9 @@ class WaterTank(Asset):
     max_c: TemperatureProfile = Field(
         description="The highest water temperature allowed at the end of a period."
     )
-    initial_c: Temperature = Field(description="The water temperature as a backtest or a study begins.")
+    initial_c: Temperature = Field(
+        description="The water temperature at the start of a backtest or a fixed horizon."
+    )
     draw_kw: PowerProfile | None = Field(
         None,
         description="The heat that is drawn off as hot water, if it is known in advance. Give either this "

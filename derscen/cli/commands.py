@@ -327,7 +327,7 @@ _add_stage(
     FIT,
     THE_STUDY,
     "Fit the models of uncertainty to the histories, and sample training paths.\n\n"
-    "If the config has no wind site, the later stages run this one by themselves.",
+    "If the config has no wind asset, the later stages run this one by themselves.",
 )
 _add_stage(
     TREES, THE_STUDY, "Reduce the training paths to scenario trees, and solve each.\n\nRun `fit-wind` first."

@@ -24,7 +24,7 @@ Overrides = Annotated[
     ),
 ]
 Wind = Annotated[
-    Path | None, Option(metavar="FILE", help="Use this file as the history of the config's only wind site.")
+    Path | None, Option(metavar="FILE", help="Use this file as the history of the config's only wind asset.")
 ]
 WorkerCount = Annotated[
     int | None,

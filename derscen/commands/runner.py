@@ -121,7 +121,7 @@ class Runner:
             and FIT in needs(command, self.config)
             and self._freshness.why_stale(FIT)
         ):
-            self.run(FIT)  # a user with no wind site would not think to run fit-wind
+            self.run(FIT)  # a user with no wind asset would not think to run fit-wind
         for caution in self._freshness.require_upstream(command):
             logger.warning(caution)
         faults = self._kind_warnings() if command in (TREES, TRAIN, BACKTEST, COMPARE) else []
@@ -257,7 +257,7 @@ def _require_a_study(config: Config) -> None:
         )
     if not config.starts and "starts" not in config.sweep:
         raise InputError(
-            "starts: missing, and the study's stages need it with a wind site. Add the wind power in period "
+            "starts: missing, and the study's stages need it with a wind asset. Add the wind power in period "
             "1, as shares of capacity, such as starts: [0.2, 0.6]. `backtest` and `decide` need no earlier "
             "stage."
         )

@@ -77,6 +77,8 @@ class Schema:
         homes = [dotted(known[:-1]) or "the top level" for known in self._all_paths if known[-1] == key]
         if homes and not closest(key, keys):
             return f"Move it under {' or '.join(homes[:_MOST_HOMES])}"
+        if parent == ("portfolio",) and not closest(key, keys):
+            return f"If it is a kind of your own, register or install that first. {suggest(key, keys)}"
         return suggest(key, keys)
 
     @cached_property

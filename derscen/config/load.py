@@ -93,6 +93,6 @@ def _replace_wind_file(draft: Draft, file: Path) -> None:
     else:
         draft.report(
             "--wind",
-            f"portfolio.wind: the config has {counted(len(names), 'wind site')}, but needs exactly one. "
+            f"portfolio.wind: the config has {counted(len(names), 'wind asset')}, but needs exactly one. "
             "Use --set portfolio.wind.NAME.history.file=FILE",
         )

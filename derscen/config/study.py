@@ -64,7 +64,7 @@ class Config(Section):
         (),
         max_length=limits.STARTS,
         description="The wind output in period 1, as shares of capacity. The study is repeated from each. "
-        "Only a config with a wind site and no `operation` section needs them.",
+        "Only a config with a wind asset and no `operation` section needs them.",
     )
     operation: Operation | None = Field(
         None,
@@ -250,7 +250,7 @@ class Config(Section):
         ):
             yield (
                 (*_POLICY_MODEL, "kind"),
-                "a given model needs exactly one wind site, no solar and no uncertain demand. "
+                "a given model needs exactly one wind asset, no solar and no uncertain demand. "
                 "Change the portfolio, or fit a model with kind: ar",
             )
 

@@ -46,12 +46,12 @@ class FittedModel(Section):
     fit_to: Literal["reference", "history"] | None = Field(
         None,
         description="The data that the model is fitted to. By default it is `reference` for `ar` on one "
-        "wind site with no time of day, and otherwise `history`.",
+        "wind asset with no time of day, and otherwise `history`.",
     )
     time_of_day: bool | None = Field(
         None,
         description="Whether the model follows the time of day, which solar needs. By default it does, "
-        "unless the only uncertain series is one wind site.",
+        "unless the only uncertain series is one wind asset.",
     )
 
     @property
@@ -80,7 +80,7 @@ class MarkovModel(Section):
 
 class GivenModel(Section):
     kind: Literal["given"] = Field(
-        description="An autoregression that you type in. It needs exactly one wind site, no solar and no "
+        description="An autoregression that you type in. It needs exactly one wind asset, no solar and no "
         "uncertain demand."
     )
     coefficients: tuple[Number, ...] = Field(

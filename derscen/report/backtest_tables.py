@@ -31,8 +31,9 @@ _CONTROLS = {
         "period (control: fixed)."
     ),
 }
+ONE_CYCLE = "One cycle is one full discharge of the batteries' usable capacity."
 _PHYSICAL = {
-    "cycles": ("cycles", "One cycle is one full discharge of the batteries' usable capacity."),
+    "cycles": ("cycles", ONE_CYCLE),
     "curtailed_kwh": (
         "curtailed",
         "Curtailed energy is wind or solar energy that was available but not used.",
@@ -63,8 +64,8 @@ def controllers(backtest: StoredBacktest) -> Table:
         for row, cost in zip(rows, ranking.rows["like_for_like_cost"], strict=True):
             row.append(Amount.rounded(sign * cost, like=like))
         caption += (
-            " The like-for-like figure is adjusted for any difference in stored energy between the start "
-            "and the end of the replay."
+            f" “Like for like” is the {_total_name(ranking)}, adjusted for any difference in stored energy "
+            "between the start and the end of the replay."
         )
     if not ranking.earns:
         caption = f"Savings are measured against passive. {caption}"

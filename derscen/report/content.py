@@ -83,7 +83,7 @@ _BACKTEST_EXPORTS = (
     backtest_tables.physical_totals,
     backtest_tables.asset_worth,
 )
-_OWNER = re.compile(r"^((sites|compare)\..*?\.)?portfolio\.")  # what stands before an asset's own key
+_READERS = {"sites": "the sites", "compare": "the options"}
 _PER_METHOD = re.compile(r"(?P<method>.+): (?P<count>on [\d,]+ of [\d,]+ \w+) (?P<cause>.+)")
 
 
@@ -172,7 +172,9 @@ class Report:
         for record in self.records.values():
             for key, digest in record.data.items():
                 names = (re.split(r"[/\\]", path)[-1] for path in record.data_paths[key].split(", "))
-                uses.setdefault((", ".join(names), digest), {})[_OWNER.sub("", key)] = None
+                # A fleet or a comparison records only the first key that read each file.
+                use = _READERS.get(key.partition(".")[0], key.removeprefix("portfolio."))
+                uses.setdefault((", ".join(names), digest), {})[use] = None
         return [(name, listed(list(keys)), digest) for (name, digest), keys in uses.items()]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from derscen.figures.colours import BLUE
 from derscen.report.amounts import Amount, digits_for, in_words
+from derscen.report.backtest_tables import ONE_CYCLE
 from derscen.report.dates import dates, month_name, part_months_note
 from derscen.report.graph import FEWEST_POINTS, Graph, Series
 from derscen.report.opening import NO_INTERVAL, KeyFigure, Opening, stored_caveats, unserved_caveats
@@ -99,7 +100,8 @@ class Payback:
             + (f"falling by {100 * loss:g}% a year and " if loss else "")
             + f"discounted at {self._rate}. The internal rate of return (IRR) is the discount rate at which "
             "the NPV would be zero. Payback is the time that the savings take to repay the investment, "
-            "without discounting."
+            + ("as they fall, but " if loss else "")
+            + "without discounting."
         )
         caption += " ± gives a 95% interval." if self._rows["npv_halfwidth"].iloc[1:].notna().any() else ""
         return Table(f"Each option's payback, in {self._currency}", header, rows, caption, self._missed)
@@ -136,11 +138,12 @@ class Payback:
         rows, digits = list[Row](), digits_for(self._rows["cycles"].max())
         for r in self._rows.itertuples():
             changes = self._terms["options"][r.Index]["set"]
-            said = "; ".join(_change(key, value) for key, value in changes.items()) or "nothing"
+            said = "; ".join(_change(key, value) for key, value in changes.items()) or "no changes"
             cycles = [Amount(r.cycles, digits)] if self._rows["cycles"].any() else []
             rows.append([r.Index, said, f"{r.controller}, {r.control}", *cycles])
         header = ["option", "what it changes in the config", "controller and control", "cycles in the replay"]
-        return Table("The options", header[: len(rows[0])], rows, self._options_caption)
+        cycle = f" {ONE_CYCLE}" if self._rows["cycles"].any() else ""
+        return Table("The options", header[: len(rows[0])], rows, self._options_caption + cycle)
 
     @property
     def _options_caption(self) -> str:

@@ -70,7 +70,7 @@ _KINDS = {  # singular and plural
     "storage": ("battery", "batteries"),
     "flexible_loads": ("flexible load", "flexible loads"),
     "generators": ("generator", "generators"),
-    "wind": ("wind", "wind sites"),
+    "wind": ("wind", "wind assets"),
     "solar": ("solar", "solar sites"),
     "vehicles": ("vehicle", "vehicles"),
     "heat_pumps": ("heat pump", "heat pumps"),

@@ -142,7 +142,10 @@ def localise(
             f"left out {counted(len(lost_s), 'row')} from line {lost_s.index[0]}, since "
             f"{spell_time(lost_s.iloc[0])} does not exist in {zone}, whose clocks went forward"
         )
-        advice = "to UTC or a fixed offset such as UTC+1 if the file's clock never changes"
+        advice = (
+            "to UTC or a fixed offset such as UTC+1, but only if the file's clock never changes. If it does "
+            "change in spring and autumn, no action is needed"
+        )
         notes.append(Note(cause, "timezone", advice))
 
     # Only the order of the rows tells the two passes of the autumn hour apart.

@@ -7,11 +7,11 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from derscen.clock import iso
+from derscen.clock import Clock, iso
 from derscen.config import Config
 from derscen.errors import explained
 from derscen.forecast.fitting import TooLittleHistory
-from derscen.live.changes import marks_of
+from derscen.live.changes import Mark, marks_of
 from derscen.live.planning import plan_site
 from derscen.live.plans import LivePlan
 from derscen.live.reply import answer_of, reply_to
@@ -24,6 +24,8 @@ LOOK_EVERY_SECONDS = 5
 LOOK_SECONDS_PER_SITE = 0.05  # so that a large fleet spends little of its time looking
 CLOSE_EVERY_SECONDS = 0.1
 LEAST_LEAD_S = 600  # the next plan is begun a period early, or at least this long and a second a site
+
+Attempt = tuple[Clock, tuple[Mark, ...]]  # the period to plan for, and the data to plan on
 
 
 class BackgroundPlanner:
@@ -114,7 +116,7 @@ class BackgroundPlanner:
             site.failure = None
         return True
 
-    def _note_failure(self, site: StoredSite, lead_s: int, attempt: object, error: Exception) -> None:
+    def _note_failure(self, site: StoredSite, lead_s: int, attempt: Attempt | None, error: Exception) -> None:
         logger.debug("planning failed", exc_info=True)
         # A worker that was killed may well succeed at the next look.
         self._failed[site.name, lead_s] = attempt if self._worker.is_started else None
@@ -124,6 +126,7 @@ class BackgroundPlanner:
             if not site.failure or site.failure[0] != trouble:
                 logger.warning("%s%s. %s", site.name and f"{site.name}: ", trouble, explained(error))
             site.failure = trouble, explained(error)
+            site.failed_marks = attempt[1] if attempt and not is_new else ()
 
     def _load_machine_code(self, site: StoredSite, plan: LivePlan) -> None:
         """Compiling would hold up answers, so the worker does it, and this process only loads the result."""

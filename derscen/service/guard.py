@@ -75,9 +75,11 @@ class Guard:
         if is_foreign:
             return refusal(403, "A page on another site may not use this service. Call it from a program.")
         if self._token is not None and not self._has_token(headers.get("authorization", ""), only_reads):
-            response = refusal(
-                401, f"Send the header `Authorization: Bearer TOKEN`, with the value of {TOKEN_VARIABLE}."
+            cause = (
+                "The token was not accepted." if "authorization" in headers else "The request has no token."
             )
+            fix = f"Send the header `Authorization: Bearer TOKEN`, with the value of {TOKEN_VARIABLE}."
+            response = refusal(401, f"{cause} {fix}")
             response.headers["WWW-Authenticate"] = "Bearer"
             if only_reads:
                 response.headers.append("WWW-Authenticate", 'Basic realm="derscen"')

@@ -1,6 +1,7 @@
 """A live site whose series go on in the service's store, and which never plans while a call waits."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from derscen.config import Config
 from derscen.config.posted import stored_key, with_store
 from derscen.data.loading import added_amount
 from derscen.data.posted import posted_unit, stored_values
-from derscen.live.changes import marks_of
+from derscen.errors import InputError
+from derscen.live.changes import Mark, marks_of
 from derscen.live.plans import LivePlan
 from derscen.live.site import LiveSite, Turn
 from derscen.service.journal import Values
@@ -29,6 +31,7 @@ class StoredSite(LiveSite):
         for key in self.units:  # a fault in it should stop the start, and not each plan
             added_amount(config, key)
         self.failure: tuple[str, str] | None = None  # of the plan for the present: the trouble, and its cause
+        self.failed_marks: tuple[Mark, ...] = ()  # of the data that it failed on, if new prices might help
         self.fallback: LivePlan | None = None  # the latest plan of self-consumption
         self._fallback_basis: object = None  # the period and the data that it is for
         self._power_keys = [each.history_key for each in config.portfolio.uncertain_series]
@@ -50,16 +53,26 @@ class StoredSite(LiveSite):
         return {stored_key(self.name, key): values for key, values in readings.items()}
 
     def _plan_for(self, time_s: int, warnings: list[str]) -> LivePlan:
-        last, failure = self.plans.last_begun_by(time_s), self.failure
+        last, failure = self.plans.last_begun_by(time_s), self._standing_failure()
         if last and time_s < last.next_plan_s and not failure:
             return last
         trouble, cause = failure or ("The plan for this time is still being made", "")
         return self._fall_back(time_s, last, trouble, cause, warnings)
 
-    def _emergency_plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
-        marks = zip(self.config.series(), marks_of(self.config), strict=True)
+    def _standing_failure(self) -> tuple[str, str] | None:
+        """A failure no longer stands once a profile has changed, since planning is then tried again."""
+        failure, marks = self.failure, self.failed_marks
+        with suppress(InputError):
+            if failure and marks and self._of_profiles(marks) != self._of_profiles(marks_of(self.config)):
+                return None
+        return failure
+
+    def _of_profiles(self, marks: tuple[Mark, ...]) -> list[Mark]:
         profiles = self.config.profile_keys()
-        basis = self.period_at(time_s), [mark for key, mark in marks if key in profiles]
+        return [mark for key, mark in zip(self.config.series(), marks, strict=True) if key in profiles]
+
+    def _emergency_plan(self, time_s: int, last: LivePlan | None) -> LivePlan:
+        basis = self.period_at(time_s), self._of_profiles(marks_of(self.config))
         if self.fallback is None or self._fallback_basis != basis:
             self.fallback, self._fallback_basis = super()._emergency_plan(time_s, last), basis
         return self.fallback

@@ -10,6 +10,7 @@ import reference
 from studies import ROOT, table
 
 import derscen
+from derscen.service import health
 
 DOCS = ROOT / "docs"
 READMES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md"))]
@@ -48,6 +49,11 @@ def test_every_key_of_an_answer_is_documented():
     site = derscen.Study.load(ROOT / "configs/home.yaml")
     answer = site.decide(json.loads((ROOT / "configs/home_state.json").read_text()))
     assert answer.keys() <= set(re.findall(r"`(\w+)`", (DOCS / "reference/decide.md").read_text()))
+
+
+def test_every_key_of_the_services_health_is_documented():
+    keys = re.findall(r'"(\w+)": ', inspect.getsource(health))
+    assert keys and set(keys) <= set(re.findall(r"`(\w+)`", (DOCS / "reference/service.md").read_text()))
 
 
 def test_every_stored_column_is_documented(finished_study):

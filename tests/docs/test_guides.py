@@ -146,10 +146,11 @@ def test_a_forecast_file_is_planned_on(printed, tmp_path):
 
 
 @follows("how-to/add-a-kind-of-asset.md")
-def test_the_page_holds_the_whole_water_tower(printed, tmp_path):
-    assert (tmp_path / "water_tower.py").read_text().split() == (
-        (DOCS / "examples/water_tower.py").read_text().split()
-    )
+def test_the_water_tower_installs_for_the_command_line(page, printed, tmp_path):
+    install = excused(page)[0].strip()
+    run(f"{install} --target added\nPYTHONPATH=added derscen backtest works.yaml", tmp_path)
+    costs = table(tmp_path / "results/works", "backtest/summary").set_index("method")["cost"]
+    assert costs["passive"] == pytest.approx(48 * 5 * 0.2)
 
 
 @follows("how-to/solve-your-own-model.md")

@@ -27,6 +27,17 @@ def test_a_new_site_moves_to_planning_once_it_has_three_days(client):
     assert client.get("/health").json()["plan"]["is_current"]
 
 
+def test_a_failure_for_want_of_prices_is_not_repeated_once_they_are_posted(client):
+    client.store(DEMAND, {hour: demand_kw(hour) for hour in range(-96, 0)})
+    client.decide(state(0))
+    client.site.background.look()
+    assert "Planning failed" in client.decide(state(0))["warnings"][0]
+    client.store(PRICE, {hour: tariff(hour) for hour in range(48)})
+    assert "still being made" in client.decide(state(0))["warnings"][0]
+    client.site.background.look()
+    assert client.decide(state(0))["controller"] == "sddp"
+
+
 def test_the_next_plan_is_made_early_and_again_for_a_new_price_but_not_for_a_reading(client):
     client.store_a_past()
     client.decide(state(5))

@@ -1,4 +1,4 @@
-"""The paper's reference model of one wind site."""
+"""The paper's reference model of one wind asset."""
 
 import warnings
 from dataclasses import dataclass

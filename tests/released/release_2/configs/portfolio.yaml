@@ -62,7 +62,7 @@ uncertainty:
     states: 5
     history: {file: ../data/synthetic_prices.csv, start: 2019-04-08, end: 2019-08-31}
 
-starts: [0.3]  # both wind sites in period 1, as a share of capacity
+starts: [0.3]  # both wind assets in period 1, as a share of capacity
 
 trees:
   single: [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1]
