@@ -31,7 +31,7 @@ def test_a_failure_for_want_of_prices_is_not_repeated_once_they_are_posted(clien
     client.store(DEMAND, {hour: demand_kw(hour) for hour in range(-96, 0)})
     client.decide(state(0))
     client.site.background.look()
-    assert "Planning failed" in client.decide(state(0))["warnings"][0]
+    assert "Planning failed" in client.post("/decide", json=state(0)).json()["warnings"][0]
     client.store(PRICE, {hour: tariff(hour) for hour in range(48)})
     assert "still being made" in client.decide(state(0))["warnings"][0]
     client.site.background.look()
