@@ -1,4 +1,4 @@
-"""A wind or solar site that can be curtailed: equation (9)."""
+"""A wind or solar asset that can be curtailed: equation (9)."""
 
 from typing import ClassVar
 

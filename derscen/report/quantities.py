@@ -71,7 +71,7 @@ _KINDS = {  # singular and plural
     "flexible_loads": ("flexible load", "flexible loads"),
     "generators": ("generator", "generators"),
     "wind": ("wind", "wind assets"),
-    "solar": ("solar", "solar sites"),
+    "solar": ("solar", "solar assets"),
     "vehicles": ("vehicle", "vehicles"),
     "heat_pumps": ("heat pump", "heat pumps"),
     "water_tanks": ("water tank", "water tanks"),
