@@ -34,9 +34,13 @@ def serve(config: Config, folder: ResultsFolder, host: str, port: int) -> None:
             f"--host {host} would let other computers control this site. Set the environment variable "
             f"{TOKEN_VARIABLE} to a long random text, which they must then send, or use 127.0.0.1."
         )
-    lock = FileLock(folder.private_path("serve.lock"), blocking=False)
+    lock = FileLock(folder.private_path("serve.lock"))
     try:
-        with lock, _listening(host, port) as listener, closing(service_for(config, folder)) as site:
+        with (
+            lock.acquire(blocking=False),
+            _listening(host, port) as listener,
+            closing(service_for(config, folder)) as site,
+        ):
             options = uvicorn.Config(
                 app_for(site, token),
                 log_level="warning",

@@ -179,7 +179,8 @@ class _Program:
     def least_cost(self):
         low, high, cost, whole = np.array(self.columns, dtype=float).T
         values, rows, columns = zip(*self.entries, strict=True)
-        matrix = coo_array((values, (rows, columns)), shape=(len(self.limits), len(cost)))
+        # Older SciPy gives HiGHS only 32-bit indices.
+        matrix = coo_array((values, (np.int32(rows), np.int32(columns))), shape=(len(self.limits), len(cost)))
         limits = LinearConstraint(matrix, *np.array(self.limits, dtype=float).T)
         result = milp(
             cost,
