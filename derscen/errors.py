@@ -44,11 +44,6 @@ def as_sentence(cause: str) -> str:
     return cause if cause.endswith((".", "?")) else f"{cause}."
 
 
-def rounded(value: float, digits: int = 4) -> str:
-    """Write a number to a few significant digits, with no exponent even if it is large."""
-    return f"{float(f'{value:.{digits}g}'):,.15g}"
-
-
 def explained(error: BaseException) -> str:
     """Any failure as one line, for a warning."""
     if isinstance(error, MemoryError):

@@ -11,12 +11,12 @@ from derscen.config.operation import FIXED
 from derscen.control.inverters import Inverters
 from derscen.control.own import INVERTER, ORDER_KEYS
 from derscen.control.protocol import Controller, Observation
-from derscen.errors import rounded
 from derscen.live.chargers import connected_powers_kw
 from derscen.model.compiled import CompiledModel
 from derscen.model.dispatch import Dispatch
 from derscen.model.labels import SHED_READING, nested
 from derscen.recursion.orders import CHARGE_KW, DISCHARGE_KW, SAME_POWER, power_range_kw
+from derscen.schema.wording import rounded
 from derscen.simulate.schedule import Schedule, below_reserve
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from derscen.arrays import Floats
-from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel
 from derscen.recursion.orders import SAME_POWER
+from derscen.schema.wording import rounded
 
 
 def connected_powers_kw(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from derscen.errors import rounded
+from derscen.schema.wording import rounded
 
 
 @dataclass(frozen=True)

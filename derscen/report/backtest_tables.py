@@ -9,6 +9,7 @@ from derscen.report.backtest import HINDSIGHT, PASSIVE, SAME_COST, Ranking, Stor
 from derscen.report.dates import month_name, part_months_note
 from derscen.report.quantities import BILL_PARTS, USED_POWER, kind_name, part_name
 from derscen.report.table import Row, Table
+from derscen.report.terms import ONE_CYCLE
 from derscen.schema.wording import counted
 
 _HEDGES = {
@@ -31,7 +32,6 @@ _CONTROLS = {
         "period (control: fixed)."
     ),
 }
-ONE_CYCLE = "One cycle is one full discharge of the batteries' usable capacity."
 _PHYSICAL = {
     "cycles": ("cycles", ONE_CYCLE),
     "curtailed_kwh": (

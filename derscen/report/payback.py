@@ -9,12 +9,11 @@ import pandas as pd
 
 from derscen.figures.colours import BLUE
 from derscen.report.amounts import Amount, digits_for, in_words
-from derscen.report.backtest_tables import ONE_CYCLE
 from derscen.report.dates import dates, month_name, part_months_note
 from derscen.report.graph import FEWEST_POINTS, Graph, Series
 from derscen.report.opening import NO_INTERVAL, KeyFigure, Opening, stored_caveats, unserved_caveats
 from derscen.report.table import Row, Table
-from derscen.report.terms import CONTROLLERS, CONTROLS
+from derscen.report.terms import CONTROLLERS, CONTROLS, ONE_CYCLE
 from derscen.results.artifacts import read_table
 from derscen.results.folder import ResultsFolder
 from derscen.results.freshness import COMPARE

@@ -41,3 +41,4 @@ TRAINING = {
         "the policy is close to optimal."
     ),
 }
+ONE_CYCLE = "One cycle is one full discharge of the batteries' usable capacity."

@@ -46,3 +46,8 @@ def listed(names: list[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """Write a number to a few significant digits, with no exponent even if it is large."""
+    return f"{float(f'{value:.{digits}g}'):,.15g}"

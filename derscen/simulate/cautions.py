@@ -8,10 +8,9 @@ from derscen.clock import iso
 from derscen.config import GivenPrice
 from derscen.data.loading import shedding_warnings
 from derscen.data.scenarios import Scenarios
-from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel, Layout
 from derscen.model.labels import SHED_READING
-from derscen.schema.wording import counted, listed
+from derscen.schema.wording import counted, listed, rounded
 from derscen.simulate.planner import Planner, Refit
 from derscen.simulate.schedule import Schedule, below_reserve
 

@@ -20,12 +20,11 @@ from derscen.control.rule import Passive
 from derscen.control.training import train_window, window_limit_warnings
 from derscen.data.records import Records
 from derscen.data.scenarios import Scenarios
-from derscen.errors import rounded
 from derscen.model.compiled import CompiledModel
 from derscen.model.terminal import Shortfalls
 from derscen.parallel.workers import on_one_thread
 from derscen.results.job import Job
-from derscen.schema.wording import counted
+from derscen.schema.wording import counted, rounded
 from derscen.sddp.archive import to_arrays
 from derscen.seeds import Stream, random_stream
 from derscen.simulate.accounts import Accounts, in_money, like_for_like_cost
