@@ -57,5 +57,5 @@ def _doubt(lead: float, halfwidth: float, *, missed_limits: bool, is_rare: bool 
     elif is_rare:
         doubts.append("a few unusual days can decide that result, so the interval may be too narrow")
     elif lead <= halfwidth:
-        doubts.append("a lead that small could be chance")
+        doubts.append("the lead could be chance")
     return f", though {' and '.join(doubts)}" if doubts else ""

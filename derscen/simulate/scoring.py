@@ -1,6 +1,8 @@
 """Score a backtest's schedules, and lay them out as tables. Each schedule has one path."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -22,13 +24,15 @@ def continuous_summary(accounts: Accounts, clock: Clock) -> pd.DataFrame:
     blocks = clock.months if accounts.has_peak_charge else clock.local_s // DAY_S
     year, passive = YearScale(clock), Payments.of(accounts, PASSIVE, clock)
     savings = [passive.less(Payments.of(accounts, method, clock)) for method in accounts.methods]
-    return summary_table(accounts, blocks, is_daily=not accounts.has_peak_charge).assign(
+    return summary_table(accounts, blocks, "month" if accounts.has_peak_charge else "day").assign(
         yearly_saving=list(map(year.total, savings)),
         yearly_saving_halfwidth=list(map(year.halfwidth, savings)),
     )
 
 
-def summary_table(accounts: Accounts, blocks: Ints, *, is_daily: bool = True) -> pd.DataFrame:
+def summary_table(
+    accounts: Accounts, blocks: Ints, block: Literal["day", "month", "episode"]
+) -> pd.DataFrame:
     """A row for each method. A figure is NaN if it needs a method that was not run.
 
     `blocks` gives the day, month or episode of each period. Intervals are paired by these.
@@ -40,6 +44,7 @@ def summary_table(accounts: Accounts, blocks: Ints, *, is_daily: bool = True) ->
     table = pd.DataFrame(physical.values(), list(physical))
     best = best_method(table.assign(cost=totals), [method for method in BASELINES if method in costs])
 
+    halfwidth = partial(total_halfwidth, are_days=block == "day")
     turnover = np.abs(costs[PASSIVE]).sum()
     can_run_short = bool(table["unserved_kwh"].any())
     unknown = np.full(len(costs[PASSIVE]), np.nan)
@@ -49,19 +54,17 @@ def summary_table(accounts: Accounts, blocks: Ints, *, is_daily: bool = True) ->
         score = share_of(saving.sum(), possible.sum(), turnover)
         row = {"method": method, "cost": paid[method].sum(), "score": score}
         # The interval of a ratio, to first order.
-        row["score_halfwidth"] = share_of(
-            total_halfwidth(saving - score * possible), possible.sum(), turnover
-        )
+        row["score_halfwidth"] = share_of(halfwidth(saving - score * possible), possible.sum(), turnover)
         differences = {
             "saving": saving,
             "over_sddp": costs[method] - costs.get(SDDP, unknown),
             "over_best_baseline": costs[method] - costs[best],
         }
         for name, difference in differences.items():
-            row |= {name: difference.sum(), f"{name}_halfwidth": total_halfwidth(difference)}
+            row |= {name: difference.sum(), f"{name}_halfwidth": halfwidth(difference)}
         row |= {"is_best_baseline": method == best, **physical[method]}
         rival = costs[best] if method != best else costs.get(SDDP, costs[PASSIVE])
-        row["few_days_decide"] = is_daily and few_days_decide(costs[method] - rival, can_run_short)
+        row["few_days_decide"] = block != "month" and few_days_decide(costs[method] - rival, can_run_short)
         row["like_for_like_cost"] = totals[method]
         row["like_for_like_score"] = share_of(
             totals[PASSIVE] - totals[method], totals[PASSIVE] - totals.get(HINDSIGHT, np.nan), turnover

@@ -63,10 +63,11 @@ class YearScale:
         if self.covered_share >= ALL_SEASONS:  # seasons that come round every year are no matter of chance
             angles = 2 * np.pi * np.arange(len(values)) / YEAR_DAYS
             expected = expected * np.column_stack([np.ones(len(values)), np.cos(angles), np.sin(angles)])
-        if paid.peak.any():
+        if is_monthly := paid.peak.any():
             in_month = self._months[:, None] == np.arange(self._months[-1] + 1)
             values, expected = values @ in_month, in_month.T @ expected
-        return total_halfwidth(values - expected @ np.linalg.lstsq(expected, values)[0])
+        residuals = values - expected @ np.linalg.lstsq(expected, values)[0]
+        return total_halfwidth(residuals, are_days=not is_monthly)
 
     @property
     def covered_share(self) -> float:

@@ -26,6 +26,13 @@ def test_a_clock_change_makes_no_part_month():
     assert "31 days in March" in caution
 
 
+def test_the_interval_from_four_weeks_of_commuting_is_that_of_their_noise():
+    year, days = year_of("2021-02-01", 28)
+    runs = 10.0 * (days.day_of_week < 5) + np.random.default_rng(0).normal(0, 1, (50, 28))
+    halfwidths = [year.halfwidth(Payments(saved, 0 * saved)) for saved in runs]
+    assert np.median(halfwidths) == pytest.approx(1.96 * 365 / 28**0.5, rel=0.35)
+
+
 def test_the_interval_of_a_year_holds_the_truth_about_as_often_as_it_says():
     (year, days), rng = year_of("2021-01-01", 365), np.random.default_rng(0)
     usual = 2 + np.cos(2 * np.pi * np.arange(len(days)) / 365)

@@ -77,7 +77,7 @@ def test_the_page_has_local_dates_and_only_panels_with_content(plain_site):
         ({"sddp": 5, "rule": 5}, {}, "were sddp and rule, which tied."),
         ({"sddp": 7, "mine": 5, "rule": 9}, {}, "was mine: it saved 4.00 ± 1.00 GBP against rule"),
         ({"sddp": -9000, "rule": -7000}, {}, "it earned 2,000 ± 1 GBP more than rule"),
-        ({"sddp": 5, "rule": 5.5}, {}, "though a lead that small could be chance."),
+        ({"sddp": 5, "rule": 5.5}, {}, "though the lead could be chance."),
         (
             {"sddp": 5, "rule": 8},
             {"halfwidth": np.nan},

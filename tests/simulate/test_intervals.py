@@ -33,6 +33,27 @@ def test_the_width_for_independent_values_nears_students_as_they_grow_many(count
     assert 0.9 < np.median([total_halfwidth(values) for values in runs] / students) < most_ratio
 
 
+@pytest.mark.parametrize("days", [14, 17, 30])
+@pytest.mark.parametrize("persistence", [0, 0.8])
+@pytest.mark.parametrize("weekday_extra", [0, 2, 10])
+def test_intervals_of_days_cover_whichever_weekday_comes_first(days, persistence, weekday_extra):
+    is_weekday = np.add.outer(np.arange(RUNS // 2), np.arange(days)) % 7 < 5
+    runs = noise(days, persistence, RUNS // 2) + weekday_extra * (is_weekday - 5 / 7)
+    assert np.mean([abs(each.sum()) <= total_halfwidth(each, are_days=True) for each in runs]) >= 0.89
+
+
+@pytest.mark.parametrize("weekday_extra", [0, 10])
+def test_a_weekly_routine_is_not_taken_for_chance(weekday_extra):
+    runs = noise(28)[:50] + weekday_extra * (np.arange(28) % 7 < 5)
+    exact = 1.96 * 28**0.5
+    assert 0.9 < np.median([total_halfwidth(each, are_days=True) for each in runs]) / exact < 1.35
+
+
+def test_one_week_shows_no_routine():
+    week = np.array([10, 11, 9, 10, 11, 0, 1.0])
+    assert total_halfwidth(week, are_days=True) == total_halfwidth(week)
+
+
 def test_series_with_no_spread_to_measure():
     assert total_halfwidth(np.full(9, 0.1)) == 0 and not few_days_decide(np.full(9, 0.1), False)
     assert np.isnan([total_halfwidth(np.ones(1)), total_halfwidth(np.array([1, np.nan, 2]))]).all()

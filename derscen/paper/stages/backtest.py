@@ -189,7 +189,7 @@ def _tables(
     )
     months = model.clock.over(records.times).months[steps]
     return {
-        "summary": summary_table(Accounts.of(model, schedules), blocks).assign(
+        "summary": summary_table(Accounts.of(model, schedules), blocks, "episode").assign(
             episodes=len(numbers),
             violated_episodes=[each.violated_paths for each in by_method.values()],
             skipped_episodes=records.skipped_count,
