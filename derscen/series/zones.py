@@ -195,14 +195,17 @@ def require_no_clock_change(wall_s: pd.Series) -> None:
     step_s = commonest(np.diff(distinct_s))
     hole_starts_s = distinct_s[:-1][np.diff(distinct_s) == step_s + HOUR_S] + step_s
     repeats_s = distinct_s[counts > 1]
+    fitting: dict[tuple[str, int], list[str]] = {}  # zones that are hours apart may share a clock change
     for zone in COMMON_ZONES:
         skipped_s = hole_starts_s[_both_readings(hole_starts_s, zone)[2]]
         earlier_s, later_s, _ = _both_readings(repeats_s, zone)
         for verb, times_s in (("skip", skipped_s), ("repeat", repeats_s[earlier_s != later_s])):
             if len(times_s):
-                line = wall_s[wall_s >= times_s[0]].idxmin()
-                cause = (
-                    f"states no time zone, but near line {line} its times {verb} the hour at "
-                    f"{spell_time(times_s[0])}, as the clocks of {zone} do"
-                )
-                raise FileFault(cause, "timezone", f"to the file's zone, such as {zone}")
+                fitting.setdefault((verb, times_s[0]), []).append(zone)
+    if fitting:
+        (verb, time_s), names = next(iter(fitting.items()))
+        cause = (
+            f"states no time zone, but near line {wall_s[wall_s >= time_s].idxmin()} its times {verb} the "
+            f"hour at {spell_time(time_s)}, as local clocks do"
+        )
+        raise FileFault(cause, "timezone", f"to the zone where it was recorded, such as {' or '.join(names)}")

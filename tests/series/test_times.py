@@ -77,6 +77,7 @@ def test_an_unclear_date_order_is_asked_for(source):
         (["2021-02-28 00:00 XYZ", "2021-02-28 01:00 XYZ"], None, "line 2: 'XYZ'"),
         ([f"2021-03-28 0{hour}:00" for hour in (0, 1, 3, 4)], None, "skip the hour.*--timezone"),
         ([f"2021-10-31 0{hour}:00" for hour in (0, 1, 1, 2)], None, "repeat the hour.*Europe/London"),
+        ([f"2021-11-07 0{hour}:00" for hour in (0, 1, 1, 2)], None, "New_York or .*Denver or .*Los_Angeles"),
         (["2021-02-28 00:00", "2021-02-28 01:00"], "Mars/Olympus", "not a known time zone"),
     ],
 )
