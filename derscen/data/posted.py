@@ -18,6 +18,7 @@ from derscen.series.units import TEMPERATURES, Unit, named_unit
 LONGEST_READING_S, LONGEST_VALUE_S = HOUR_S, DAY_S  # of a history, and of any other series
 LATENESS_S = 60  # by which a sender's timer may stretch those
 LOWEST_SHARE, HIGHEST_SHARE = -0.05, 1.1  # of a power's largest value, and of a capacity
+LEAST_COMPARED, STEADY_RATIO = 12, 1.25  # periods; and a ratio well short of the least slip of a unit, 2
 
 
 class Stored(NamedTuple):
@@ -102,6 +103,19 @@ def posted_unit(config: Config, key: str) -> Unit:
             f"{key}.unit: {shown(spec.unit)} does not suit this series. Use one such as {default.name}."
         )
     return unit
+
+
+def unit_slip_warnings(config: Config, key: str, ratios: Floats) -> tuple[str, ...]:
+    """`ratios` are those of posted values to the values of the file that they replace."""
+    if len(ratios := ratios[ratios > 0]) < LEAST_COMPARED:
+        return ()
+    low, usual, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+    if high > STEADY_RATIO * low or 1 / STEADY_RATIO < usual < STEADY_RATIO:
+        return ()
+    return (
+        f"{key}: the posted values are about {usual:.3g} times the file's values that they replace. They "
+        f"were read in {posted_unit(config, key).name}. If they are in another unit, set the series' `unit`.",
+    )
 
 
 def _spans(

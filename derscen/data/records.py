@@ -12,7 +12,7 @@ from derscen.assets.uncertain import UncertainSeries
 from derscen.clock import DAY_S, HOUR_S, Clock, iso, seconds_of_day
 from derscen.config import Config, FittedModel, SeriesSpec
 from derscen.data.loading import Loaded, export_warnings, gather, load_series
-from derscen.data.posted import stored_values
+from derscen.data.posted import stored_values, unit_slip_warnings
 from derscen.data.scenarios import Scenarios
 from derscen.data.series_record import Issues, Record, times_of
 from derscen.data.timeline import Timeline, end_s
@@ -167,17 +167,19 @@ def _require_to_cover(record: Record, backtest: Clock) -> None:
 def _with_stored(config: Config, key: str, origin: Clock, own: Series | None) -> Series:
     """Join a series' file and its values in the store. Posted ones replace the file's; readings do not."""
     spec, stored = config.series()[key], stored_values(config, key, origin)
-    by_period = stored.measured
+    by_period, slips = stored.measured, tuple[str, ...]()
     if own:
         first, known = origin.index_of(int(own.values.index[0].timestamp())), own.values.notna().to_numpy()
-        by_period |= zip((first + np.flatnonzero(known)).tolist(), own.values[known].tolist(), strict=True)
+        filed = dict(zip((first + np.flatnonzero(known)).tolist(), own.values[known].tolist(), strict=True))
+        ratios = [value / filed[period] for period, value in stored.posted.items() if filed.get(period)]
+        by_period, slips = by_period | filed, unit_slip_warnings(config, key, np.array(ratios))
     by_period = (by_period | stored.posted) or {0: np.nan}
     first = min(by_period)
     values = np.full(max(by_period) + 1 - first, np.nan)
     values[np.array(list(by_period)) - first] = list(by_period.values())
     blank = own or Series(pd.Series(), spec.timezone or config.horizon.timezone, False, ())
     series = pd.Series(values, times_of(origin.part(first, first + len(values))), name=spec.label)
-    return replace(blank, values=series, warnings=(*blank.warnings, *stored.warnings))
+    return replace(blank, values=series, warnings=(*blank.warnings, *stored.warnings, *slips))
 
 
 def _record(key: str, spec: SeriesSpec, series: Series, origin: Clock) -> Record:

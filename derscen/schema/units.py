@@ -19,7 +19,7 @@ DEFAULT_CURRENCY = "GBP"
 _AMOUNT = re.compile(r"([-+]?)([£€$]?) ?([-+]?[\d.][\d._]*(?:[eE][-+]?\d+)?) ?([^\d,:.\s].*)")
 _LONGEST_AMOUNT = 100
 _NUMBER_FIXES = {
-    r"[-+]?[\d.,]+\s*%": "A percentage suits only a share. Write the amount itself",
+    r"[-+]?[\d.,]+\s*%": "A percentage suits only a share. Write the amount itself, in the key's unit",
     r"[-+£€$]*[\d.]+(,[\d.]+)+\D*": "Write decimals with a point (0.15), no thousands marks, "
     "and a space after each comma of a list",
     r"\d+:\d+(:\d+)?": "Write hours as a decimal: 1.5 for 1:30",

@@ -1,6 +1,7 @@
 """Read the values that are posted to a series."""
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -69,6 +70,8 @@ def _value(given: Any) -> float:
     )
     if is_unread:
         return math.nan
+    if isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+ ?[^\d\s.,:]+", given.strip()):
+        raise ValueError(f"{shown(given)} is not a number. Post the number alone, and set the series' `unit`")
     if abs(value := finite_number(given)) > LARGEST_VALUE:
         raise ValueError(f"{shown(given)} is too large to be a measurement. Check the sensor")
     return float(value)

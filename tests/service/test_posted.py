@@ -66,6 +66,23 @@ def test_posts_replace_a_files_values_and_readings_only_continue_it(serve, tmp_p
     np.testing.assert_allclose(loaded(client, DEMAND, 8)[0], [1, 1, 2, 1, 3, 2, 3, NAN])
 
 
+@pytest.mark.parametrize(
+    ("unit", "posted", "warning"),
+    [
+        (None, [1] * 24, "about 0.5 times"),
+        (None, [0.5, 1.5] * 12, None),
+        (None, [2] * 24, None),
+        ("kWh", [1] * 24, None),
+    ],
+)
+def test_posts_that_are_a_steady_multiple_of_the_file_are_warned_of(serve, tmp_path, unit, posted, warning):
+    (tmp_path / "meter.csv").write_text("time,kWh\n" + "".join(f"{at(step / 2)},1\n" for step in range(24)))
+    client = serve(SITE | {f"{DEMAND}.file": str(tmp_path / "meter.csv"), f"{DEMAND}.unit": unit})
+    client.store(DEMAND, {step / 2: value for step, value in enumerate(posted)})
+    slips = [each for each in loaded(client, DEMAND, 1)[1] if "`unit`" in each]
+    assert [warning in each for each in slips] == ([True] if warning else [])
+
+
 def test_a_loggers_code_is_stored_but_not_used(serve):
     client = serve(SITE | {f"{DEMAND}.unit": "W"})
     client.store(DEMAND, {step / 2: 500 for step in range(20)} | {0.5: 65535})

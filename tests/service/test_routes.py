@@ -30,6 +30,11 @@ def test_posts_replace_values_and_say_what_they_left_out(client):
     assert client.stored(PRICE, POSTED) == {0: 0.1, 1: 0.3}
 
 
+def test_a_posted_value_with_a_unit_is_told_where_the_unit_goes(client):
+    response = client.post(f"/series/{PRICE}", json={at(0): "25 p/kWh"})
+    assert response.status_code == 400 and "set the series' `unit`" in response.json()["problems"][0]
+
+
 def test_one_malformed_value_refuses_the_whole_post(client):
     response = client.post(f"/series/{PRICE}", json={at(0): 0.1, at(1): "dear"})
     assert response.status_code == 400 and "'dear' is not a number" in response.json()["problems"][0]
