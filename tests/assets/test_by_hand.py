@@ -290,7 +290,7 @@ def battery(**changes):
         (house(cop={"timetable": [{"from": "06:00", "to": "06:00", "value": 3}]}), "the entry begins"),
         (house(capacity_kwh_per_c=0), "is too small"),
         (house(outdoor_c=-300), "outdoor_c: -300 is too small"),
-        (house(initial_c=-300), "initial_c: -300"),
+        (house(initial_c=-300.5), "initial_c: -300.5 is too small"),
         (battery(round_trip_efficiency=0.9, charge_efficiency=0.9), "round_trip_efficiency is given too"),
         (battery(charge_kw=1, discharge_kw=1), "are both given"),
         (battery(power_kw=None, charge_kw=1), "power_kw: missing"),
